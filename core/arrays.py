@@ -1,0 +1,93 @@
+"""Read-only arrays, and bundles of orders stored flat."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+Scalar = TypeVar("Scalar", bound=np.generic)
+
+
+def read_only(array: NDArray[Scalar]) -> NDArray[Scalar]:
+    """Lock an array against writes, in place."""
+    array.setflags(write=False)
+    return array
+
+
+def offsets_of(counts: Ints | Sequence[int]) -> Ints:
+    """Where each group starts, and where the last ends, given the size of each."""
+    offsets = np.zeros(len(counts) + 1, dtype=np.int64)
+    np.cumsum(counts, out=offsets[1:])
+    return offsets
+
+
+class Frozen:
+    """Base of frozen dataclasses whose arrays are read-only, also after unpickling."""
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class Bundles(Frozen):
+    """Non-empty bundles. Bundle `k` holds the order indices `items[offsets[k]:offsets[k + 1]]`."""
+
+    offsets: Ints
+    items: NDArray[np.int32]
+
+    @classmethod
+    def of(cls, bundles: Sequence[Sequence[int]]) -> Bundles:
+        """Flatten lists of order indices."""
+        items = np.array([order for bundle in bundles for order in bundle], dtype=np.int32)
+        return cls(offsets_of([len(bundle) for bundle in bundles]), items)
+
+    @classmethod
+    def join(cls, parts: Iterable[Bundles]) -> Bundles:
+        """The bundles of one or more parts, in turn."""
+        parts = list(parts)
+        return cls(
+            offsets_of(np.concatenate([part.sizes for part in parts])),
+            np.concatenate([part.items for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, index: int) -> NDArray[np.int32]:
+        return self.items[self.offsets[index] : self.offsets[index + 1]]
+
+    @property
+    def sizes(self) -> Ints:
+        """The number of orders in each bundle."""
+        return self.offsets[1:] - self.offsets[:-1]
+
+    def take(self, rows: Ints) -> Bundles:
+        """A copy of the bundles at `rows`."""
+        begins = self.offsets[rows]
+        sizes = self.offsets[rows + 1] - begins
+        offsets = offsets_of(sizes)
+        shift = np.repeat(begins - offsets[:-1], sizes)
+        return Bundles(offsets, self.items[shift + np.arange(offsets[-1])])
+
+    def between(self, begin: int, end: int) -> Bundles:
+        """A copy of the bundles from `begin` up to `end`."""
+        offsets = self.offsets[begin : end + 1]
+        return Bundles(offsets - offsets[0], self.items[offsets[0] : offsets[-1]].copy())
+
+    def sums(self, values: Ints) -> Ints:
+        """For each bundle, the sum of its orders' `values`."""
+        if not len(self):
+            return np.zeros(0, dtype=np.int64)
+        return np.asarray(np.add.reduceat(values[self.items], self.offsets[:-1]))

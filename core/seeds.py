@@ -1,0 +1,38 @@
+"""Random streams named by their purpose, and the tie-breaking priority of carriers."""
+
+from functools import lru_cache
+from hashlib import blake2b
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def derive(*labels: int | str) -> int:
+    """A 64-bit seed that depends on the labels alone, such as (seed, replication, "orders")."""
+    text = "".join(f"{len(str(label))}:{label}" for label in labels)
+    return int.from_bytes(blake2b(text.encode(errors="surrogatepass"), digest_size=8).digest())
+
+
+def stream(*labels: int | str) -> np.random.Generator:
+    """The random stream that the labels name. No other stream's use affects it."""
+    return np.random.default_rng(derive(*labels))
+
+
+@lru_cache(maxsize=16)
+def id_keys(ids: tuple[str, ...]) -> NDArray[np.uint64]:
+    """A fixed 64-bit hash of each id."""
+    keys = np.array([derive(name) for name in ids], dtype=np.uint64)
+    keys.flags.writeable = False
+    return keys
+
+
+def mix(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """Scramble keys one to one, with the output function of SplitMix64."""
+    keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    keys = (keys ^ (keys >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return keys ^ (keys >> np.uint64(31))
+
+
+def priorities(carriers: tuple[str, ...], seed: int) -> NDArray[np.uint64]:
+    """Each carrier's priority, from its id and the seed alone. The larger one wins a tie."""
+    return mix(id_keys(carriers) ^ np.uint64(derive(seed, "priority")))

@@ -1,0 +1,1 @@
+"""Plain, slow formulations that the fast code is tested and timed against."""
