@@ -1,0 +1,103 @@
+"""The core-selecting rule of Day and Cramton (2012), by constraint generation."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from crowdbid.arrays import Bundles, Floats, Ints
+from crowdbid.bids import Bids
+from crowdbid.mechanisms.optimal import Optimum, SolverSettings
+from crowdbid.mechanisms.protocol import Clearing, Counterfactual, Replays, WarmMechanism
+from crowdbid.mechanisms.solver.projection import Projection
+from crowdbid.mechanisms.solver.rivals import Rivals, reported
+from crowdbid.mechanisms.vcg import outcome_with, vcg_premiums
+from crowdbid.money import TICKS
+from crowdbid.outcome import Outcome
+
+
+class Core(SolverSettings, WarmMechanism):
+    """The optimal allocation; of the core payments with the largest total, those nearest to VCG's
+    (Day and Cramton 2012). No group of carriers could offer the platform a better deal. Efficient
+    at the bids and individually rational, but not strategy-proof.
+
+    `backend` is "fast" or "scip". `time_limit` is the seconds that any one solve may take.
+    """
+
+    def open(self, bids: Bids) -> Clearing:
+        """The warm state of one auction."""
+        return _Clearing(bids, self)
+
+
+def core_premiums(optimum: Optimum) -> Ints:
+    """What each winner is paid above its bid, in ticks, rounded down so as to stay in the core.
+
+    A coalition blocks if it saves more on its own than the platform and its members now keep. So
+    the winners outside it may share at most W less that saving.
+    """
+    packing, premiums = optimum.packing, vcg_premiums(optimum)
+    winners = optimum.bids.owners[optimum.winning_rows()]
+    savings = packing.values * packing.unit
+    by_carrier = np.zeros(len(optimum.bids.carriers), dtype=np.int64)
+    nearest = None
+    # With one premium or none, VCG's payments are in the core.
+    while np.count_nonzero(premiums) > 1 or nearest:
+        by_carrier[winners] = premiums
+        kept = optimum.saving() - int(premiums.sum())
+        offer = optimum.solve(savings - by_carrier[packing.owners], kept, unit=1)
+        limit = optimum.saving() - int(savings[offer.columns].sum())
+        # Only after a time limit can an allocation beat the winners', and then there is no core.
+        if offer.value <= kept or limit < 0 or premiums.min() < 0:
+            break
+        nearest = nearest or _largest_nearest(premiums.tolist())
+        outside = ~np.isin(winners, packing.owners[offer.columns])
+        nearest.constrain([outside.astype(int).tolist()], [limit])
+        premiums = (nearest.point // 1).astype(np.int64)
+    return premiums
+
+
+def _largest_nearest(vcg: list[int]) -> Projection:
+    """A projection that maximises the total first, and then comes nearest to `vcg`.
+
+    Moving the target far enough along (1, ..., 1) does both at once. The distance needed is the
+    total's Lagrange multiplier, which Cramer's rule and Hadamard's inequality keep under `far`.
+    """
+    count = len(vcg)
+    far = (sum(vcg) + 1) * count**count
+    nearest = Projection([premium + far for premium in vcg])
+    identity = np.eye(count, dtype=int)
+    nearest.constrain(np.vstack([identity, -identity]).tolist(), vcg + [0] * count)
+    return nearest
+
+
+class _Clearing(Clearing):
+    def __init__(self, bids: Bids, settings: SolverSettings) -> None:
+        self.bids = bids
+        self._settings = settings
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        optimum = Optimum(self.bids, self._settings)
+        return outcome_with(optimum, core_premiums(optimum))
+
+    @cached_property
+    def _optimum(self) -> Optimum:
+        """Apart from the outcome's, so that earlier replays cannot sway which coalitions it meets."""
+        return Optimum(self.bids, self._settings)
+
+    def counterfactual(self, carrier: int, bundles: Bundles) -> Counterfactual:
+        rivals = Rivals(self._optimum, carrier, bundles)
+
+        def replay(reports: Floats) -> Replays:
+            won, prices, surplus = rivals.awards(reports)
+            payments, exact = prices / TICKS, self._optimum.exact
+            # A core premium lies between 0 and the surplus, so only a surplus needs the full rule.
+            for k in surplus.nonzero()[0]:
+                bids, _ = reported(self.bids, carrier, bundles, reports[k])
+                outcome = _Clearing(bids, self._settings).outcome
+                payments[k] = outcome.payments[carrier]
+                exact &= outcome.exact
+            return Replays(won, payments, exact)
+
+        return replay

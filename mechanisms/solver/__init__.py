@@ -1,0 +1,1 @@
+"""Exact winner determination: the problem, two engines for it, and the tie rule."""

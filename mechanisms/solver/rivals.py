@@ -1,0 +1,84 @@
+"""One carrier against fixed rivals: what the optimal allocation gives it for any report."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from crowdbid.arrays import Bundles, Floats, Ints
+from crowdbid.bids import Bids
+from crowdbid.mechanisms.optimal import Optimum
+from crowdbid.money import to_ticks
+
+
+class Awards(NamedTuple):
+    """For each report: the bundle won or -1, its price, and W - W_without_i. Money is in ticks."""
+
+    won: Ints
+    prices: Ints
+    surplus: Ints
+
+
+def reported(bids: Bids, carrier: int, bundles: Bundles, report: Floats) -> tuple[Bids, Ints]:
+    """The bids with one carrier's report in place, and the bundles that the report offers."""
+    sent = np.flatnonzero(np.isfinite(report))
+    return bids.with_report(carrier, bundles.take(sent), report[sent]), sent
+
+
+class Rivals:
+    """Answers reports from each bundle's threshold, which no report changes.
+
+    A bundle's threshold is the saving that the rivals lose when its orders are taken from them.
+    The carrier wins the bundle whose saving most exceeds its threshold. Thresholds start as lower
+    bounds, and one is solved for only when it may decide a report.
+    """
+
+    def __init__(self, optimum: Optimum, carrier: int, bundles: Bundles) -> None:
+        self._optimum, self._carrier, self._bundles = optimum, carrier, bundles
+        self._absent = frozenset([carrier])
+        self.fees = bundles.sums(to_ticks(optimum.bids.fees))
+        self._thresholds = np.zeros(len(bundles), dtype=np.int64)
+        self._known = np.zeros(len(bundles), dtype=np.bool_)
+        self._ties: dict[bytes, int] = {}
+
+    def awards(self, reports: Floats) -> Awards:
+        """The result of each row of a (K, bundles) array of prices."""
+        count = len(reports)
+        prices = to_ticks(np.where(np.isfinite(reports), reports, 0.0))
+        savings = np.where(np.isfinite(reports), self.fees - prices, 0)
+        savings[savings <= 0] = -1
+        if not (savings > 0).any():
+            return Awards(np.full(count, -1), *np.zeros((2, count), dtype=np.int64))
+        while True:
+            margins = savings - self._thresholds
+            surplus = np.maximum(margins.max(axis=1), 0)
+            best = margins == surplus[:, None]
+            doubtful = (best.any(axis=0) & ~self._known).nonzero()[0]
+            if not len(doubtful):
+                break
+            self._solve(int(doubtful[0]))
+        options = best.sum(axis=1)
+        won = np.where(options > 0, best.argmax(axis=1), -1)
+        for k in (options + (surplus == 0) > 1).nonzero()[0]:
+            key = best[k].tobytes() + bytes([bool(surplus[k])])
+            if key not in self._ties:
+                self._ties[key] = self._break_tie(np.where(best[k], reports[k], np.inf))
+            won[k] = self._ties[key]
+        return Awards(won, np.where(won >= 0, prices[np.arange(count), won], 0), surplus)
+
+    def _solve(self, bundle: int) -> None:
+        optimum, packing = self._optimum, self._optimum.packing
+        values = optimum.values(self._absent)
+        values[packing.touching(self._bundles[bundle].astype(np.int64))] = 0
+        left = optimum.solve(values).value * packing.unit
+        self._thresholds[bundle] = optimum.saving(self._absent) - left
+        self._known[bundle] = True
+
+    def _break_tie(self, report: Floats) -> int:
+        bids, sent = reported(self._optimum.bids, self._carrier, self._bundles, report)
+        changed = Optimum(bids, self._optimum.settings)
+        rows = changed.winning_rows()
+        self._optimum.exact &= changed.exact
+        own = rows[bids.owners[rows] == self._carrier] - bids.starts[self._carrier]
+        return int(sent[own[0]]) if len(own) else -1

@@ -1,0 +1,68 @@
+"""The engine that gives each problem to SCIP whole."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from crowdbid.arrays import Ints
+from crowdbid.errors import CrowdbidError
+from crowdbid.mechanisms.solver.packing import NOTHING, Packing, Solution
+
+LARGEST_COEFFICIENT = 2.0**30
+"""Larger values are scaled down, since SCIP's tolerances on the objective are absolute."""
+
+
+class ScipEngine:
+    """A fresh SCIP model for each solve."""
+
+    def __init__(self, packing: Packing) -> None:
+        self._packing = packing
+
+    def solve(self, values: Ints, floor: int, deadline: float) -> Solution:
+        """See `Engine.solve`."""
+        columns = np.flatnonzero(values > 0)
+        if not len(columns):
+            return Solution(NOTHING, 0, 0)
+        scale = 2.0 ** max(0, math.ceil(math.log2(values.max() / LARGEST_COEFFICIENT)))
+        model, variables = self._model(columns, (values[columns] / scale).tolist())
+        if deadline < math.inf:
+            model.setParam("limits/time", min(max(deadline - time.monotonic(), 0.0), 1e20))
+        model.optimize()
+        status = model.getStatus()
+        if status == "userinterrupt":
+            raise KeyboardInterrupt
+        if status not in ("optimal", "timelimit"):
+            raise CrowdbidError(f"SCIP stopped with the status {status!r} on a valid auction.")
+        chosen = NOTHING
+        if model.getNSols():
+            best = model.getBestSol()
+            chosen = columns[[best[variable] > 0.5 for variable in variables]]
+        covered = self._packing.covered(chosen)
+        if len(np.unique(covered)) < len(covered):
+            raise CrowdbidError("SCIP returned an allocation that uses an order or carrier twice.")
+        value = int(values[chosen].sum())
+        if status == "optimal":
+            return Solution(chosen, value, value)
+        bound = min(math.ceil(model.getDualbound() * scale), self._packing.simple_bound(values))
+        return Solution(chosen, value, max(value, bound))
+
+    def _model(self, columns: Ints, objective: list[float]) -> tuple[Any, list[Any]]:
+        from pyscipopt import Model, quicksum
+
+        model = Model()
+        model.hideOutput()
+        model.setMaximize()
+        variables = [model.addVar(vtype="B", obj=value) for value in objective]
+        members: list[list[Any]] = [[] for _ in range(self._packing.height)]
+        offsets, rows = self._packing.offsets.tolist(), self._packing.rows.tolist()
+        for column, variable in zip(columns.tolist(), variables, strict=True):
+            for row in rows[offsets[column] : offsets[column + 1]]:
+                members[row].append(variable)
+        for rivals in members:
+            if len(rivals) > 1:
+                model.addCons(quicksum(rivals) <= 1)
+        return model, variables

@@ -1,0 +1,66 @@
+"""The tie rule: among optimal allocations, carriers choose in order of priority.
+
+Each takes the first of its bids, in canonical order, that some optimal allocation has together
+with all earlier choices, and loses only if there is none. Every question is put to the engine as a
+change of one unit in some values, so both engines give the same answer.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crowdbid.arrays import Ints
+from crowdbid.mechanisms.solver.packing import Engine, Packing
+
+
+def break_ties(
+    packing: Packing,
+    engine: Engine,
+    values: Ints,
+    optimum: Ints,
+    priority: NDArray[np.uint64],
+    deadline: float,
+) -> tuple[Ints, bool]:
+    """The columns that the rule picks, given any `optimum`, and whether it ended in time."""
+    certain = optimum
+    while len(certain):
+        # With a unit off each, only an allocation that lacks one of them can come out ahead.
+        lowered = values.copy()
+        lowered[certain] -= 1
+        floor = int(lowered[optimum].sum())
+        found = engine.solve(lowered, floor, deadline)
+        if found.value <= floor:
+            if found.bound > floor:
+                return optimum, False
+            break
+        certain = np.intersect1d(certain, found.columns, assume_unique=True)
+    if len(certain) == len(optimum):
+        return optimum, True
+
+    settled = certain.tolist()
+    values = np.where(packing.touching(packing.covered(certain)), 0, values)
+    rest = np.setdiff1d(optimum, certain, assume_unique=True)
+    for carrier in np.argsort(~priority, kind="stable").tolist():
+        begin, end = packing.starts[carrier : carrier + 2]
+        untried = begin + np.flatnonzero(values[begin:end] > 0)
+        held = rest[packing.owners[rest] == carrier]
+        while len(untried := untried[untried < held[0]] if len(held) else untried):
+            tried = untried[: (len(untried) + 1) // 2] if len(held) else untried
+            raised = values.copy()
+            raised[tried] += 1
+            floor = int(values[rest].sum())
+            found = engine.solve(raised, floor, deadline)
+            if found.value > floor:
+                rest = found.columns
+                held = rest[packing.owners[rest] == carrier]
+            elif found.bound > floor:
+                return np.sort(np.append(rest, settled).astype(np.int64)), False
+            else:
+                untried = untried[len(tried) :]
+        values[begin:end] = 0
+        if len(held):
+            settled.append(held[0])
+            values[packing.touching(packing.covered(held))] = 0
+            rest = rest[rest != held[0]]
+    return np.sort(np.array(settled, dtype=np.int64)), True
