@@ -1,0 +1,27 @@
+"""The largest inputs that are served. Each is far above real use, and keeps memory near 2 GB."""
+
+from crowdbid.errors import InputError
+
+MAX_FILE_BYTES = 200_000_000
+MAX_ORDERS = 100_000
+MAX_CARRIERS = 100_000
+MAX_ROUTES = 1_000_000
+MAX_BIDS = 10_000_000
+
+MAX_PLACES = 5_000
+"""Places in a travel-time table, and zones of a road network: their times are held dense."""
+
+MAX_ROUTED_BUNDLE = 10
+"""Orders in a bundle that is routed. The dynamic program has 3 ** size states."""
+
+MAX_LEVEL = 10_000_000
+"""Candidate bundles of one size on one route. They are counted before any is routed."""
+
+MAX_STEPS = 1_500_000_000
+"""Elementary steps of bundle construction for one market. Steps, unlike seconds, are repeatable."""
+
+
+def at_most(count: int, limit: int, what: str, mend: str) -> None:
+    """Refuse a `count` of `what` that passes its limit."""
+    if count > limit:
+        raise InputError(f"{count:,} {what} are more than the limit of {limit:,}. {mend}")

@@ -1,0 +1,114 @@
+"""Fees and carriers' preferences, drawn from the settings for sources that have none.
+
+Each quantity has a stream of its own and takes one number an order or carrier from it, so a larger
+market begins with the smaller one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from crowdbid.arrays import Floats, Ints
+from crowdbid.errors import InputError
+from crowdbid.scenarios import limits
+from crowdbid.scenarios.scenario import Moment
+from crowdbid.scenarios.settings import ScenarioSettings
+from crowdbid.scenarios.trips import Orders, Routes, Travel
+
+GENERATED = 30
+"""Carriers, and orders, in a generated market unless the settings say otherwise."""
+
+FEE_KEYS = ("fee_base", "fee_per_minute", "fee_spread", "fare_ratio")
+CARRIER_KEYS = (
+    "value_of_time",
+    "value_of_time_spread",
+    "detour_tolerance",
+    "detour_tolerance_spread",
+    "capacity",
+    "max_orders",
+)
+
+
+def accept(settings: ScenarioSettings, kind: str, keys: Iterable[str]) -> None:
+    """Refuse a setting that differs from its default and is not among the `keys` of this source."""
+    used = {"source", "carriers", "orders", "redraw", *keys}
+    default = ScenarioSettings()
+    if idle := [
+        key for key, value in settings if key not in used and value != getattr(default, key)
+    ]:
+        names = ", ".join(f"scenario.{key}" for key in idle)
+        raise InputError(
+            f"{names} would have no effect on {kind}. Remove {'them' if idle[1:] else 'it'}. "
+            f"This source takes: {', '.join(key for key, _ in settings if key in used)}."
+        )
+
+
+@lru_cache(maxsize=16)
+def numbered(prefix: str, count: int) -> tuple[str, ...]:
+    """Ids such as o1, o2, and so on."""
+    return tuple(f"{prefix}{number}" for number in range(1, count + 1))
+
+
+def generated_ids(settings: ScenarioSettings) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The ids of a generated market's carriers, and of its orders."""
+    carriers, orders = (GENERATED if n is None else n for n in (settings.carriers, settings.orders))
+    limits.at_most(carriers, limits.MAX_CARRIERS, "carriers", "Lower scenario.carriers.")
+    limits.at_most(orders, limits.MAX_ORDERS, "orders", "Lower scenario.orders.")
+    routes = max(carriers, 1) * settings.routes
+    limits.at_most(routes, limits.MAX_ROUTES, "routes", "Lower scenario.routes.")
+    return numbered("c", carriers), numbered("o", orders)
+
+
+def draw_orders(
+    settings: ScenarioSettings,
+    moment: Moment,
+    ids: tuple[str, ...],
+    travel: Travel,
+    stops: Ints,
+    speed: float = 1.0,
+) -> Orders:
+    """Price the orders whose pickups and drop-offs are `stops`, of shape (orders, 2)."""
+    pickups, dropoffs = stops.T
+    mean = settings.fee_base + settings.fee_per_minute * travel.minutes(pickups, dropoffs, speed)
+    fees = mean * _factors(moment.orders("fee"), settings.fee_spread, len(ids))
+    return Orders(ids, pickups, dropoffs, fees, fees * settings.fare_ratio)
+
+
+def draw_routes(
+    settings: ScenarioSettings,
+    moment: Moment,
+    ids: tuple[str, ...],
+    travel: Travel,
+    ends: Ints,
+    speed: float = 1.0,
+    tolerance: float = 7.0,
+) -> Routes:
+    """Routes from `ends`, of shape (carriers, 1 + routes): an origin, then the destinations.
+
+    `tolerance` is the source's default for `detour_tolerance`.
+    """
+    each = ends.shape[1] - 1
+    origins, destinations = np.repeat(ends[:, 0], each), ends[:, 1:].ravel()
+    if settings.detour_tolerance is not None:
+        tolerance = settings.detour_tolerance
+    patience = _factors(moment.carriers("tolerance"), settings.detour_tolerance_spread, len(ids))
+    wealth = _factors(moment.carriers("value"), settings.value_of_time_spread, len(ids))
+    return Routes(
+        carriers=ids,
+        starts=np.arange(len(ids) + 1) * each,
+        origins=origins,
+        destinations=destinations,
+        capacities=np.full(len(origins), min(settings.capacity, limits.MAX_ORDERS)),
+        max_orders=np.full(len(origins), min(settings.max_orders, limits.MAX_ORDERS)),
+        speeds=np.full(len(origins), speed),
+        baselines=travel.minutes(origins, destinations, speed),
+        tolerances=np.repeat(tolerance * patience, each),
+        values_of_time=np.repeat(settings.value_of_time * wealth, each),
+    )
+
+
+def _factors(rng: np.random.Generator, spread: float, count: int) -> Floats:
+    return rng.uniform(1 - spread, 1 + spread, count)

@@ -1,0 +1,108 @@
+"""Scenarios whose files list the orders and carriers. A round takes them all, or a sample."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from crowdbid.arrays import Bundles, Ints
+from crowdbid.errors import InputError
+from crowdbid.market import Market
+from crowdbid.scenarios.scenario import Draw, Moment, Scenario
+from crowdbid.scenarios.trips import Trips
+
+log = logging.getLogger("crowdbid")
+
+
+def sample(rng: np.random.Generator, pool: int, count: int | None) -> Ints:
+    """`count` ascending positions below `pool`, or all. A larger sample contains a smaller one."""
+    return np.sort(rng.permutation(pool)[:count])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Pool(Scenario):
+    """A list of carriers and of `orders`, of which `settings` may ask for fewer."""
+
+    orders: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        for key, pool in ("carriers", self.carriers), ("orders", self.orders):
+            if (count := getattr(self.settings, key) or 0) > len(pool):
+                raise InputError(
+                    f"scenario.{key} is {count}, but {self.settings.source} has only {len(pool)}. "
+                    "Lower it, or leave it out to use them all."
+                )
+        if self.settings.redraw == "all" and self.fixed:
+            log.warning(
+                'scenario.redraw = "all" has no effect: every round holds all of %s. To sample '
+                "it, lower scenario.carriers or scenario.orders.",
+                self.settings.source,
+            )
+
+    @property
+    def fixed(self) -> bool:
+        """Whether every round of a replication has the same market."""
+        settings = self.settings
+        all_orders = settings.orders in (None, len(self.orders))
+        same_carriers = settings.redraw != "all" or settings.carriers in (None, len(self.carriers))
+        return settings.redraw == "never" or (all_orders and same_carriers)
+
+    def _sample(self, moment: Moment) -> tuple[Ints, Ints]:
+        """The positions of one round's carriers, and of its orders."""
+        return (
+            sample(moment.carriers("sample"), len(self.carriers), self.settings.carriers),
+            sample(moment.orders("sample"), len(self.orders), self.settings.orders),
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TripPool(Pool):
+    """Orders and routes from a scenario folder."""
+
+    trips: Trips
+
+    def _draw(self, moment: Moment, max_bundle: int | None) -> Draw:
+        carriers, orders = self._sample(moment)
+        pool = self.trips
+        trips = replace(pool, orders=pool.orders.take(orders), routes=pool.routes.take(carriers))
+        return Draw.of(trips, max_bundle)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MarketPool(Pool):
+    """Ready-made bundles and costs. A sample keeps the bundles that lie wholly inside it."""
+
+    market: Market
+    warned: set[int] = field(default_factory=set)
+
+    def _draw(self, moment: Moment, max_bundle: int | None) -> Draw:
+        market = self.market
+        if max_bundle is not None and (large := market.bundles.sizes > max_bundle).any():
+            if max_bundle not in self.warned:
+                self.warned.add(max_bundle)
+                log.warning(
+                    f"bidding.max_bundle = {max_bundle} leaves out {large.sum():,} of the "
+                    f"{len(large):,} bundles of {self.settings.source}. Set it to inf to keep them."
+                )
+            market = market.select(~large)
+        carriers, orders = self._sample(moment)
+        if len(carriers) == len(self.carriers) and len(orders) == len(self.orders):
+            return Draw(market)
+        position = np.full(len(self.orders), -1)
+        position[orders] = np.arange(len(orders))
+        inside = market.bundles.sums((position < 0).astype(np.int64)) == 0
+        market = market.select(inside & np.isin(market.owners, carriers))
+        sampled = replace(
+            market,
+            orders=tuple(self.orders[order] for order in orders.tolist()),
+            carriers=tuple(self.carriers[carrier] for carrier in carriers.tolist()),
+            fees=market.fees[orders],
+            fares=market.fares[orders],
+            starts=np.append(market.starts[carriers], market.starts[-1]),
+            bundles=Bundles(
+                market.bundles.offsets, position[market.bundles.items].astype(np.int32)
+            ),
+        )
+        return Draw(sampled)

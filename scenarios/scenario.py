@@ -1,0 +1,170 @@
+"""A scenario, and the market that it draws for each round."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from crowdbid.arrays import Floats, Frozen, read_only
+from crowdbid.errors import InputError
+from crowdbid.market import Market
+from crowdbid.scenarios.bundles import costs_by_row, feasible_bundles, route_market
+from crowdbid.scenarios.settings import ScenarioSettings
+from crowdbid.scenarios.trips import Trips
+from crowdbid.seeds import stream
+
+
+@dataclass(frozen=True, eq=False)
+class Layout(Frozen):
+    """Planar points of shape (n, 2) for a map, in the order of a market's orders and carriers.
+
+    A carrier's points are those of its first route; NaN marks a missing destination. `labels`
+    names the x and y axes, and `roads` has shape (segments, 2 ends, 2).
+    """
+
+    pickups: Floats
+    dropoffs: Floats
+    origins: Floats
+    destinations: Floats
+    labels: tuple[str, str]
+    roads: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """One round's market with all its feasible bundles, and the trips behind it, if any."""
+
+    market: Market
+    _trips: Trips | None = field(default=None, repr=False)
+    _claims: dict[tuple[float, int, int], Floats] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, trips: Trips, max_bundle: int | None) -> Draw:
+        """The draw that Algorithm A1 makes of these trips."""
+        return cls(route_market(trips, max_bundle), trips)
+
+    @property
+    def routed(self) -> bool:
+        """Whether the costs come from routes, which carriers can then misreport."""
+        return self._trips is not None
+
+    @cached_property
+    def layout(self) -> Layout | None:
+        """What a map needs, or None if the source has no coordinates."""
+        if self._trips is None or (atlas := self._trips.atlas) is None:
+            return None
+        orders, routes = self._trips.orders, self._trips.routes
+        first = routes.starts[:-1]
+        places = orders.pickups, orders.dropoffs, routes.origins[first], routes.destinations[first]
+        pickups, dropoffs, origins, destinations = map(atlas.at, places)
+        return Layout(pickups, dropoffs, origins, destinations, atlas.labels, atlas.roads)
+
+    def claimed_costs(
+        self, *, tolerance: float = 1.0, capacity: int | None = None, max_orders: int | None = None
+    ) -> Floats:
+        """Each row's cost by Algorithm A1 if every route understates itself; infinity if infeasible.
+
+        A route claims the share `tolerance` of its detour tolerance, and at most this `capacity`
+        and bundle size. Answers are kept, so asking again is free.
+        """
+        if self._trips is None:
+            raise InputError(
+                "This source gives costs but no routes, so a route cannot be misreported. Use the "
+                "synthetic city, a scenario folder, a TNTP network or a Grubhub instance."
+            )
+        if not 0 <= tolerance <= 1:
+            raise InputError(f"A claimed share of the tolerance is 0 to 1, not {tolerance}.")
+        largest = int(self.market.bundles.sizes.max(initial=1))
+        capacity, max_orders = (
+            largest if cap is None else min(cap, largest) for cap in (capacity, max_orders)
+        )
+        if min(capacity, max_orders) < 1:
+            raise InputError("A claimed capacity or size limit is at least 1.")
+        claim = tolerance, capacity, max_orders
+        if claim == (1, largest, largest):
+            return self.market.costs
+        if claim not in self._claims:
+            true = self._trips.routes
+            routes = replace(
+                true,
+                tolerances=true.tolerances * tolerance,
+                capacities=np.minimum(true.capacities, capacity),
+            )
+            found = feasible_bundles(replace(self._trips, routes=routes), max_orders)
+            if len(self._claims) == 64:
+                del self._claims[next(iter(self._claims))]
+            self._claims[claim] = read_only(costs_by_row(self.market, found))
+        return self._claims[claim]
+
+
+@dataclass(frozen=True)
+class Moment:
+    """One round of one replication, and its random streams under the rule `redraw`."""
+
+    seed: int
+    replication: int
+    round: int
+    redraw: str
+
+    def orders(self, *purpose: int | str) -> np.random.Generator:
+        """A stream for what is drawn with the orders."""
+        when = 0 if self.redraw == "never" else self.round
+        return stream(self.seed, self.replication, "orders", when, *purpose)
+
+    def carriers(self, *purpose: int | str) -> np.random.Generator:
+        """A stream for what is drawn with the carriers."""
+        when = self.round if self.redraw == "all" else 0
+        return stream(self.seed, self.replication, "carriers", when, *purpose)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenario(ABC):
+    """A checked source of markets. It holds all its data, and pickles.
+
+    `carriers` has every id that can appear, sorted. `hashes` maps each file's name to its SHA-256.
+    """
+
+    settings: ScenarioSettings
+    carriers: tuple[str, ...]
+    hashes: Mapping[str, str]
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.settings.source!r}: {len(self.carriers)} carriers>"
+
+    @property
+    def fixed(self) -> bool:
+        """Whether every round of a replication has the same market."""
+        return self.settings.redraw == "never"
+
+    def draws(self, seed: int, replication: int, max_bundle: int | None) -> Callable[[int], Draw]:
+        """The function from a round's number, from 0, to its draw. `max_bundle` is the cap M."""
+        whole = isinstance(max_bundle, int | np.integer) and max_bundle >= 1
+        if max_bundle is not None and not whole:
+            raise InputError(f"bidding.max_bundle is {max_bundle!r}. Give a whole number from 1.")
+        return _Draws(self, seed, replication, max_bundle)
+
+    @abstractmethod
+    def _draw(self, moment: Moment, max_bundle: int | None) -> Draw:
+        """Build one round's draw."""
+
+
+@dataclass
+class _Draws:
+    """One replication's draws. It keeps only the last, so that memory stays flat."""
+
+    scenario: Scenario
+    seed: int
+    replication: int
+    max_bundle: int | None
+    last: tuple[int, Draw] | None = None
+
+    def __call__(self, number: int) -> Draw:
+        number = 0 if self.scenario.fixed else number
+        if self.last is None or self.last[0] != number:
+            moment = Moment(self.seed, self.replication, number, self.scenario.settings.redraw)
+            self.last = number, self.scenario._draw(moment, self.max_bundle)
+        return self.last[1]

@@ -1,0 +1,92 @@
+"""The [scenario] section of an experiment."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from crowdbid.settings import Count, Positive, Section
+
+Amount = Annotated[float, Field(strict=True, ge=0, le=1e9)]
+Size = Annotated[float, Field(strict=True, ge=1e-6, le=1e9)]
+Share = Annotated[float, Field(strict=True, ge=0, le=1)]
+
+
+class ScenarioSettings(Section):
+    """Where each round's market comes from. A source refuses the keys that it cannot use."""
+
+    source: str = Field(
+        default="synthetic",
+        min_length=1,
+        description='"synthetic", "uniform", or the path of a folder, workbook or CATS file.',
+    )
+    carriers: Count | None = Field(
+        default=None,
+        description="Carriers in a round: 30 if generated, else all. Fewer samples the pool.",
+    )
+    orders: Count | None = Field(
+        default=None,
+        description="Orders in a round: 30 if generated, else all. Fewer samples the pool.",
+    )
+    redraw: Literal["orders", "never", "all"] = Field(
+        default="orders",
+        description='What is drawn anew each round: "orders", "never" or "all" (carriers too).',
+    )
+
+    area: Size = Field(default=100.0, description="Area of the square city, in square km.")
+    speed: Size = Field(default=30.0, description="Speed in km/h, where a route gives none.")
+    fee_base: Amount = Field(default=10.0, description="The fixed part of an order's fee.")
+    fee_per_minute: Amount = Field(
+        default=1.0, description="The fee for each minute from pickup straight to drop-off."
+    )
+    fee_spread: Share = Field(
+        default=0.1, description="Each fee varies uniformly by this share, up or down."
+    )
+    fare_ratio: Amount = Field(default=1.0, description="An order's fare over its fee.")
+    value_of_time: Amount = Field(default=0.5, description="Mean value of time, money a minute.")
+    value_of_time_spread: Share = Field(
+        default=0.3, description="Each value of time varies uniformly by this share, up or down."
+    )
+    detour_tolerance: Amount | None = Field(
+        default=None, description="Mean detour tolerance in minutes: 7, or 20 for Grubhub."
+    )
+    detour_tolerance_spread: Share = Field(
+        default=0.25, description="Each tolerance varies uniformly by this share, up or down."
+    )
+    capacity: Positive = Field(default=3, description="Orders on board at once.")
+    max_orders: Positive = Field(default=5, description="A route's own limit on a bundle's size.")
+    routes: Positive = Field(
+        default=1, description="Baseline routes of a carrier: one origin, several destinations."
+    )
+
+    time_unit: Literal["seconds", "minutes", "hours"] | Size = Field(
+        default="minutes",
+        description='Unit of TNTP link times and of a travel-time table: "seconds", "minutes", '
+        '"hours", or its length in minutes.',
+    )
+    window: Size = Field(default=30.0, description="Minutes of the Grubhub day in one round.")
+    start: Amount | None = Field(
+        default=None,
+        description="The minute at which the first Grubhub window opens. By default, the last "
+        "multiple of `window` up to the first order.",
+    )
+
+    columns: dict[str, str] = Field(
+        default_factory=dict,
+        description='Your own column names, as in `fee = "Courier price"`.',
+    )
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description='The decimal mark, "." or ",", where a table leaves it open.'
+    )
+    encoding: str | None = Field(
+        default=None, description='The encoding of files that are not Unicode, such as "cp1250".'
+    )
+
+    @property
+    def unit_minutes(self) -> float:
+        """The length of `time_unit`, in minutes."""
+        unit = self.time_unit
+        return (
+            {"seconds": 1 / 60, "minutes": 1.0, "hours": 60.0}[unit]
+            if isinstance(unit, str)
+            else unit
+        )

@@ -1,0 +1,101 @@
+"""Users' files as text, whatever their encoding and line ends."""
+
+from __future__ import annotations
+
+import codecs
+import logging
+import re
+from pathlib import Path
+
+from crowdbid.errors import InputError
+from crowdbid.scenarios.limits import MAX_FILE_BYTES
+
+log = logging.getLogger("crowdbid")
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
+_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[^\W\d_][¡-³µ-¹»-¿×÷ƒ†‡ˆ‰˜][^\W\d_]")  # noqa: RUF001
+
+
+def read_text(path: Path | str) -> str:
+    """The text of a file, without a byte-order mark, and with every line end a newline."""
+    path = Path(path)
+    return unify_lines(decode(read_bytes(path), str(path), mend="Save it as UTF-8."))
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of a file within the size limit."""
+    try:
+        with path.open("rb") as file:
+            size = path.stat().st_size
+            # A pipe has no size, so it is read up to the limit.
+            data = b"" if size > MAX_FILE_BYTES else file.read(size or MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if max(size, len(data)) > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path} is larger than the limit of {MAX_FILE_BYTES // 10**6} MB. Use a part of it."
+        )
+    return data
+
+
+def unify_lines(text: str) -> str:
+    """The text with Windows and old Mac line ends as newlines."""
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode(
+    data: bytes,
+    name: str,
+    encoding: str | None = None,
+    mend: str = "Set scenario.encoding, or save the file as UTF-8.",
+) -> str:
+    """Decode by the file's own mark, else as `encoding` or UTF-8, else by a guess with a warning."""
+    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+    codec = marked or _unmarked_utf16(data) or encoding or "utf-8"
+    try:
+        text = data.decode(codec)
+    except LookupError:
+        raise InputError(f'scenario.encoding is {codec!r}. Give one such as "cp1252".') from None
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        guess = None if marked or encoding or b"\0" in data else _code_page(data)
+        if guess is None:
+            raise InputError(f"{name}, line {line}: this is not {codec} text. {mend}") from None
+        text = data.decode(guess)
+        word = re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)
+        log.warning(
+            f"{name} is not UTF-8, and was read as {guess}: line {line} has "
+            f"{word[0] if word else ''!r}. Is that wrong? {mend}"
+        )
+    if "\0" in text:
+        raise InputError(f"{name} is not a text file: it holds zero bytes. Save it as UTF-8.")
+    return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    head = data[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) <= len(head) / 8 or min(even, odd) > len(head) / 8:
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _code_page(data: bytes) -> str | None:
+    """The likeliest Windows code page. Detectors err on short Western text, so that goes first."""
+    try:
+        if not _NOT_WESTERN.search(data.decode("cp1252")):
+            return "cp1252"
+    except UnicodeError:
+        pass
+    from charset_normalizer import from_bytes
+
+    match = from_bytes(data, cp_isolation=[*_CODE_PAGES, "gbk"]).best()
+    return match.encoding if match else None
