@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 from importlib.util import find_spec
+from typing import Any
 
 
 class CrowdbidError(Exception):
@@ -15,6 +16,9 @@ class InputError(CrowdbidError, ValueError):
 
 class PluginError(CrowdbidError):
     """A mechanism or strategy raised an exception or broke its contract."""
+
+    bids: Any = None
+    """The `Bids` on which a mechanism failed, if one did."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

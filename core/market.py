@@ -146,6 +146,10 @@ class Market(Table):
         costs, asks = self.costs[keep], self.asks[keep]
         return replace(self, starts=starts, bundles=bundles, costs=costs, asks=asks)
 
+    def capped(self, max_bids: int | None) -> Market:
+        """The market with only each carrier's N largest true savings."""
+        return self.select(np.isfinite(self.truthful(max_bids)))
+
     def truthful(self, max_bids: int | None = None) -> Floats:
         """Truthful asks under the cap N: each carrier offers its N largest savings at cost."""
         if max_bids is None:
