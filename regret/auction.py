@@ -1,0 +1,156 @@
+"""Clearing one market, with its accounts and regrets in ids."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, get_args
+
+import numpy as np
+
+from crowdbid.errors import InputError
+from crowdbid.market import Market
+from crowdbid.mechanisms import Mechanism
+from crowdbid.mechanisms.registry import resolve
+from crowdbid.money import snap
+from crowdbid.regret.measure import FIGURES, Method, Regrets, best_response, measure
+from crowdbid.regret.play import Play
+from crowdbid.regret.search import BUDGET
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COLUMNS = ("carrier", "bundle", "bid", "cost", "payment", "utility", "regret_kind", *FIGURES)
+
+
+@dataclass(frozen=True)
+class AuctionResult:
+    """One cleared auction. `saving` is at the bids, and `system_cost` at true costs.
+
+    `exact` is false if a solver limit cut in, and `gap` is then the saving that a solve of the
+    outcome may have missed.
+    """
+
+    mechanism: str
+    saving: float
+    system_cost: float
+    compensation: float
+    spend: float
+    profit: float
+    exact: bool
+    gap: float
+    outsourced: tuple[str, ...]
+    _play: Play = field(repr=False, compare=False)
+    _regrets: Regrets = field(repr=False, compare=False)
+
+    @property
+    def carriers(self) -> pd.DataFrame:
+        """One row for each carrier, indexed by its id."""
+        import pandas as pd
+
+        return pd.DataFrame(self.to_dict()["carriers"], columns=_COLUMNS).set_index("carrier")
+
+    def best_report(self, carrier: str) -> dict[tuple[str, ...], float]:
+        """The bids, by bundle, that reach the carrier's `regret`. Other bundles are withheld."""
+        market = self._play.market
+        index = market.index(carrier)
+        if self._regrets.kinds[index] is None:
+            raise InputError('Regret was not measured. Clear the auction with regret="auto".')
+        rows = market.rows(index)
+        if self._regrets.figures["regret"][index] == 0:
+            report = self._play.truthful[rows]
+        else:
+            found = self._regrets.searched.get(index) or best_response(self._play, index, "auto")
+            report = found.report
+        sent = np.flatnonzero(np.isfinite(report))
+        return {market.bundle(rows.start + own): float(report[own]) for own in sent}
+
+    def utility_curve(
+        self, carrier: str, bundle: tuple[str, ...], points: int = 200
+    ) -> pd.DataFrame:
+        """The carrier's replayed utility as its `bid` on one bundle runs from 0 to the fees.
+
+        In column `alone` it withholds its other bundles; in `among` it offers them truthfully.
+        """
+        import pandas as pd
+
+        market = self._play.market
+        index = market.index(carrier)
+        own = [set(market.bundle(row)) for row in range(*market.starts[index : index + 2])]
+        if set(bundle) not in own:
+            raise InputError(f"Carrier {carrier!r} has no cost for the bundle {bundle!r}.")
+        at, menu = own.index(set(bundle)), self._play.menu(index)
+        marked = [menu.costs[at]]
+        if self._regrets.kinds[index] is not None:
+            marked += [
+                bid for orders, bid in self.best_report(carrier).items() if set(orders) == own[at]
+            ]
+        bids = np.union1d(snap(np.linspace(0, menu.fees[at], points)), marked)
+        curve = {"bid": bids}
+        for name, others in (("alone", np.full(len(own), np.inf)), ("among", menu.truthful)):
+            reports = np.tile(others, (len(bids), 1))
+            reports[:, at] = bids
+            curve[name] = menu.utilities(reports)[0]
+        return pd.DataFrame(curve)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, as `crowdbid auction --json` prints them. None marks what is absent."""
+        plain = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        carriers = [self._carrier(index) for index in range(len(self._play.won))]
+        return plain | {"outsourced": list(self.outsourced), "carriers": carriers}
+
+    def _carrier(self, index: int) -> dict[str, Any]:
+        play, market, row = self._play, self._play.market, int(self._play.won[index])
+        figures = {name: float(values[index]) for name, values in self._regrets.figures.items()}
+        return {
+            "carrier": market.carriers[index],
+            "bundle": list(market.bundle(row)) if row >= 0 else [],
+            "bid": float(play.asks[row]) if row >= 0 else None,
+            "cost": float(market.costs[row]) if row >= 0 else None,
+            "payment": float(play.payments[index]),
+            "utility": float(play.utilities[index]),
+            "regret_kind": self._regrets.kinds[index],
+        } | {
+            name: None if math.isnan(value) else int(value) if name == "case" else value
+            for name, value in figures.items()
+        }
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        heading = (
+            f"{self.mechanism}: system cost {self.system_cost:g}, compensation "
+            f"{self.compensation:g}, profit {self.profit:g}{'' if self.exact else ' (inexact)'}"
+        )
+        return f"<p><b>{escape(heading)}</b></p>{self.carriers.to_html(na_rep='')}"
+
+
+def run_auction(
+    market: Market,
+    mechanism: str | Mechanism = "vcg",
+    *,
+    regret: Method = "auto",
+    budget: int = BUDGET,
+    seed: int = 0,
+) -> AuctionResult:
+    """Clear a market at its own bids, and measure every carrier's regret.
+
+    `regret` is "auto" (exact where that is known, else search), "search", "gain" or "none".
+    `budget` limits the replays of one carrier's search, and `seed` settles ties.
+    """
+    if regret not in get_args(Method):
+        raise InputError(f"regret is {regret!r}. Choose from: {', '.join(get_args(Method))}.")
+    if budget < 2:
+        raise InputError(f"budget is {budget}. It must be 2 or more.")
+    rule, name = resolve(mechanism)
+    play = Play(market, rule, market.asks, name=name, seed=seed)
+    regrets = measure(play, regret, budget=budget)
+    return AuctionResult(
+        mechanism=name,
+        **play.totals,
+        exact=bool(play.outcome.exact and regrets.exact),
+        gap=float(play.outcome.gap),
+        outsourced=tuple(market.orders[order] for order in play.outsourced),
+        _play=play,
+        _regrets=regrets,
+    )

@@ -1,0 +1,160 @@
+"""One auction as it was played: the outcome set against true costs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from crowdbid.arrays import Floats, Ints
+from crowdbid.market import Market
+from crowdbid.mechanisms import Mechanism
+from crowdbid.mechanisms.checked import Checked
+from crowdbid.mechanisms.protocol import Counterfactual
+from crowdbid.money import TICKS, snap, to_ticks, total
+
+
+@dataclass(frozen=True, eq=False)
+class Menu:
+    """One carrier's side of an auction, for its n bundles. Amounts are money on the grid.
+
+    `truthful` and `played` are reports: n prices, infinity for a withheld bundle. No report may
+    offer more than `max_bids` bundles.
+    """
+
+    fees: Floats
+    costs: Floats
+    truthful: Floats
+    played: Floats
+    max_bids: int | None
+    replay: Counterfactual
+
+    def utilities(self, reports: Floats) -> tuple[Floats, Ints, bool]:
+        """For (K, n) reports: the utilities, the bundles won (or -1), and whether all is exact."""
+        won, payments, exact = self.replay(reports)
+        return snap(payments - pick(self.costs, won, 0.0)), won, exact
+
+
+@dataclass(frozen=True, eq=False)
+class BestResponse:
+    """A report, the bundle of the menu that it wins (or -1), and its utility.
+
+    `exact` is false if a solver limit cut into a replay. True is no claim of optimality.
+    """
+
+    report: Floats
+    won: int
+    utility: float
+    exact: bool = True
+
+
+def pick(values: Floats, rows: Ints, absent: float) -> Floats:
+    """The values at `rows`, and `absent` where a row is -1."""
+    return np.where(rows >= 0, values[rows], absent) if len(values) else np.full(rows.shape, absent)
+
+
+class Play:
+    """A market cleared at `asks`. Arrays have one entry for each of the market's carriers.
+
+    A carrier may misreport on any row of `market`, within `max_bids` bids.
+    """
+
+    def __init__(
+        self,
+        market: Market,
+        mechanism: Mechanism,
+        asks: Floats,
+        *,
+        name: str,
+        seed: int = 0,
+        max_bids: int | None = None,
+    ) -> None:
+        self.market, self.asks, self.max_bids = market, asks, max_bids
+        self.clearing = Checked(mechanism, market.bids(asks, seed=seed), name)
+        self.outcome = self.clearing.outcome
+        self.won = self._market_rows(asks, self.outcome.won)
+        self.payments = self.outcome.payments
+        self.utilities = snap(self.payments - pick(market.costs, self.won, 0.0))
+        self._menus: dict[int, Menu] = {}
+
+    @staticmethod
+    def _market_rows(asks: Floats, won: Ints) -> Ints:
+        rows = np.full(len(won), -1)
+        rows[won >= 0] = np.flatnonzero(np.isfinite(asks))[won[won >= 0].astype(np.int64)]
+        return rows
+
+    @cached_property
+    def truthful(self) -> Floats:
+        """The asks of all carriers, had they been truthful."""
+        return self.market.truthful(self.max_bids)
+
+    @cached_property
+    def outsourced(self) -> Ints:
+        """The orders that nobody won."""
+        left = np.ones(len(self.market.orders), dtype=np.bool_)
+        left[self.market.bundles.take(self.won[self.won >= 0]).items] = False
+        return np.flatnonzero(left)
+
+    @cached_property
+    def totals(self) -> dict[str, float]:
+        """`saving` (at the bids), `system_cost`, `compensation`, `spend` and `profit`."""
+        market, rows = self.market, self.won[self.won >= 0]
+        outsourcing = total(market.fees[self.outsourced])
+        compensation = total(self.payments)
+        spend = total([compensation, outsourcing])
+        return {
+            "saving": int((market.fee_ticks[rows] - to_ticks(self.asks[rows])).sum()) / TICKS,
+            "system_cost": total([total(market.costs[rows]), outsourcing]),
+            "compensation": compensation,
+            "spend": spend,
+            "profit": total([total(market.fares), -spend]),
+        }
+
+    @cached_property
+    def best_offers(self) -> tuple[Ints, Ints, Ints] | None:
+        """Exact best responses, where they are known: see `GreedyClearing.best_offers`."""
+        greedy = self.clearing.greedy
+        return greedy.best_offers(self.market) if greedy else None
+
+    def menu(self, carrier: int) -> Menu:
+        """The carrier's bundles and reports, with a way to replay others."""
+        if carrier not in self._menus:
+            market, rows = self.market, self.market.rows(carrier)
+            bundles = market.bundles.between(rows.start, rows.stop)
+            self._menus[carrier] = Menu(
+                market.fee_ticks[rows] / TICKS,
+                market.costs[rows],
+                self.truthful[rows],
+                self.asks[rows],
+                self.max_bids,
+                self.clearing.counterfactual(carrier, bundles),
+            )
+        return self._menus[carrier]
+
+    def payoffs(self, reports: Mapping[int, Floats]) -> tuple[dict[int, Floats], bool]:
+        """The utilities of each given carrier's (K, n) reports, and whether all are exact."""
+        market = self.market
+        if reports and (greedy := self.clearing.greedy):
+            asks = np.full((max(map(len, reports.values())), len(market.costs)), np.inf)
+            starts = market.starts.tolist()
+            for carrier, own in reports.items():
+                asks[: len(own), starts[carrier] : starts[carrier + 1]] = own
+            won, payments = greedy.deviate(market, asks)
+            earned = snap(payments - pick(market.costs, won, 0.0)).T
+            return {
+                carrier: earned[carrier, : len(own)].copy() for carrier, own in reports.items()
+            }, True
+        replays = {carrier: self.menu(carrier).utilities(own) for carrier, own in reports.items()}
+        exact = all(solved for _, _, solved in replays.values())
+        return {carrier: earned for carrier, (earned, _, _) in replays.items()}, exact
+
+    def joint_gain(self, members: Ints) -> tuple[float, bool]:
+        """The members' total utility less their total had all of them been truthful, and whether
+        that replay was exact.
+        """
+        asks = np.where(np.isin(self.market.owners, members), self.truthful, self.asks)
+        outcome = self.clearing.again(self.market.bids(asks, seed=self.clearing.bids.seed)).outcome
+        honest = outcome.payments - pick(self.market.costs, self._market_rows(asks, outcome.won), 0)
+        return total(self.utilities[members] - honest[members]), outcome.exact
