@@ -1,1 +1,6 @@
-"""Placeholder."""
+"""Carriers' strategies, scripted and learning."""
+
+from crowdbid.agents.registry import get_strategy
+from crowdbid.agents.strategy import Feedback, JointStrategy, Report, RouteClaim, Strategy, View
+
+__all__ = ["Feedback", "JointStrategy", "Report", "RouteClaim", "Strategy", "View", "get_strategy"]

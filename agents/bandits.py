@@ -1,0 +1,152 @@
+"""Learners that see only their own payoff."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from crowdbid.agents.learner import Learner, leaders
+from crowdbid.agents.misreports import number
+from crowdbid.agents.strategy import Feedback
+from crowdbid.arrays import Floats
+
+Grid = Sequence[float] | None
+
+
+class _Bandit(Learner):
+    """Counts plays, and scales rewards by the range of the utilities so far, 0 included."""
+
+    def __init__(self, *, way: str = "saving_share", grid: Grid = None) -> None:
+        super().__init__(way=way, grid=grid)
+        self.plays = np.zeros(len(self.totals))
+        self.lowest = self.highest = 0.0
+
+    @property
+    def scale(self) -> float:
+        # While the range is empty, every total is 0 and any scale serves.
+        return self.highest - self.lowest or 1.0
+
+    def learn(self, feedback: Feedback) -> None:
+        self.lowest = min(self.lowest, feedback.utility)
+        self.highest = max(self.highest, feedback.utility)
+        self._update(feedback.utility)
+        self.plays[self.played] += 1
+
+    def _update(self, utility: float) -> None:
+        self.totals[self.played] += utility
+
+
+class Exp3(_Bandit):
+    """Exponential weights on importance-weighted payoffs, with exploration that falls over time
+    (Auer, Cesa-Bianchi, Freund and Schapire, 2002).
+    """
+
+    def weights(self) -> Floats:
+        count, rounds = len(self.totals), self.plays.sum() + 1
+        explore = min(1.0, math.sqrt(count * math.log(count) / ((math.e - 1) * rounds)))
+        weights = np.exp(explore / count * (self.totals - self.totals.max()) / self.scale)
+        chances: Floats = (1 - explore) * weights / weights.sum() + explore / count
+        self._chances = chances
+        return chances
+
+    def _update(self, utility: float) -> None:
+        self.totals[self.played] += utility / self._chances[self.played]
+
+
+class EpsilonGreedy(_Bandit):
+    """Plays the action with the best mean payoff, or with probability epsilon any (Sutton and
+    Barto, 2018).
+    """
+
+    def __init__(
+        self, *, way: str = "saving_share", grid: Grid = None, epsilon: float = 0.1
+    ) -> None:
+        super().__init__(way=way, grid=grid)
+        self.epsilon = number("epsilon", epsilon, 0, 1)
+
+    def weights(self) -> Floats:
+        if not self.plays.all():
+            return leaders(-self.plays)
+        return leaders(self.totals / self.plays, self.epsilon)
+
+
+class UCB(_Bandit):
+    """Plays the action with the highest upper confidence bound (UCB1 of Auer, Cesa-Bianchi and
+    Fischer, 2002). `exploration` multiplies the bound's width.
+    """
+
+    def __init__(
+        self, *, way: str = "saving_share", grid: Grid = None, exploration: float = 1.0
+    ) -> None:
+        super().__init__(way=way, grid=grid)
+        self.exploration = number("exploration", exploration, 0, 100)
+
+    def weights(self) -> Floats:
+        if not self.plays.all():
+            return leaders(-self.plays)
+        width = np.sqrt(2 * math.log(self.plays.sum()) / self.plays)
+        return leaders(self.totals / self.plays / self.scale + self.exploration * width)
+
+
+class RothErev(_Bandit):
+    """Plays in proportion to propensities, which payoffs reinforce and time wears down (Erev and
+    Roth, 1998). A share `experimentation` of each reinforcement goes to the other actions.
+    """
+
+    def __init__(
+        self,
+        *,
+        way: str = "saving_share",
+        grid: Grid = None,
+        recency: float = 0.02,
+        experimentation: float = 0.05,
+    ) -> None:
+        super().__init__(way=way, grid=grid)
+        self.recency = number("recency", recency, 0, 1)
+        self.experimentation = number("experimentation", experimentation, 0, 1)
+        self.propensities = np.ones(len(self.totals))
+
+    def weights(self) -> Floats:
+        # After a long run without reward, the propensities underflow together.
+        return self.propensities if self.propensities.max() > 1e-300 else leaders(self.totals)
+
+    def _update(self, utility: float) -> None:
+        count = len(self.propensities)
+        shares = np.full(count, self.experimentation / max(count - 1, 1))
+        shares[self.played] = 1 - self.experimentation
+        reward = (utility - self.lowest) / self.scale
+        self.propensities = (1 - self.recency) * self.propensities + reward * shares
+
+
+class QLearning(Learner):
+    """Q-learning (Watkins and Dayan, 1992). The state is the last outcome: lost, won, or won at a
+    loss.
+    """
+
+    def __init__(
+        self,
+        *,
+        way: str = "saving_share",
+        grid: Grid = None,
+        rate: float = 0.1,
+        discount: float = 0.5,
+        epsilon: float = 0.1,
+    ) -> None:
+        super().__init__(way=way, grid=grid)
+        self.rate = number("rate", rate, 0, 1)
+        self.discount = number("discount", discount, 0, 0.999)
+        self.epsilon = number("epsilon", epsilon, 0, 1)
+        self.values = np.zeros((3, len(self.totals)))
+        self.state = 0
+
+    def weights(self) -> Floats:
+        return leaders(self.values[self.state], self.epsilon)
+
+    def learn(self, feedback: Feedback) -> None:
+        state = 0 if feedback.won is None else 1 if feedback.utility >= 0 else 2
+        target = feedback.utility + self.discount * self.values[state].max()
+        cell = self.state, self.played
+        self.values[cell] += self.rate * (target - self.values[cell])
+        self.state = state

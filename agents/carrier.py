@@ -1,0 +1,145 @@
+"""The Mesa agent of one carrier. It stands between a strategy and everything else."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import mesa
+import numpy as np
+
+from crowdbid.agents.strategy import OBSERVES, Feedback, Report, View
+from crowdbid.arrays import Floats, read_only
+from crowdbid.errors import PluginError
+from crowdbid.money import MAX_TOTAL, snap
+from crowdbid.plugins import blame
+
+T = TypeVar("T")
+
+
+class Carrier(mesa.Agent):  # type: ignore[misc]
+    """A carrier with a strategy.
+
+    `view` is its side of the current round, or None while it is absent. `report` is what it sent,
+    and `record` its row of the last round's results.
+    """
+
+    def __init__(
+        self, model: mesa.Model, name: str, label: str, strategy: Any, stream: np.random.Generator
+    ) -> None:
+        super().__init__(model)
+        self.name, self.label, self.strategy, self.stream = name, label, strategy, stream
+        self.view: View | None = None
+        self.report = Report(np.zeros(0))
+        self.record: dict[str, Any] = {}
+        self._alternatives: tuple[Any, Floats] | None = None
+        self._hindsight: Any = 0.0
+        self._earned = 0.0
+        self._rounds = 0
+
+    def bid(self) -> None:
+        """Have the strategy seal a report."""
+        self.ask(lambda: self.accept(self.strategy.bid(self.view, self.stream)))
+
+    def accept(self, answer: Any) -> None:
+        """Take a strategy's answer as this round's report. The model checks the amounts."""
+        assert self.view is not None
+        prices, action, alternatives = answer if isinstance(answer, Report) else Report(answer)
+        prices = np.array(prices, dtype=np.float64)
+        if prices.shape != self.view.costs.shape:
+            raise PluginError(
+                f"It must give {len(self.view.costs)} prices, one for each bundle, "
+                f"not an array of shape {prices.shape}."
+            )
+        if alternatives is not None:
+            alternatives = self._checked(alternatives, self.view)
+        self.report = Report(prices, float(action), alternatives)
+
+    def _checked(self, alternatives: Floats, view: View) -> Floats:
+        if self._alternatives and self._alternatives[0] is alternatives:
+            return self._alternatives[1]
+        reports = np.array(alternatives, dtype=np.float64)
+        if reports.shape[1:] != view.costs.shape or not len(reports):
+            raise PluginError(
+                f"Its alternatives need shape (K, {len(view.costs)}), not {reports.shape}."
+            )
+        if self._rounds and len(reports) != len(self._hindsight):
+            raise PluginError("It must list the same number of alternatives in every round.")
+        for prices in reports:
+            check_prices(prices, view)
+        checked = read_only(snap(reports))
+        if isinstance(alternatives, np.ndarray) and not alternatives.flags.writeable:
+            self._alternatives = alternatives, checked
+        return checked
+
+    def show(self, view: View | None) -> None:
+        """Put the carrier in a new market, or out of it."""
+        self.view, self._alternatives = view, None
+
+    @property
+    def observes(self) -> str:
+        """What the strategy is to be told of this round."""
+        observes: str = getattr(self.strategy, "observes", "own")
+        if observes not in OBSERVES:
+            raise self._blame(PluginError(f"observes is {observes!r}, not one of {OBSERVES}."))
+        if observes == "replays" and self.report.alternatives is None:
+            raise self._blame(
+                PluginError("It observes replays, but its Report has no alternatives.")
+            )
+        return observes
+
+    def learn(self, feedback: Feedback) -> None:
+        """Pass feedback on, if the strategy learns."""
+        if learn := getattr(self.strategy, "learn", None):
+            self.ask(lambda: learn(feedback))
+
+    def learning_regret(self, payoffs: Floats | None, utility: float) -> float:
+        """Add a round, and give the best fixed action's lead over the play so far, per round."""
+        if payoffs is None:
+            return math.nan
+        self._hindsight = self._hindsight + payoffs
+        self._earned += utility
+        self._rounds += 1
+        return round(float(max(self._hindsight.tolist()) - self._earned), 6) / self._rounds + 0.0
+
+    def ask(self, work: Callable[[], T]) -> T:
+        """Run code of the strategy, and report its failure against it."""
+        try:
+            return work()
+        except (Exception, SystemExit) as error:
+            raise self._blame(error) from None
+
+    def _blame(self, error: BaseException) -> PluginError:
+        return blame(f"The strategy {self.label!r} of carrier {self.name!r}", error)
+
+
+def bid_jointly(members: Sequence[Carrier]) -> None:
+    """Have the strategy that these carriers share seal a report for each."""
+    speaker = members[0]
+
+    def work() -> None:
+        answers = speaker.strategy.bid_jointly([each.view for each in members], speaker.stream)
+        if len(answers) != len(members):
+            raise PluginError(f"It must give {len(members)} reports, not {len(answers)}.")
+        for member, answer in zip(members, answers, strict=True):
+            member.accept(answer)
+
+    speaker.ask(work)
+
+
+def valid_prices(prices: Floats) -> bool:
+    """Whether each price is money or infinity."""
+    return bool(((prices >= 0) & ((prices <= MAX_TOTAL) | (prices == np.inf))).all())
+
+
+def check_prices(prices: Floats, view: View) -> None:
+    """Raise unless the prices are a report that the carrier may send."""
+    if not valid_prices(prices):
+        at = next(row for row in range(len(prices)) if not valid_prices(prices[row : row + 1]))
+        raise PluginError(
+            f"It bids {prices[at]} on {'+'.join(view.bundles[at])!r}. A bid lies between 0 and "
+            f"{MAX_TOTAL:g}, or is infinity to withhold the bundle."
+        )
+    if view.max_bids is not None and (sent := np.isfinite(prices).sum()) > view.max_bids:
+        raise PluginError(f"It sends {sent} bids, but bidding.max_bids is {view.max_bids}.")

@@ -1,0 +1,82 @@
+"""Strategies that are told what other reports would have earned."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from crowdbid.agents.learner import Learner, leaders
+from crowdbid.agents.misreports import number
+from crowdbid.agents.strategy import Feedback, Report, View
+from crowdbid.arrays import Floats
+
+
+class Hedge(Learner):
+    """Exponential weights on each action's total replayed payoff (Freund and Schapire, 1997), with
+    the self-tuning rate of AdaHedge (de Rooij, van Erven, Grünwald and Koolen, 2014).
+    """
+
+    observes = "replays"
+
+    def __init__(self, *, way: str = "saving_share", grid: Sequence[float] | None = None) -> None:
+        super().__init__(way=way, grid=grid)
+        self._gap = 0.0
+        self._weights = leaders(self.totals)
+
+    def weights(self) -> Floats:
+        return self._weights
+
+    def learn(self, feedback: Feedback) -> None:
+        payoffs = feedback.payoffs
+        assert payoffs is not None
+        listed = payoffs.tolist()
+        if (top := max(listed)) == min(listed):
+            return
+        log_count = math.log(len(listed))
+        # The gap between the mix payoff and the expected one adds up to log(count) / rate.
+        mix = top
+        if self._gap:
+            rate = log_count / self._gap
+            mass = self._weights @ np.exp(rate * (payoffs - top))
+            mix += math.log(max(mass, 1e-300)) / rate
+        self._gap += max(mix - float(self._weights @ payoffs), 0.0)
+        self.totals += payoffs
+        weights = np.exp((self.totals - self.totals.max()) * (log_count / self._gap))
+        self._weights = weights / weights.sum()
+
+
+class RegretMatching(Learner):
+    """Plays each action in proportion to its positive regret so far (Hart and Mas-Colell, 2000)."""
+
+    observes = "replays"
+
+    def weights(self) -> Floats:
+        return np.maximum(self.totals, 0.0) if self.totals.max() > 0 else leaders(self.totals)
+
+    def learn(self, feedback: Feedback) -> None:
+        assert feedback.payoffs is not None
+        self.totals = np.round(self.totals + feedback.payoffs - feedback.utility, 6)
+
+
+class BestResponder:
+    """Starts truthful. With probability 1 - inertia it moves to its best answer to the last round's
+    bids, if that earns more (Cournot, 1838; inertia as in Young, 2004). Needs a fixed market.
+    """
+
+    fixed_market = True
+
+    def __init__(self, *, inertia: float = 0.9) -> None:
+        self.inertia = number("inertia", inertia, 0, 1)
+        self.observes = "own"
+        self._report: Floats | None = None
+
+    def bid(self, view: View, rng: np.random.Generator) -> Report:
+        # Deciding now whether to move spares the search in the rounds in which it stays.
+        self.observes = "own" if rng.random() < self.inertia else "best_response"
+        return Report(view.truthful if self._report is None else self._report)
+
+    def learn(self, feedback: Feedback) -> None:
+        if feedback.best_utility is not None and feedback.best_utility > feedback.utility:
+            self._report = feedback.best_report

@@ -1,0 +1,55 @@
+"""What all learners share: a grid of actions, of which they play one each round."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from bisect import bisect
+from collections.abc import Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from crowdbid.agents.misreports import Actions
+from crowdbid.agents.strategy import Feedback, Report, View
+from crowdbid.arrays import Floats
+
+
+class Learner(ABC):
+    """Draws an action in proportion to `weights()`.
+
+    `totals` is a score for each action, in money. No learner compares money with a constant, so
+    none depends on the currency.
+    """
+
+    observes = "own"
+
+    def __init__(self, *, way: str = "saving_share", grid: Sequence[float] | None = None) -> None:
+        self.actions = Actions(way, grid)
+        self.route_claims = self.actions.route_claims
+        self.totals: Floats = np.zeros(len(self.actions.amounts))
+        self.played = 0
+
+    @abstractmethod
+    def weights(self) -> Floats:
+        """A weight of 0 or more for each action, not all 0."""
+
+    @abstractmethod
+    def learn(self, feedback: Feedback) -> None:
+        """Take in the result of the action `played`."""
+
+    def choose(self, rng: np.random.Generator) -> int:
+        """Draw the next action."""
+        edges = list(accumulate(self.weights().tolist()))
+        self.played = bisect(edges, rng.random() * edges[-1], hi=len(edges) - 1)
+        return self.played
+
+    def bid(self, view: View, rng: np.random.Generator) -> Report:
+        reports, action = self.actions.reports(view), self.choose(rng)
+        return Report(reports[action], self.actions.amounts[action], reports)
+
+
+def leaders(scores: Floats, epsilon: float = 0.0) -> Floats:
+    """Probabilities that share `epsilon` among all actions, and the rest among the best."""
+    # The margin keeps rounding, which differs between currencies, from breaking a tie.
+    best = scores >= scores.max() - 1e-9 * np.abs(scores).max()
+    return np.asarray(epsilon / len(scores) + (1 - epsilon) * best / best.sum())

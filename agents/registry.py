@@ -1,0 +1,47 @@
+"""Strategies by name."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from crowdbid.agents.strategy import JointStrategy, Strategy
+from crowdbid.errors import InputError
+from crowdbid.plugins import Plugin, construct, locate
+
+PATHS = {
+    name: f"crowdbid.agents.{path}"
+    for name, path in {
+        "truthful": "scripted:Truthful",
+        "overbid": "scripted:Overbid",
+        "underbid": "scripted:Underbid",
+        "noisy": "scripted:Noisy",
+        "misreport": "scripted:Misreport",
+        "hedge": "full_information:Hedge",
+        "regret-matching": "full_information:RegretMatching",
+        "best-response": "full_information:BestResponder",
+        "exp3": "bandits:Exp3",
+        "epsilon-greedy": "bandits:EpsilonGreedy",
+        "ucb": "bandits:UCB",
+        "roth-erev": "bandits:RothErev",
+        "q-learning": "bandits:QLearning",
+        "coalition": "coalition:Coalition",
+    }.items()
+}
+
+
+def get_strategy(name: str, /, **parameters: Any) -> Strategy | JointStrategy:
+    """A new strategy from a built-in name, `file.py:name`, `module:name` or entry point."""
+    return build_strategy(locate(name, "strategies", PATHS), parameters)
+
+
+def build_strategy(plugin: Plugin, parameters: Mapping[str, Any]) -> Strategy | JointStrategy:
+    """Load a plug-in's class and make one instance of it."""
+    found = plugin.load()
+    if not (inspect.isclass(found) and issubclass(found, Strategy | JointStrategy)):
+        raise InputError(
+            f"{plugin.spec!r} is not a strategy: it must be a class with a method `bid(view, rng)`."
+        )
+    strategy: Strategy | JointStrategy = construct(plugin.spec, found, parameters)
+    return strategy

@@ -1,0 +1,161 @@
+"""The settings of an experiment. Every key has a default."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import ConfigDict, Field, PrivateAttr, model_validator
+
+from crowdbid.mechanisms.registry import split_call
+from crowdbid.regret.measure import Method
+from crowdbid.regret.search import BUDGET
+from crowdbid.scenarios.settings import ScenarioSettings
+from crowdbid.settings import Bidding, Cap, Count, Positive, Section
+
+Share = Annotated[float, Field(ge=0, le=1, strict=True)]
+
+
+class RegretSettings(Section):
+    """Which regrets are measured, and how."""
+
+    method: Method = Field(default="auto", description="auto, search, gain (no regret) or none")
+    every: Positive = Field(
+        default=10, description="measure in round 0 and every so many rounds after"
+    )
+    carriers: Cap = Field(default=None, description="measure a seeded sample of this many carriers")
+    budget: Annotated[int, Field(strict=True, ge=2)] = Field(
+        default=BUDGET, description="the most replays in one carrier's search"
+    )
+    bundles: Literal["truthful", "feasible"] = Field(
+        default="truthful", description="under a cap N, the bundles that a misreport may use"
+    )
+    learning: bool = Field(
+        default=True, description="replay all learners' actions for learning_regret"
+    )
+
+
+class _Choice(Section):
+    """A plug-in's table, whose other keys are its parameters."""
+
+    model_config = ConfigDict(extra="allow")
+    label: Annotated[str, Field(min_length=1)] | None = Field(
+        default=None, description="its name in tables and figures"
+    )
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class MechanismChoice(_Choice):
+    """A mechanism: "name", "name(key=value)", or a table with `name` and parameters."""
+
+    name: str
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            name, parameters = split_call(value)
+            return {"name": name, **parameters}
+        return value
+
+    @property
+    def title(self) -> str:
+        """The value of the `mechanism` column."""
+        return self.label or call_text(self.name, self.parameters)
+
+
+class Group(_Choice):
+    """A part of the population. Groups without a share divide what the others leave."""
+
+    strategy: str = "truthful"
+    share: Share | None = None
+
+
+class Experiment(Section):
+    """One study: mechanisms times replications times the points of a sweep."""
+
+    seed: Count = 1
+    rounds: Positive = 50
+    warm_up: Count = Field(default=0, description="first rounds that summaries leave out")
+    replications: Positive = 3
+    mechanisms: Annotated[list[MechanismChoice], Field(min_length=1)] = Field(
+        default_factory=lambda: [MechanismChoice(name="vcg"), MechanismChoice(name="greedy")]
+    )
+    optimum: Literal["exact", "lp_bound", "off"] = Field(
+        default="exact", description="solve for optimal_cost, bound it from below, or leave it out"
+    )
+    scenario: ScenarioSettings = ScenarioSettings()
+    bidding: Bidding = Bidding()
+    population: Annotated[list[Group], Field(min_length=1)] = Field(
+        default_factory=lambda: [Group()]
+    )
+    shares: list[Share] | None = Field(
+        default=None, description="all groups' shares at once, so that a sweep can vary the mix"
+    )
+    regret: RegretSettings = RegretSettings()
+    sweep: dict[str, list[Any]] = Field(default_factory=dict)
+    _folder: Path = PrivateAttr(default_factory=Path)
+
+    @property
+    def folder(self) -> Path:
+        """The folder that paths in the settings are relative to."""
+        return self._folder
+
+    @property
+    def group_shares(self) -> list[float]:
+        """The share of each group."""
+        given: list[float | None] = [*(self.shares or (each.share for each in self.population))]
+        rest = max(1 - math.fsum(share or 0 for share in given), 0)
+        return [rest / given.count(None) if share is None else share for share in given]
+
+    @property
+    def group_labels(self) -> list[str]:
+        """The `strategy` column of each group. Parameters show only where a name repeats."""
+        uses = Counter(group.strategy for group in self.population if not group.label)
+        return [
+            group.label
+            or call_text(group.strategy, group.parameters if uses[group.strategy] > 1 else {})
+            for group in self.population
+        ]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.warm_up >= self.rounds:
+            raise ValueError(f"warm_up ({self.warm_up}) must be less than rounds ({self.rounds}).")
+        if self.shares is not None and len(self.shares) != len(self.population):
+            raise ValueError(
+                f"shares must hold {len(self.population)} numbers, one for each group."
+            )
+        if abs((total := math.fsum(self.group_shares)) - 1) > 1e-6:
+            raise ValueError(
+                f"The shares of the population add up to {total:.7g}, not 1. "
+                "Mend them, or leave one out so that it takes the rest."
+            )
+        for title, count in Counter(choice.title for choice in self.mechanisms).items():
+            if count > 1:
+                raise ValueError(f"The mechanism {title!r} is listed twice. Give each a label.")
+        return self
+
+
+def call_text(name: str, parameters: dict[str, Any]) -> str:
+    """A name with its parameters, in the form that `--mechanism` reads."""
+    written = ", ".join(f"{key}={_toml(value)}" for key, value in sorted(parameters.items()))
+    return f"{name}({written})" if written else name
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{_toml(key)}={_toml(each)}' for key, each in value.items())}}}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    return (
+        repr(value)
+        if isinstance(value, float)
+        else json.dumps(value, ensure_ascii=False, default=str)
+    )
