@@ -1,1 +1,5 @@
-"""Placeholder."""
+"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+
+from crowdbid.cli.app import main
+
+__all__ = ["main"]

@@ -1,0 +1,67 @@
+"""The commands, and the exit code of each kind of failure."""
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from crowdbid.cli import auction, audit, report, run, starter
+from crowdbid.cli.terminal import Warnings, complain
+from crowdbid.errors import CrowdbidError, InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for module in (run, auction, audit, report, starter):
+    for name, command in module.COMMANDS.items():
+        app.command(name)(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"crowdbid {version('crowdbid')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """A testbed for strategic bidding in crowdshipping auctions.
+
+    \b
+    Examples:
+      crowdbid run                      run the demo and draw its figures
+      crowdbid init my-study            write a study of your own
+      crowdbid auction examples/market  clear one auction
+      crowdbid audit greedy             look for broken properties
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. Exit 1 if a property or job failed, 2 on bad input, 130 on Ctrl-C."""
+    logger, handler = logging.getLogger("crowdbid"), Warnings()
+    logger.addHandler(handler)
+    try:
+        app(arguments, prog_name="crowdbid")
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except BrokenPipeError:
+        # Python flushes stdout again at exit, and would complain of the closed pipe.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except (CrowdbidError, OSError) as error:
+        complain(f"Error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        logger.removeHandler(handler)
