@@ -34,18 +34,18 @@ def core_premiums(optimum: Optimum) -> Ints:
     """What each winner is paid above its bid, in ticks, rounded down so as to stay in the core.
 
     A coalition blocks if it saves more on its own than the platform and its members now keep. So
-    the winners outside it may share at most W less that saving.
+    the winners outside it may share at most W less that saving. `optimum` must count in ticks.
     """
     packing, premiums = optimum.packing, vcg_premiums(optimum)
     winners = optimum.bids.owners[optimum.winning_rows()]
-    savings = packing.values * packing.unit
+    savings = packing.values
     by_carrier = np.zeros(len(optimum.bids.carriers), dtype=np.int64)
     nearest = None
     # With one premium or none, VCG's payments are in the core.
     while np.count_nonzero(premiums) > 1 or nearest:
         by_carrier[winners] = premiums
         kept = optimum.saving() - int(premiums.sum())
-        offer = optimum.solve(savings - by_carrier[packing.owners], kept, unit=1)
+        offer = optimum.solve(savings - by_carrier[packing.owners], kept)
         limit = optimum.saving() - int(savings[offer.columns].sum())
         # Only after a time limit can an allocation beat the winners', and then there is no core.
         if offer.value <= kept or limit < 0 or premiums.min() < 0:
@@ -78,7 +78,7 @@ class _Clearing(Clearing):
 
     @cached_property
     def outcome(self) -> Outcome:
-        optimum = Optimum(self.bids, self._settings)
+        optimum = Optimum(self.bids, self._settings, in_ticks=True)
         return outcome_with(optimum, core_premiums(optimum))
 
     @cached_property

@@ -5,19 +5,23 @@ from __future__ import annotations
 import math
 import time
 from dataclasses import dataclass
+from functools import cache
 from numbers import Real
 
 import numpy as np
 
-from crowdbid.arrays import Ints
+from crowdbid.arrays import Bundles, Ints
 from crowdbid.bids import Bids
 from crowdbid.errors import InputError, suggest
-from crowdbid.mechanisms.solver.packing import Engine, Packing, Solution
+from crowdbid.market import Market
+from crowdbid.mechanisms.solver.packing import NOTHING, Engine, Packing, Solution
 from crowdbid.mechanisms.solver.scip import ScipEngine
+from crowdbid.mechanisms.solver.search import BranchAndCut
+from crowdbid.mechanisms.solver.subsets import Subsets
 from crowdbid.mechanisms.solver.ties import break_ties
 from crowdbid.money import TICKS
 
-ENGINES = {"fast": ScipEngine, "scip": ScipEngine}
+BACKENDS = ("fast", "scip")
 Absent = frozenset[int]
 """The positions of the carriers that are left out of an auction."""
 NOBODY: Absent = frozenset()
@@ -31,8 +35,8 @@ class SolverSettings:
     time_limit: float | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.backend, str) or self.backend not in ENGINES:
-            hint = suggest(str(self.backend), ENGINES)
+        if self.backend not in BACKENDS:
+            hint = suggest(str(self.backend), BACKENDS)
             raise InputError(f"There is no backend {self.backend!r}. {hint}")
         limit = self.time_limit
         if limit is not None and (
@@ -43,19 +47,38 @@ class SolverSettings:
             )
 
 
+def _engine(packing: Packing, backend: str) -> Engine:
+    if backend == "fast" and Subsets.suits(packing):
+        return Subsets(packing)
+    if backend == "fast" and len(packing.values) and BranchAndCut.suits(packing):
+        return BranchAndCut(packing)
+    return ScipEngine(packing)
+
+
+@cache
+def compile_kernels() -> None:
+    """Run every kernel once, so that no time limit is spent on compiling."""
+    odd_cycle = {pair: {pair: 0.0} for pair in ("a+b", "b+c", "a+c")}
+    packing = Packing.of(Market.of(dict.fromkeys("abc", 1.0), odd_cycle).bids())
+    for engine in (Subsets(packing), BranchAndCut(packing)):
+        engine.solve(packing.values, -1, math.inf)
+
+
 class Optimum:
     """The optimal allocations of one set of bids, cached and on one warm engine. Money is in ticks.
 
     `exact` and `gap` cover every solve so far.
     """
 
-    def __init__(self, bids: Bids, settings: SolverSettings) -> None:
+    def __init__(self, bids: Bids, settings: SolverSettings, *, in_ticks: bool = False) -> None:
+        if settings.time_limit and settings.backend == "fast":
+            compile_kernels()
         self.bids = bids
         self.settings = settings
-        self.packing = Packing.of(bids)
+        self.packing = Packing.of(bids, in_ticks=in_ticks)
         self.exact = True
         self.gap = 0
-        self._engine: Engine = ENGINES[settings.backend](self.packing)
+        self._engine = _engine(self.packing, settings.backend)
         self._solutions: dict[Absent, Solution] = {}
         self._winners: dict[Absent, Ints] = {}
 
@@ -93,14 +116,23 @@ class Optimum:
             self._solutions[absent] = self.solve(self.values(absent))
         return self._solutions[absent]
 
-    def solve(self, values: Ints, floor: int = -1, unit: int | None = None) -> Solution:
-        """`Engine.solve` under the time limit, for values in `unit` ticks."""
+    def solve(self, values: Ints, floor: int = -1) -> Solution:
+        """`Engine.solve` under the time limit. If that cuts in, the best packing in sight."""
         found = self._engine.solve(values, floor, self._deadline())
-        if found.bound > max(found.value, floor):
-            self.exact = False
-            missed = found.bound - max(found.value, floor)
-            self.gap = max(self.gap, missed * (unit or self.packing.unit))
-        return found
+        if found.bound <= max(found.value, floor):
+            return found
+        everyone = self._solutions.get(NOBODY, found)
+        packings = [self.packing.filled(c, values) for c in (found[0], everyone[0], NOTHING)]
+        columns = max(packings, key=lambda columns: int(values[columns].sum()))
+        value = int(values[columns].sum())
+        self.exact = False
+        self.gap = max(self.gap, (found.bound - max(value, floor)) * self.packing.unit)
+        return Solution(columns, value, found.bound)
+
+    def ceilings(self, absent: Absent, bundles: Bundles) -> tuple[Ints, bool]:
+        """For each bundle, a limit on the saving without its orders; and if all are exact."""
+        limits, exact = self._engine.ceilings(self.values(absent), bundles, self._deadline())
+        return np.minimum(limits, self.solution(absent).value) * self.packing.unit, exact
 
     def _deadline(self) -> float:
         return time.monotonic() + (self.settings.time_limit or math.inf)

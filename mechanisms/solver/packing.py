@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from crowdbid.arrays import Ints, Mask
+from crowdbid.arrays import Bundles, Ints, Mask
 from crowdbid.bids import Bids
 
 NOTHING: Ints = np.zeros(0, dtype=np.int64)
@@ -22,6 +22,7 @@ class Packing:
     Carrier `i` owns the columns `starts[i]:starts[i + 1]`.
     """
 
+    orders: int
     height: int
     offsets: Ints
     rows: Ints
@@ -32,8 +33,8 @@ class Packing:
     starts: Ints
 
     @classmethod
-    def of(cls, bids: Bids) -> Packing:
-        """The problem that these bids pose."""
+    def of(cls, bids: Bids, *, in_ticks: bool = False) -> Packing:
+        """The problem that these bids pose, in ticks or else in the largest unit that fits."""
         kept = (bids.saving_ticks > 0).nonzero()[0]
         bundles = bids.bundles if len(kept) == len(bids) else bids.bundles.take(kept)
         owners, savings = bids.owners[kept], bids.saving_ticks[kept]
@@ -41,10 +42,10 @@ class Packing:
         rows = np.full(offsets[-1], -1, dtype=np.int64)
         rows[offsets[1:] - 1] = owners + len(bids.orders)
         rows[rows < 0] = bundles.items
-        unit = int(np.gcd.reduce(savings)) or 1
-        height = len(bids.orders) + len(bids.carriers)
+        unit = 1 if in_ticks else int(np.gcd.reduce(savings)) or 1
+        shape = len(bids.orders), len(bids.orders) + len(bids.carriers)
         starts = kept.searchsorted(bids.starts)
-        return cls(height, offsets, rows, savings // unit, unit, kept, owners, starts)
+        return cls(*shape, offsets, rows, savings // unit, unit, kept, owners, starts)
 
     def covered(self, columns: Ints) -> Ints:
         """The rows of each of these columns, in turn."""
@@ -63,8 +64,19 @@ class Packing:
         sizes = np.diff(self.offsets)
         rates = np.zeros(self.height, dtype=np.int64)
         np.maximum.at(rates, self.rows, np.repeat(-(-values // (sizes - 1)), sizes))
-        orders = self.height - len(self.starts) + 1
-        return int(rates[:orders].sum())
+        return sum(rates[: self.orders].tolist())
+
+    def filled(self, columns: Ints, values: Ints) -> Ints:
+        """The usable ones among `columns`, and then every column that fits, the best first."""
+        chosen = columns[values[columns] > 0]
+        left = np.where(self.touching(self.covered(chosen)), 0, values)
+        taken, offsets = set[int](), self.offsets.tolist()
+        added = []
+        for j in np.argsort(-left, kind="stable")[: np.count_nonzero(left > 0)].tolist():
+            if taken.isdisjoint(rows := self.rows[offsets[j] : offsets[j + 1]].tolist()):
+                taken.update(rows)
+                added.append(j)
+        return np.sort(np.append(chosen, np.array(added, dtype=np.int64)))
 
 
 class Solution(NamedTuple):
@@ -84,3 +96,6 @@ class Engine(Protocol):
         A column whose value is not positive is never used. Unless `deadline`, a reading of
         `time.monotonic`, cuts in, the bound is at most the larger of the value and `floor`.
         """
+
+    def ceilings(self, values: Ints, bundles: Bundles, deadline: float) -> tuple[Ints, bool]:
+        """For each bundle, a limit on the best packing without its orders; and if all are exact."""

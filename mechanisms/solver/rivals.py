@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from crowdbid.arrays import Bundles, Floats, Ints
+from crowdbid.arrays import Bundles, Floats, Ints, Mask
 from crowdbid.bids import Bids
 from crowdbid.mechanisms.optimal import Optimum
 from crowdbid.money import to_ticks
@@ -37,27 +38,39 @@ class Rivals:
     def __init__(self, optimum: Optimum, carrier: int, bundles: Bundles) -> None:
         self._optimum, self._carrier, self._bundles = optimum, carrier, bundles
         self._absent = frozenset([carrier])
-        self.fees = bundles.sums(to_ticks(optimum.bids.fees))
-        self._thresholds = np.zeros(len(bundles), dtype=np.int64)
-        self._known = np.zeros(len(bundles), dtype=np.bool_)
+        self._fees = bundles.sums(to_ticks(optimum.bids.fees))
         self._ties: dict[bytes, int] = {}
+
+    @cached_property
+    def _thresholds(self) -> tuple[Ints, Mask]:
+        """A lower bound on each threshold, and whether it is the threshold itself."""
+        optimum, bundles = self._optimum, self._bundles
+        left, exact = optimum.ceilings(self._absent, bundles)
+        known = np.full(len(bundles), exact)
+        if not exact:
+            used = np.zeros(optimum.packing.height, dtype=np.int64)
+            used[optimum.packing.covered(optimum.solution(self._absent).columns)] = 1
+            known = bundles.sums(used) == 0
+        return optimum.saving(self._absent) - left, known
 
     def awards(self, reports: Floats) -> Awards:
         """The result of each row of a (K, bundles) array of prices."""
-        count = len(reports)
-        prices = to_ticks(np.where(np.isfinite(reports), reports, 0.0))
-        savings = np.where(np.isfinite(reports), self.fees - prices, 0)
-        savings[savings <= 0] = -1
+        count, offered = len(reports), np.isfinite(reports)
+        prices = to_ticks(np.where(offered, reports, 0.0))
+        savings = np.where(offered & (prices < self._fees), self._fees - prices, -1)
         if not (savings > 0).any():
-            return Awards(np.full(count, -1), *np.zeros((2, count), dtype=np.int64))
+            return Awards(np.full(count, -1), np.zeros(count, np.int64), np.zeros(count, np.int64))
+        thresholds, known = self._thresholds
+        margins = savings - thresholds
         while True:
-            margins = savings - self._thresholds
             surplus = np.maximum(margins.max(axis=1), 0)
             best = margins == surplus[:, None]
-            doubtful = (best.any(axis=0) & ~self._known).nonzero()[0]
+            doubtful = (best.any(axis=0) & ~known).nonzero()[0]
             if not len(doubtful):
                 break
-            self._solve(int(doubtful[0]))
+            for bundle in doubtful.tolist():
+                thresholds[bundle], known[bundle] = self._threshold(bundle), True
+                margins[:, bundle] = savings[:, bundle] - thresholds[bundle]
         options = best.sum(axis=1)
         won = np.where(options > 0, best.argmax(axis=1), -1)
         for k in (options + (surplus == 0) > 1).nonzero()[0]:
@@ -67,13 +80,12 @@ class Rivals:
             won[k] = self._ties[key]
         return Awards(won, np.where(won >= 0, prices[np.arange(count), won], 0), surplus)
 
-    def _solve(self, bundle: int) -> None:
+    def _threshold(self, bundle: int) -> int:
         optimum, packing = self._optimum, self._optimum.packing
         values = optimum.values(self._absent)
         values[packing.touching(self._bundles[bundle].astype(np.int64))] = 0
-        left = optimum.solve(values).value * packing.unit
-        self._thresholds[bundle] = optimum.saving(self._absent) - left
-        self._known[bundle] = True
+        # Only a time limit can make the rivals seem to gain from losing orders.
+        return max(optimum.saving(self._absent) - optimum.solve(values).value * packing.unit, 0)
 
     def _break_tie(self, report: Floats) -> int:
         bids, sent = reported(self._optimum.bids, self._carrier, self._bundles, report)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from crowdbid.arrays import Ints
+from crowdbid.arrays import Bundles, Ints
 from crowdbid.errors import CrowdbidError
 from crowdbid.mechanisms.solver.packing import NOTHING, Packing, Solution
 
@@ -49,6 +49,10 @@ class ScipEngine:
             return Solution(chosen, value, value)
         bound = min(math.ceil(model.getDualbound() * scale), self._packing.simple_bound(values))
         return Solution(chosen, value, max(value, bound))
+
+    def ceilings(self, values: Ints, bundles: Bundles, deadline: float) -> tuple[Ints, bool]:
+        """See `Engine.ceilings`."""
+        return np.full(len(bundles), self._packing.simple_bound(values)), False
 
     def _model(self, columns: Ints, objective: list[float]) -> tuple[Any, list[Any]]:
         from pyscipopt import Model, quicksum

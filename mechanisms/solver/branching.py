@@ -1,0 +1,91 @@
+"""Branching on a pair of rows (Ryan and Foster 1981), chosen by looking ahead.
+
+Either one winning bid covers both rows, or none does. A row paired with itself asks whether an
+order is won, or whether a carrier wins.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from itertools import combinations_with_replacement
+
+from crowdbid.mechanisms.solver import simplex
+from crowdbid.mechanisms.solver.relaxation import Relaxation, Stuck
+
+PAIRS_TRIED = 8
+PATIENCE = 4
+"""The look-ahead ends after this many pairs in a row that are no better."""
+PIVOTS_PER_TRY = 25
+Pair = tuple[int, int]
+
+
+class Branching:
+    """Remembers, from one solve to the next, how far each pair has lowered bounds."""
+
+    def __init__(self) -> None:
+        self._rates: dict[Pair, tuple[float, float]] = {}
+
+    def split(self, lp: Relaxation, cutoff: int) -> list[Relaxation]:
+        """Two programs that share a solved program's packings, the more promising one last."""
+        shares = _fractional_pairs(lp)
+        if not shares:
+            raise Stuck
+        room, ids = float(lp.bound - cutoff + 1), lp.row_ids.tolist()
+        keys = {pair: (ids[pair[0]], ids[pair[1]]) for pair in shares}
+
+        def score(together: float, apart: float) -> float:
+            return (min(together / room, 1.0) + 1e-3) * (min(apart / room, 1.0) + 1e-3)
+
+        def expected(pair: Pair) -> float:
+            together, apart = self._rates[keys[pair]]
+            return score(together * (1 - shares[pair]), apart * shares[pair])
+
+        known = sorted((p for p in shares if keys[p] in self._rates), key=expected, reverse=True)
+        fresh = [p for p in shares if keys[p] not in self._rates]
+        fresh.sort(key=lambda p: abs(shares[p] - 0.5) - 0.2 * (p[0] == p[1]))
+        pairs = known[: max(PAIRS_TRIED // 2, PAIRS_TRIED - len(fresh))] + fresh
+
+        best, best_score, best_at = [], 0.0, 0
+        for at, pair in enumerate(pairs[:PAIRS_TRIED]):
+            children = _children(lp, pair)
+            together, apart = (_drop(child, cutoff) for child in children)
+            rates = (
+                min(together, 4 * room) / (1 - shares[pair]),
+                min(apart, 4 * room) / shares[pair],
+            )
+            before = self._rates.get(keys[pair], rates)
+            self._rates[keys[pair]] = (before[0] + rates[0]) / 2, (before[1] + rates[1]) / 2
+            if not best or score(together, apart) > best_score:
+                best = children[::-1] if together <= apart else children
+                best_score, best_at = score(together, apart), at
+            if max(together, apart) >= room or at - best_at >= PATIENCE:
+                break
+        return best
+
+
+def _fractional_pairs(lp: Relaxation) -> dict[Pair, float]:
+    """The total of the bids that cover both rows of a pair, where that is not whole."""
+    shares: dict[Pair, float] = defaultdict(float)
+    starts, places, _ = lp.columns
+    uncut, fractional = int((lp.row_ids >= 0).sum()), lp.fractional()
+    basic, x = lp.basis.columns[fractional], lp.basis.x[fractional]
+    for j, share in zip(basic.tolist(), x.tolist(), strict=True):
+        rows = [row for row in places[starts[j] : starts[j + 1]].tolist() if row < uncut]
+        for pair in combinations_with_replacement(rows, 2):
+            shares[pair] += share
+    return {pair: share for pair, share in shares.items() if 1e-5 < share < 1 - 1e-5}
+
+
+def _children(lp: Relaxation, pair: Pair) -> list[Relaxation]:
+    first, second = map(lp.members, pair)
+    both = first & second & (lp.column_ids >= 0)
+    together, apart = lp.copy(), lp.copy()
+    together.ban((first | second) & ~both)
+    apart.ban(both)
+    return [together, apart]
+
+
+def _drop(child: Relaxation, cutoff: int) -> float:
+    """An estimate of how far the child's bound lies under its parent's."""
+    status, _, drop = child.pivot(cutoff, PIVOTS_PER_TRY)
+    return float(child.bound - cutoff + 1) if status == simplex.INFEASIBLE else drop
