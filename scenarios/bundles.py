@@ -49,8 +49,17 @@ def feasible_bundles(trips: Trips, max_bundle: int | None = None) -> Feasible:
         route = firsts[carrier]
         while route < firsts[carrier + 1]:
             routed = tally[routing.CANDIDATES]
-            own = whole[route], real[route]
-            found = routing.grow(travel.kind, travel.data, stops, *own, rows, costs, end, *scratch)
+            found = routing.grow(
+                travel.kind,
+                travel.data,
+                stops,
+                whole[route],
+                real[route],
+                rows,
+                costs,
+                end,
+                *scratch,
+            )
             if found > end > begin:
                 found = routing.merge(rows, costs, begin, end, found)
             if found == routing.FULL and len(rows) < 2 * limits.MAX_BIDS:

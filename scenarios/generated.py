@@ -10,6 +10,7 @@ from crowdbid.arrays import Bundles
 from crowdbid.market import Market
 from crowdbid.money import snap
 from crowdbid.scenarios import limits
+from crowdbid.scenarios.geography import KM_LABELS
 from crowdbid.scenarios.parameters import (
     CARRIER_KEYS,
     FEE_KEYS,
@@ -51,7 +52,7 @@ class City(Scenario):
             travel,
             draw_orders(settings, moment, orders, travel, order_places, speed),
             draw_routes(settings, moment, carriers, travel, end_places, speed),
-            Atlas(points, ("x (km)", "y (km)")),
+            Atlas(points, KM_LABELS),
         )
 
     def _draw(self, moment: Moment, max_bundle: int | None) -> Draw:

@@ -1,19 +1,25 @@
 """How ids and bundles are written in a table's cells, and read back."""
 
 import re
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from crowdbid.errors import suggest
 
 WHOLE_DECIMAL = re.compile(r"(-?(?:0|[1-9][0-9]*))[.,]0+")
 """A whole number as a spreadsheet or pandas may write it: 7.0."""
 
-_RISKY = re.compile(r"""^[-=@'"\s#\ufeff\u200b]|[+\r\n\t]|[\s\ufeff\u200b]$|[,;]\s*["]?[-=@]""")
+TOTAL = re.compile(r"((grand |sub-?)?totals?|sum|summe|gesamt|totaal|totale|合计|合計):?", re.I)
+"""What a row of totals is called. Read as an order, it would double the fees."""
+
+_RISKY = re.compile(r"""^[-=@'"`\s\ufeff\u200b]|[+\r\n\t]|[\s\ufeff\u200b]$|[,;]\s*["]?[-=@]""")
 _QUOTED = re.compile(r"'((?:[^']|'')+)'")
 _PART = re.compile(r"\s*('(?:[^']|'')+')\s*(?=\+|\Z)|([^+]*)")
 
 
 def id_text(name: str) -> str:
     """An id as a cell: in single quotes if a spreadsheet would run it, or a reader change it."""
-    if _RISKY.search(name) or WHOLE_DECIMAL.fullmatch(name):
+    if _RISKY.search(name) or WHOLE_DECIMAL.fullmatch(name) or TOTAL.fullmatch(name):
         return "'" + name.replace("'", "''") + "'"
     return name
 
@@ -29,6 +35,8 @@ def bundle_text(order_ids: Iterable[str]) -> str:
 
 def unquote(cell: str) -> str:
     """The id that a trimmed cell holds."""
+    if len(cell) > 3 and cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1]  # The way to keep Excel from turning 007 into 7.
     quoted = _QUOTED.fullmatch(cell) if cell.startswith("'") else None
     return quoted[1].replace("''", "'") if quoted else cell
 
@@ -40,3 +48,38 @@ def split_bundle(cell: str) -> list[str]:
         parts.append(part[1] or part[2].strip())
         at = part.end() + 1
     return parts
+
+
+class Names:
+    """The positions of known ids, for the cells that refer to them."""
+
+    def __init__(self, ids: Sequence[str]) -> None:
+        self.exact = {name: index for index, name in enumerate(ids)}
+        self._loose: dict[str, int | None] = {}
+        for name, index in self.exact.items():
+            key = _loose(name)
+            self._loose[key] = None if key in self._loose else index
+        self._hints = 10
+
+    def find(self, cell: str) -> int | None:
+        """The id as typed, or else the only one that differs as 7.0 from 7, or by Unicode form."""
+        name = unquote(cell)
+        index = self.exact.get(name)
+        return self._loose.get(_loose(name)) if index is None else index
+
+    def hint(self, cell: str) -> str:
+        """The nearest id. The search is slow, so only the faults that will be shown get one."""
+        self._hints -= 1
+        if self._hints < 0:
+            return ""
+        alike = [name for name in self.exact if _sloppy(name) == _sloppy(cell)]
+        return f"Did you mean {alike[0]!r}?" if alike else suggest(cell, self.exact)
+
+
+def _loose(name: str) -> str:
+    whole = WHOLE_DECIMAL.fullmatch(name)
+    return whole[1] if whole else unicodedata.normalize("NFC", name)
+
+
+def _sloppy(name: str) -> str:
+    return name.casefold().lstrip("0")

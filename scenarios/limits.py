@@ -3,6 +3,7 @@
 from crowdbid.errors import InputError
 
 MAX_FILE_BYTES = 200_000_000
+MAX_CELLS = 25_000_000
 MAX_ORDERS = 100_000
 MAX_CARRIERS = 100_000
 MAX_ROUTES = 1_000_000

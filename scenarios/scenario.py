@@ -66,10 +66,10 @@ class Draw:
     def claimed_costs(
         self, *, tolerance: float = 1.0, capacity: int | None = None, max_orders: int | None = None
     ) -> Floats:
-        """Each row's cost by Algorithm A1 if every route understates itself; infinity if infeasible.
+        """Each row's cost by Algorithm A1 if every route understates itself, or infinity.
 
         A route claims the share `tolerance` of its detour tolerance, and at most this `capacity`
-        and bundle size. Answers are kept, so asking again is free.
+        and bundle size. Infinity marks a bundle that is then infeasible. Answers are kept.
         """
         if self._trips is None:
             raise InputError(

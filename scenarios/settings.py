@@ -63,7 +63,10 @@ class ScenarioSettings(Section):
         description='Unit of TNTP link times and of a travel-time table: "seconds", "minutes", '
         '"hours", or its length in minutes.',
     )
-    window: Size = Field(default=30.0, description="Minutes of the Grubhub day in one round.")
+    window: Size | None = Field(
+        default=None,
+        description="Minutes of the Grubhub day in one round: 30, or less on a very busy day.",
+    )
     start: Amount | None = Field(
         default=None,
         description="The minute at which the first Grubhub window opens. By default, the last "
@@ -73,6 +76,10 @@ class ScenarioSettings(Section):
     columns: dict[str, str] = Field(
         default_factory=dict,
         description='Your own column names, as in `fee = "Courier price"`.',
+    )
+    symmetric: bool | None = Field(
+        default=None,
+        description="Whether a pair that a travel-time table omits takes the time of its reverse.",
     )
     decimal: Literal[".", ","] | None = Field(
         default=None, description='The decimal mark, "." or ",", where a table leaves it open.'

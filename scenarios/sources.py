@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import csv
-from hashlib import sha256
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from pydantic import ValidationError
 
 from crowdbid.errors import InputError, suggest
 from crowdbid.market import Market
+from crowdbid.scenarios.files import Files
+from crowdbid.scenarios.formats import cats, grubhub, market, routes, tntp
 from crowdbid.scenarios.generated import City, Uniform
-from crowdbid.scenarios.pools import MarketPool
+from crowdbid.scenarios.problems import shown
 from crowdbid.scenarios.scenario import Scenario
 from crowdbid.scenarios.settings import ScenarioSettings
-from crowdbid.scenarios.text import read_text
 
 
 def open_scenario(settings: ScenarioSettings, base: Path = Path()) -> Scenario:
@@ -24,23 +23,44 @@ def open_scenario(settings: ScenarioSettings, base: Path = Path()) -> Scenario:
         return City.open(settings)
     if settings.source == "uniform":
         return Uniform.open(settings)
-    path = base / settings.source
-    orders, bids = (
-        list(csv.DictReader(read_text(path / n).splitlines())) for n in ("orders.csv", "bids.csv")
+    files = Files(_locate(settings.source, base), settings)
+    if network := tntp.network_file(files):
+        return tntp.open_network(files, network)
+    if files.book is None and not files.path.is_dir():
+        return cats.open_cats(files)
+    if files.find("couriers") and files.find("restaurants"):
+        return grubhub.open_day(files)
+    bids, carriers = files.find("bids"), files.find("carriers")
+    if bids and carriers:
+        raise InputError(
+            f"{files.path} has both {bids} and {carriers}. Keep the first to use its costs, or the "
+            "second to build costs from routes."
+        )
+    if bids or carriers:
+        return market.open_market(files) if bids else routes.open_routes(files)
+    raise InputError(
+        f"{files.path} is not a source: it holds {files.contents}. A market has the tables orders "
+        "and bids; a scenario, orders and carriers; a TNTP network, *_net.tntp and *_trips.tntp; "
+        "a Grubhub instance, orders, restaurants, couriers and instance_parameters. Name a "
+        "workbook or a CATS file itself."
     )
-    costs: Any = {}
-    asks: Any = {}
-    for row in bids:
-        costs.setdefault(row["carrier"], {})
-        if row["bundle"]:
-            costs[row["carrier"]][row["bundle"]] = float(row["cost"])
-            ask = row.get("bid", row["cost"]).replace("withheld", "inf")
-            asks.setdefault(row["carrier"], {})[row["bundle"]] = float(ask)
-    fees = {row["order"]: float(row["fee"]) for row in orders}
-    fares = {row["order"]: float(row.get("fare", row["fee"])) for row in orders}
-    market = Market.of(fees, costs, bids=asks, fares=fares)
-    hashes = {n: sha256((path / n).read_bytes()).hexdigest() for n in ("orders.csv", "bids.csv")}
-    return MarketPool(settings, market.carriers, hashes, market.orders, market)
+
+
+def _locate(source: str, base: Path) -> Path:
+    """The path that a source names, also if it was written with Windows' backslashes."""
+    try:
+        for spelling in source, source.replace("\\", "/"):
+            if (path := base / Path(spelling).expanduser()).exists():
+                return path
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"Cannot read the source {shown(source)}: {error}") from None
+    if not source.isprintable():
+        hint = "In a TOML file, write a Windows path in single quotes, or with / for each \\."
+    elif PureWindowsPath(source).drive and not path.drive:
+        hint = "That is a Windows drive. Give a path on this machine, or a relative one."
+    else:
+        hint = 'Give "synthetic", "uniform", or the path of a folder, workbook or CATS file.'
+    raise InputError(f"The source {source!r} does not exist (looked for {str(path)!r}). {hint}")
 
 
 def read_market(

@@ -5,12 +5,16 @@ from __future__ import annotations
 import codecs
 import logging
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from crowdbid.errors import InputError
 from crowdbid.scenarios.limits import MAX_FILE_BYTES
 
 log = logging.getLogger("crowdbid")
+
+NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+"""A number in a format that programs write."""
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -51,13 +55,20 @@ def unify_lines(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def numbered_lines(text: str, comment: str) -> Iterator[tuple[int, str]]:
+    """Each line that has more than a comment or a code fence, trimmed, with its number from 1."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if (line := line.partition(comment)[0].strip()) and not line.startswith("```"):
+            yield number, line
+
+
 def decode(
     data: bytes,
     name: str,
     encoding: str | None = None,
     mend: str = "Set scenario.encoding, or save the file as UTF-8.",
 ) -> str:
-    """Decode by the file's own mark, else as `encoding` or UTF-8, else by a guess with a warning."""
+    """Decode by the file's own mark, else as `encoding` or UTF-8, else by a guess, and warn."""
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     codec = marked or _unmarked_utf16(data) or encoding or "utf-8"
     try:

@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
 
 from crowdbid.arrays import Floats, Frozen, Ints, offsets_of
+from crowdbid.market import id_order
 from crowdbid.scenarios.routing import EARTH_KM, NOWHERE, ROUNDED, SPHERE, TABLE
+
+
+def by_id(ids: Sequence[str]) -> Ints:
+    """The positions of these ids, in a market's order."""
+    return np.array(sorted(range(len(ids)), key=lambda at: id_order(ids[at])), dtype=np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +50,9 @@ class Atlas(Frozen):
 
     def at(self, places: Ints) -> Floats:
         """The points of these places, NaN for NOWHERE."""
-        return np.where((places == NOWHERE)[:, None], np.nan, self.points[places])
+        points = np.full((len(places), 2), np.nan)
+        points[places != NOWHERE] = self.points[places[places != NOWHERE]]
+        return points
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +66,7 @@ class Orders(Frozen):
     fares: Floats
 
     def take(self, chosen: Ints) -> Orders:
-        """The orders at these ascending positions."""
+        """The orders at these positions."""
         ids = tuple(self.ids[index] for index in chosen.tolist())
         return Orders(ids, *(getattr(self, each.name)[chosen] for each in fields(self)[1:]))
 

@@ -11,9 +11,8 @@ import numpy as np
 
 from crowdbid.errors import InputError
 from crowdbid.market import Market
+from crowdbid.scenarios.formats.market import NO_BUNDLE, WITHHELD
 from crowdbid.scenarios.ids import id_text
-
-WITHHELD = "withheld"
 
 
 def write_market(market: Market, folder: Path | str) -> None:
@@ -67,7 +66,7 @@ def _bids(market: Market) -> Iterator[Sequence[str]]:
     for index, carrier in enumerate(map(id_text, market.carriers)):
         rows = market.rows(index)
         if rows.start == rows.stop:
-            yield (carrier, "", *[""] * len(columns))
+            yield (carrier, "", *[NO_BUNDLE] * len(columns))
         amounts = (_amounts(column[rows].tolist()) for column in columns)
         for row, *cells in zip(range(rows.start, rows.stop), *amounts, strict=True):
             yield (carrier, "+".join([orders[k] for k in market.bundles[row].tolist()]), *cells)

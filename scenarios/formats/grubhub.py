@@ -1,0 +1,152 @@
+"""Instances of Grubhub's meal delivery routing problem (Reyes and others, 2018).
+
+Each round is one time window of the day. Places are in metres and times in minutes.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from crowdbid.arrays import Floats, Ints
+from crowdbid.errors import InputError
+from crowdbid.scenarios import limits
+from crowdbid.scenarios.files import Files
+from crowdbid.scenarios.geography import KM_LABELS
+from crowdbid.scenarios.ids import Names
+from crowdbid.scenarios.parameters import CARRIER_KEYS, FEE_KEYS, accept, draw_orders, draw_routes
+from crowdbid.scenarios.pools import sample
+from crowdbid.scenarios.routing import NOWHERE, ROUNDED
+from crowdbid.scenarios.scenario import Draw, Moment, Scenario
+from crowdbid.scenarios.tables.header import Column
+from crowdbid.scenarios.tables.table import Table
+from crowdbid.scenarios.trips import Atlas, Travel, Trips, by_id
+
+log = logging.getLogger("crowdbid")
+
+BUSIEST = 60
+"""The default window is shortened until it holds at most this many orders."""
+
+TOLERANCE = 20.0
+"""Couriers have no trip of their own, so their whole tour is a detour and needs more room."""
+
+_POINT = Column("x", "metres"), Column("y", "metres")
+_TABLES = {
+    "restaurants": (Column("restaurant"), *_POINT),
+    "orders": (Column("order"), *_POINT, Column("placement_time", "minutes"), Column("restaurant")),
+    "couriers": (
+        Column("courier"),
+        *_POINT,
+        Column("on_time", "minutes"),
+        Column("off_time", "minutes"),
+    ),
+    "instance_parameters": (Column("meters_per_minute", "metres a minute"),),
+}
+_LARGEST = 1e9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Day(Scenario):
+    """`stops` and `placed` follow `orders`; `ends` and `shifts` (on, off) follow `carriers`."""
+
+    travel: Travel
+    speed: float
+    orders: tuple[str, ...]
+    stops: Ints
+    placed: Floats
+    ends: Ints
+    shifts: Floats
+    start: float
+    window: float
+
+    def _draw(self, moment: Moment, max_bundle: int | None) -> Draw:
+        settings, travel, speed = self.settings, self.travel, self.speed
+        windows = np.floor((self.placed - self.start) / self.window)
+        number = moment.round % (int(windows.max(initial=0)) + 1)
+        opens = self.start + number * self.window
+        on, off = self.shifts.T
+        working = np.flatnonzero((on < opens + self.window) & (off > opens))
+        working = working[sample(moment.carriers("sample"), len(working), settings.carriers)]
+        placed = np.flatnonzero(windows == number)
+        placed = placed[sample(moment.orders("sample"), len(placed), settings.orders)]
+        # Drawn for the whole day, so that a courier keeps its preferences from window to window.
+        orders = draw_orders(settings, moment, self.orders, travel, self.stops, speed)
+        routes = draw_routes(settings, moment, self.carriers, travel, self.ends, speed, TOLERANCE)
+        atlas = Atlas(travel.data / 1000, KM_LABELS)
+        return Draw.of(Trips(travel, orders.take(placed), routes.take(working), atlas), max_bundle)
+
+
+def open_day(files: Files) -> Day:
+    """Read and check an instance's four tables."""
+    settings = files.settings
+    keys = "window", "start", "decimal", "encoding", *FEE_KEYS, *CARRIER_KEYS
+    accept(settings, "a Grubhub instance", keys)
+    restaurants, orders, couriers, parameters = (_table(files, name) for name in _TABLES)
+    if len(parameters) != 1:
+        raise InputError(f"{parameters.name} has {len(parameters)} rows of values. Give it one.")
+    speed = float(parameters.numbers("meters_per_minute", 1e-6, _LARGEST)[0])
+    points = np.concatenate(
+        [_pairs(t, "x", "y", -_LARGEST) for t in (restaurants, orders, couriers)]
+    )
+    names = Names(restaurants.ids("restaurant", unique=True))
+    pickups = [names.find(cell) for cell in orders.cells["restaurant"]]
+    unknown = np.array([pickup is None for pickup in pickups])
+    orders.faults(unknown, "restaurant", f"is not a restaurant in {restaurants.name}.")
+    order_ids, courier_ids = orders.ids("order", unique=True), couriers.ids("courier", unique=True)
+    placed = orders.numbers("placement_time", 0, _LARGEST)
+    shifts = _pairs(couriers, "on_time", "off_time", 0)
+    couriers.faults(shifts[:, 1] < shifts[:, 0], "off_time", "is before the on_time.")
+    files.check()
+
+    start, window = settings.start, settings.window or _default_window(placed)
+    if start is None:
+        start = math.floor(min(placed, default=0) / window) * window
+    elif start > placed.max(initial=0):
+        raise InputError(
+            f"scenario.start is {start:g}, but the last order of {files.path} is placed at minute "
+            f"{placed.max(initial=0):g}. Lower it."
+        )
+    by_order, by_courier = by_id(order_ids), by_id(courier_ids)
+    origins = len(restaurants) + len(orders) + by_courier
+    return Day(
+        settings,
+        carriers=tuple(courier_ids[at] for at in by_courier),
+        hashes=files.hashes,
+        travel=Travel(ROUNDED, points),
+        speed=speed,
+        orders=tuple(order_ids[at] for at in by_order),
+        stops=np.column_stack(
+            [np.array(pickups, dtype=int)[by_order], len(restaurants) + by_order]
+        ),
+        placed=placed[by_order],
+        ends=np.column_stack([origins, np.full(len(origins), NOWHERE)]),
+        shifts=shifts[by_courier],
+        start=start,
+        window=window,
+    )
+
+
+def _default_window(placed: Floats) -> float:
+    for window in 30, 15, 10, 5, 2, 1:
+        if np.unique(placed // window, return_counts=True)[1].max(initial=0) <= BUSIEST:
+            break
+    if window != 30:
+        log.warning(f"This day is busy, so a round is {window} minutes. scenario.window sets that.")
+    return window
+
+
+def _table(files: Files, name: str) -> Table:
+    table = files.table(files.cells(name), _TABLES[name], limits.MAX_ORDERS)
+    if absent := [column.name for column in _TABLES[name] if column.name not in table]:
+        raise InputError(
+            f"{table.name} has no column {', '.join(map(repr, absent))}, which a Grubhub instance "
+            "needs. Restore it."
+        )
+    return table
+
+
+def _pairs(table: Table, first: str, second: str, low: float) -> Floats:
+    return np.column_stack([table.numbers(name, low, _LARGEST) for name in (first, second)])

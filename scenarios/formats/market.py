@@ -1,0 +1,151 @@
+"""A market folder: orders with their fees, and carriers' bundles with their costs."""
+
+from __future__ import annotations
+
+import logging
+from array import array
+
+import numpy as np
+
+from crowdbid.arrays import Bundles, Floats, Ints, offsets_of
+from crowdbid.errors import InputError
+from crowdbid.market import Market
+from crowdbid.money import MAX_FEE, MAX_TOTAL
+from crowdbid.scenarios import limits
+from crowdbid.scenarios.files import TABLE_KEYS, Files
+from crowdbid.scenarios.ids import Names, split_bundle
+from crowdbid.scenarios.parameters import accept
+from crowdbid.scenarios.pools import MarketPool
+from crowdbid.scenarios.problems import shown
+from crowdbid.scenarios.tables.header import Column
+from crowdbid.scenarios.tables.numbers import MONEY
+from crowdbid.scenarios.tables.table import Table
+
+log = logging.getLogger("crowdbid")
+
+WITHHELD = "withheld"
+"""The bid on a bundle that is not offered."""
+
+NO_BUNDLE = "none"
+"""The cost in the one row, with an empty bundle, of a carrier that can serve nothing."""
+
+CARRIER = Column("carrier", aliases=("carrier_id",))
+ORDERS = (Column("order", aliases=("order_id",)), Column("fee", MONEY), Column("fare", MONEY))
+BIDS = (CARRIER, Column("bundle"), Column("cost", MONEY), Column("bid", MONEY))
+
+
+def open_market(files: Files) -> MarketPool:
+    """Read and check the tables `orders` and `bids`."""
+    accept(files.settings, "a market folder", TABLE_KEYS)
+    files.name_columns(ORDERS + BIDS)
+    orders = files.table(files.cells("orders"), ORDERS, limits.MAX_ORDERS)
+    order_ids, fees, fares = read_orders(orders)
+    table = files.table(files.cells("bids"), BIDS, limits.MAX_BIDS)
+    table.require("carrier", "bundle", "cost")
+
+    positions: dict[str, int] = {}
+    owners = np.array([positions.setdefault(name, len(positions)) for name in table.ids("carrier")])
+    limits.at_most(len(positions), limits.MAX_CARRIERS, f"carriers in {table.name}", "Use fewer.")
+    bundles, numbers = _bundles(table, Names(order_ids), orders.name)
+    costs = table.numbers("cost", 0, MAX_TOTAL, {NO_BUNDLE: np.inf})
+    empty, idle = table.blank("bundle"), costs == np.inf
+    fault = f"is empty. For a carrier that can serve nothing, write {NO_BUNDLE} as the cost."
+    table.faults(empty & ~idle, "bundle", fault)
+    table.faults(idle & ~empty, "cost", "is not a number. Give the bundle's cost.")
+    asks = costs
+    if table.optional("bid"):
+        words = {WITHHELD: np.inf, NO_BUNDLE: np.inf, "": np.nan}
+        asks = _filled(table, "bid", table.numbers("bid", 0, MAX_TOTAL, words), "cost", costs)
+
+    rows = np.flatnonzero(numbers >= 0)
+    pairs = owners[rows] * len(bundles) + numbers[rows]
+    _, first, group = np.unique(pairs, return_index=True, return_inverse=True)
+    for at in np.flatnonzero(first[group] != np.arange(len(rows))).tolist():
+        earlier = table.rows[rows[first[group[at]]]]
+        table.fault(rows[at], "bundle", f"is also this carrier's in row {earlier}. Keep one.")
+    files.check()
+    del table
+    try:
+        market = Market.from_arrays(
+            orders=order_ids,
+            carriers=list(positions),
+            fees=fees,
+            fares=fares,
+            owners=owners[rows],
+            bundles=bundles.take(numbers[rows]),
+            costs=costs[rows],
+            asks=asks[rows],
+        )
+    except InputError as error:
+        raise InputError(f"{files.path}: {error}") from None
+    return MarketPool(files.settings, market.carriers, files.hashes, market.orders, market)
+
+
+def read_orders(table: Table) -> tuple[list[str], Floats, Floats]:
+    """The ids, fees and fares in a table of orders."""
+    table.require("order", "fee")
+    ids = table.ids("order", unique=True)
+    fees = fares = table.numbers("fee", 0, MAX_FEE)
+    if table.optional("fare"):
+        fares = _filled(table, "fare", table.numbers("fare", 0, MAX_FEE, {"": np.nan}), "fee", fees)
+    return ids, fees, fares
+
+
+def _filled(table: Table, column: str, values: Floats, other: str, defaults: Floats) -> Floats:
+    """An optional column whose empty cells take the value of another."""
+    blank = table.blank(column) & np.isfinite(defaults)
+    if blank.any():
+        log.warning(
+            f"{table.name}: the {column} is empty in {blank.sum():,} of {len(table):,} rows, first "
+            f"in row {table.rows[blank.argmax()]}. The {other} stands in for it."
+        )
+    return np.where(blank, defaults, values)
+
+
+def _bundles(table: Table, orders: Names, source: str) -> tuple[Bundles, Ints]:
+    """The distinct bundles, and the number of each row's; -1 where it is empty or faulty."""
+    numbers: dict[bytes, int] = {}
+    rows, sizes = array("q"), array("q")
+    exact = orders.exact
+    # Where no id could be taken for quotes or for a bundle, a plain split is safe and far quicker.
+    plain = not any("+" in name or name[:1] in "'=" or name != name.strip() for name in exact)
+    for index, cell in enumerate(table.cells["bundle"]):
+        try:
+            items = sorted([exact[part] for part in cell.split("+")]) if plain else None
+        except KeyError:
+            items = None
+        if items is None or len(set(items)) < len(items):
+            items = _resolve(table, index, orders, source) if cell else []
+        key = array("i", items).tobytes()
+        if items and key not in numbers:
+            numbers[key] = len(numbers)
+            sizes.append(len(items))
+        rows.append(numbers.get(key, -1))
+    flat = np.frombuffer(b"".join(numbers), dtype=np.int32)
+    return Bundles(offsets_of(sizes), flat), np.array(rows, dtype=np.int64)
+
+
+def _resolve(table: Table, index: int, orders: Names, source: str) -> list[int]:
+    """The orders of one bundle, ascending; none after a fault."""
+    cell = table.cells["bundle"][index]
+    parts = split_bundle(cell)
+    found = [orders.find(part) for part in parts]
+    items = sorted({item for item in found if item is not None})
+    whole = orders.exact.get(cell) if len(parts) > 1 else None
+    if whole is not None and None in found:
+        return [whole]
+    if whole is not None and "'" not in cell:
+        fault = "may be one order or several. Put each order's id in single quotes."
+    elif "" in parts:
+        fault = "has a + with no order beside it."
+    elif None in found:
+        stray = parts[found.index(None)]
+        joined = any(sign in stray for sign in ",;| ")
+        hint = "Join a bundle's orders with +." if joined else orders.hint(stray)
+        fault = f"names the order {shown(stray)}, which {source} does not list. {hint}"
+    elif len(items) < len(found):
+        fault = "names one order twice."
+    else:
+        return items
+    table.fault(index, "bundle", fault)
+    return []

@@ -1,0 +1,190 @@
+"""The places of a scenario folder: planar points, points on the globe, or names."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from crowdbid.arrays import Floats, Ints
+from crowdbid.errors import InputError
+from crowdbid.scenarios import geography, limits
+from crowdbid.scenarios.files import Files
+from crowdbid.scenarios.formats.times import TIMES_NAMES, read_times
+from crowdbid.scenarios.ids import Names
+from crowdbid.scenarios.routing import NOWHERE, PLANE, SPHERE, TABLE
+from crowdbid.scenarios.tables.header import Column
+from crowdbid.scenarios.tables.table import Table
+from crowdbid.scenarios.trips import Atlas, Travel
+
+log = logging.getLogger("crowdbid")
+
+FAR_KM = 500
+"""No crowdshipping market is this wide, so a point this far out is probably wrong."""
+
+Role = tuple[Table, str]
+"""A table and one of its kinds of place: pickup, dropoff, origin or destination."""
+
+
+def point_columns(prefix: str, *others: str) -> tuple[Column, ...]:
+    """The columns that can give a point, such as pickup_x. `others` also serve as the prefix."""
+    spellings = {
+        "x": ("km", ["x"]),
+        "y": ("km", ["y"]),
+        "lon": ("degrees", ["lon", "lng", "long", "longitude"]),
+        "lat": ("degrees", ["lat", "latitude"]),
+    }
+    return tuple(
+        Column(prefix + axis, unit, tuple(a + b for a in (prefix, *others) for b in names))
+        for axis, (unit, names) in spellings.items()
+    )
+
+
+PLACES = (Column("place", aliases=("place_id", "name")), *point_columns(""))
+
+
+@dataclass(frozen=True)
+class Places:
+    """How to travel between places and draw them, and the place in each row of each role."""
+
+    travel: Travel
+    atlas: Atlas | None
+    of: list[Ints]
+
+
+def read_places(files: Files, roles: list[Role], own: dict[str, str]) -> Places:
+    """The places that the roles give, by name if there is a table to look them up in."""
+    if files.find(*TIMES_NAMES) or (files.find("places") and "pickup" in roles[0][0]):
+        return _named(files, roles, own)
+    if "pickup" in roles[0][0] and not _axes(roles[0][0], "pickup_", required=False):
+        raise InputError(
+            f"{roles[0][0].name} names its places, so {files.path} needs a table travel_times "
+            "(from, to, minutes) or a table places (place, x, y)."
+        )
+    points, on_globe = _points([(table, f"{role}_") for table, role in roles])
+    ends = np.cumsum([len(table) for table, _ in roles])
+    numbers = np.where(np.isnan(points[:, 0]), NOWHERE, np.arange(len(points)))
+    return Places(*_geometry(points, on_globe), np.split(numbers, ends[:-1]))
+
+
+def _geometry(points: Floats, on_globe: bool) -> tuple[Travel, Atlas]:
+    if not on_globe:
+        return Travel(PLANE, points), Atlas(points, geography.KM_LABELS)
+    atlas = Atlas(geography.flatten(points), geography.COMPASS_LABELS)
+    return Travel(SPHERE, geography.unit_vectors(points)), atlas
+
+
+def _named(files: Files, roles: list[Role], own: dict[str, str]) -> Places:
+    for table, role in roles[:-1]:
+        table.require(role)
+    atlas = None
+    if files.find("places"):
+        listed = files.table(files.cells("places"), PLACES, 4 * limits.MAX_ORDERS)
+        listed.require("place")
+        names, source = Names(listed.ids("place", unique=True)), listed.name
+        timed = files.find(*TIMES_NAMES) is not None
+        travel, atlas = _geometry(*_points([(listed, "")], only_drawn=timed))
+    if files.find(*TIMES_NAMES):
+        ids, minutes, source = read_times(files, own)
+        if atlas is not None:
+            rows = [names.find(name) for name in ids]
+            drawn = atlas.at(np.array([NOWHERE if row is None else row for row in rows], dtype=int))
+            atlas = Atlas(drawn, atlas.labels)
+        names, travel = Names(ids), Travel(TABLE, minutes)
+    return Places(travel, atlas, [_look_up(table, role, names, source) for table, role in roles])
+
+
+def _look_up(table: Table, role: str, names: Names, source: str) -> Ints:
+    places = np.full(len(table), NOWHERE)
+    if role not in table:
+        _no_destinations(table)
+    for index, cell in enumerate(table.cells.get(role, ())):
+        if cell and (place := names.find(cell)) is not None:
+            places[index] = place
+        elif cell:
+            table.fault(index, role, f"is not a place in {source}. {names.hint(cell)}")
+        elif role != "destination":
+            table.fault(index, role, "is empty. Name a place.")
+    return places
+
+
+def _no_destinations(table: Table) -> None:
+    log.warning(
+        f"{table.name} has no destination columns, so every route ends at its last drop-off. If "
+        "they go by other names, give those in scenario.columns."
+    )
+
+
+def _axes(table: Table, prefix: str, required: bool = True) -> tuple[str, str] | None:
+    """The two columns of a point, east before north. With both pairs, the globe's are used."""
+    pairs = (f"{prefix}lon", f"{prefix}lat"), (f"{prefix}x", f"{prefix}y")
+    pair = max(pairs, key=lambda pair: (pair[0] in table) + (pair[1] in table))
+    if pair[0] in table or pair[1] in table:
+        table.require(*pair)
+        return pair
+    if required:
+        table.require(*pairs[1])
+    return None
+
+
+def _points(groups: list[tuple[Table, str]], only_drawn: bool = False) -> tuple[Floats, bool]:
+    """The points of each (table, prefix) in turn, NaN for none, and whether they are degrees."""
+    found = [(table, _axes(table, prefix, prefix != "destination_")) for table, prefix in groups]
+    kinds = {pair[0].endswith("lon"): (table, pair) for table, pair in found if pair}
+    if len(kinds) > 1:
+        planar, globe = (f"{kinds[kind][1][0]} in {kinds[kind][0].name}" for kind in (False, True))
+        raise InputError(f"{planar} is in km, but {globe} is in degrees. Use one kind for all.")
+    on_globe = True in kinds
+    parts = [_pair(table, pair, on_globe) for table, pair in found]
+    points = np.concatenate(parts)
+    known = points[~np.isnan(points).any(axis=1)]
+    if on_globe and len(known):
+        centre = geography.central(known)
+        for (table, pair), part in zip(found, parts, strict=True):
+            if pair:
+                _check_outliers(table, pair, part, centre)
+    elif len(known) and not only_drawn:
+        name = groups[0][0].name
+        if geography.look_like_degrees(known):
+            log.warning(
+                f"{name}: x and y are read as km, but look like degrees. If they are, name the "
+                "columns lon and lat instead."
+            )
+        elif (span := np.ptp(known, axis=0).max()) > FAR_KM:
+            log.warning(
+                f"{name}: the points span {span:,.0f} km. If they are metres, convert them."
+            )
+    return points, on_globe
+
+
+def _pair(table: Table, pair: tuple[str, str] | None, on_globe: bool) -> Floats:
+    if pair is None:
+        _no_destinations(table)
+        return np.full((len(table), 2), np.nan)
+    east, north = pair
+    words = {"": np.nan} if east.startswith("destination") else {}
+    width, height = (180, 90) if on_globe else (1e9, 1e9)
+    hint = " Are latitude and longitude swapped, or not in degrees?" * on_globe
+    x = table.numbers(east, -width, width, words, hint=hint)
+    y = table.numbers(north, -height, height, words, hint=hint)
+    for one, other in (pair, pair[::-1]) if words else ():
+        fault = f"is empty, but {other} is not. Give both, or neither for no destination."
+        table.faults(table.blank(one) & ~table.blank(other), one, fault)
+    return np.column_stack([x, y])
+
+
+def _check_outliers(table: Table, pair: tuple[str, str], points: Floats, centre: Floats) -> None:
+    away = geography.km_from(centre, points)
+    far = away > FAR_KM
+    swapped = far & (geography.km_from(centre, points[:, ::-1]) < FAR_KM / 5)
+    near = f"({centre[1]:g}, {centre[0]:g})"
+    fault = f"and {pair[0]} look swapped, here or in the other points, which lie near {near}."
+    table.faults(swapped, pair[1], fault)
+    null = far & (points == 0).all(axis=1)
+    table.faults(null, pair[1], "with a longitude of 0 is a point that was not found. Correct it.")
+    if (odd := far & ~swapped & ~null).any():
+        log.warning(
+            f"{table.name}, row {table.rows[odd.argmax()]}: {pair[1]} and {pair[0]} lie "
+            f"{away[odd.argmax()]:,.0f} km from the other points, which are near {near}."
+        )

@@ -1,0 +1,88 @@
+"""Numbers as people write them: either decimal mark, thousands separators, currencies, units."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+MONEY = "money"
+
+_UNITS = {
+    "minutes": {"min", "mins", "minute", "minutes"},
+    "km": {"km"},
+    "km/h": {"km/h", "kmh", "kph"},
+    "degrees": {"°", "deg", "degrees"},
+    "orders": {"orders", "parcels", "pcs"},
+}
+_CURRENCIES = (
+    "usd eur gbp chf cad aud nzd jpy cny rmb hkd sgd inr krw brl mxn sek nok dkk pln czk huf zar "
+    "kr zł kč ft fr rs 元 円"
+)
+_CODES = frozenset(_CURRENCIES.split())
+_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
+_PARTS = re.compile(
+    r"(?P<sign>[-+]?) ?(?P<before>(?:[^\d\s.,+-]+(?:\.(?= ))?)?) ?(?P<late>-?) ?"
+    r"(?P<digits>[0-9][0-9.,' ]*?|[.,][0-9]+)(?P<power>[eE][-+]?[0-9]+)? ?(?P<after>[^\d\s.,]\D*)?"
+)
+_EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a cell means if the decimal mark is a point, and if it is a comma; None if nothing."""
+
+    point: float | None
+    comma: float | None
+    unit: str
+
+    @property
+    def mark(self) -> str | None:
+        """The decimal mark that this cell proves."""
+        if (self.point is None) == (self.comma is None):
+            return None
+        return "." if self.comma is None else ","
+
+
+def is_unit(text: str, unit: str) -> bool:
+    """Whether `text` spells the `unit`, one of ours. Any currency is money."""
+    text = text.strip().casefold().rstrip(".")
+    if unit == f"{MONEY}/min":
+        return is_unit(re.sub(r"\s*(/|per )\s*min(ute)?$", "", text) or "$", MONEY)
+    if unit != MONEY:
+        return text in _UNITS.get(unit, ())
+    symbol = len(text) in (1, 2, 3) and unicodedata.category(text[-1]) == "Sc" and text != "¢"
+    return text in _CODES or (symbol and not text.startswith(("k", "m")))
+
+
+def read_number(cell: str, unit: str) -> Reading | None:
+    """Both readings of a cell, or None if it is no number in this unit."""
+    # Folding would turn a superscript or a fraction into plain digits.
+    if len(cell) > 80 or any(unicodedata.category(sign) == "No" for sign in cell):
+        return None
+    text = unicodedata.normalize("NFKC", cell).translate(_SIGNS).removeprefix("'").strip()
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1]
+    if not (parts := _PARTS.fullmatch(text)) or (parts["sign"] and parts["late"]):
+        return None
+    labels = [label.strip() for label in (parts["before"], parts["after"]) if label]
+    if not all(is_unit(label, unit) for label in labels):
+        return None
+    sign, power = parts["sign"] or parts["late"], parts["power"] or ""
+    plain = (_plain(parts["digits"].strip(), mark) for mark in ".,")
+    point, comma = (None if digits is None else float(sign + digits + power) for digits in plain)
+    if _EITHER.fullmatch(parts["digits"]) and power:
+        point, comma = (point, None) if "." in parts["digits"] else (None, comma)
+    if point is None and comma is None:
+        return None
+    return Reading(point, comma, " ".join(labels).casefold())
+
+
+def _plain(digits: str, mark: str) -> str | None:
+    """The digits without grouping and with a decimal point, if `mark` can be their decimal mark."""
+    whole, _, fraction = digits.partition(mark)
+    # Groups are of three digits, or in India of two and a last of three.
+    grouped = r"[1-9]\d{0,2}([.,' ])(?:\d{3}\1)*\d{3}|[1-9]\d?(?:,\d\d)+,\d{3}"
+    if not re.fullmatch(r"\d*", fraction) or not re.fullmatch(rf"\d*|{grouped}", whole):
+        return None
+    return re.sub(r"\D", "", whole) + "." + fraction
