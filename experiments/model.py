@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -10,13 +11,13 @@ import mesa
 import numpy as np
 import pandas as pd
 
-from crowdbid.agents import Feedback, JointStrategy
+from crowdbid.agents import Feedback, JointStrategy, Strategy, View
 from crowdbid.agents.carrier import Carrier, bid_jointly, check_prices, valid_prices
 from crowdbid.agents.registry import build_strategy
 from crowdbid.arrays import Floats, Ints, read_only
 from crowdbid.errors import InputError, suggest
 from crowdbid.experiments.config import Experiment
-from crowdbid.experiments.records import CARRIERS, ROUNDS, Rows, places
+from crowdbid.experiments.records import CARRIERS, PLACES, ROUNDS, Rows, places
 from crowdbid.experiments.setup import Setup, prepare
 from crowdbid.experiments.stage import Stage
 from crowdbid.mechanisms.registry import build_mechanism
@@ -62,7 +63,7 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         self._present: list[Carrier] = []
         self._alone: list[Carrier] = []
         self._rings: list[Ints] = []
-        self._play: Play | None = None
+        self._last: tuple[Stage, Play] | None = None
         self._record: dict[str, Any] = {}
         self._rounds, self._carriers = Rows(ROUNDS), Rows(CARRIERS)
         self._collect = collect
@@ -100,12 +101,15 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
     @property
     def places(self) -> pd.DataFrame:
         """The geography of the last round, for a map. It is empty if the source has none."""
-        return places(self._stage.draw.layout if self._stage else None, self._play, self.round - 1)
+        if self._last is None:
+            return Rows(PLACES).frame()
+        stage, play = self._last
+        return places(stage.draw.layout, play, self.round - 1)
 
     def step(self) -> None:
         """Play one round."""
         stage = self._open()
-        play = self._play = Play(
+        play = Play(
             stage.market,
             self._rule,
             self._collect_bids(stage),
@@ -117,6 +121,7 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         learning_regret, exact = self._give_feedback(play, regrets)
         extra = {"learning_regret": learning_regret, "joint_gain": joint_gain}
         self._write(stage, play, regrets, extra, exact and regrets.exact and play.outcome.exact)
+        self._last = stage, play
         self.round += 1
         self.running = self.round < self.experiment.rounds
 
@@ -137,6 +142,18 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
                     self._alone.append(carrier)
             self._stage, self._rings = stage, [np.array(ring) for ring in rings.values()]
         return self._stage
+
+    def _take_over(self, strategies: Mapping[str, Strategy], label: str) -> None:
+        """Give these carriers other strategies, before the first round."""
+        for name, strategy in strategies.items():
+            if name not in self._by_name:
+                raise InputError(f"There is no carrier {name!r}. {suggest(name, self._by_name)}")
+            self._by_name[name].strategy, self._by_name[name].label = strategy, label
+
+    def _coming_views(self) -> dict[str, View | None]:
+        """What each carrier will see in the next round."""
+        self._open()
+        return {carrier.name: carrier.view for carrier in self._present}
 
     def _collect_bids(self, stage: Stage) -> Floats:
         for carrier in self._alone:

@@ -81,10 +81,10 @@ class Rows:
         return pd.DataFrame({name: column(name, dtype) for name, dtype in self._columns.items()})
 
 
-def places(layout: Layout | None, play: Play | None, number: int) -> pd.DataFrame:
+def places(layout: Layout | None, play: Play, number: int) -> pd.DataFrame:
     """One segment for each order (with its `winner`), carrier's trip and road of a round."""
     rows = Rows(PLACES)
-    if layout is None or play is None:
+    if layout is None:
         return rows.frame()
     market = play.market
     winners = {

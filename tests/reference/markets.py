@@ -1,5 +1,7 @@
 """Small markets for tests."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from crowdbid import Market
@@ -31,3 +33,10 @@ def random_market(seed, carriers=5, orders=5, bids=4, size=3, unit=None):
             bundle = sorted(map(str, rng.choice(list(fees), count, replace=False)))
             own[tuple(bundle)] = amount(1.1 * sum(fees[order] for order in bundle))
     return Market.of(fees, costs)
+
+
+def misreported(market, seed):
+    """The market with about half of its bids changed: raised, lowered or withheld."""
+    rng = np.random.default_rng([seed, 1])
+    factors = rng.choice([1, 1, 1, 1, 0.5, 1.5, 2, -1], len(market.costs))
+    return replace(market, asks=np.where(factors < 0, np.inf, np.round(market.costs * factors, 6)))
