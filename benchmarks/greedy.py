@@ -1,0 +1,103 @@
+"""Greedy, exact regret and a Mesa round, against a literal Python loop."""
+
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from timing import duration, seconds, table
+
+from crowdbid import Market
+from crowdbid.experiments import AuctionModel, Experiment
+from crowdbid.mechanisms import get_mechanism
+from crowdbid.regret import run_auction
+from crowdbid.scenarios import read_market, synthetic_market, write_market
+from reference.auctions import literal_greedy, plain_rows
+
+PHASES = {
+    "_collect_bids": "agents bid",
+    "_measure": "runs without each winner, and exact regret",
+    "_give_feedback": "replays of every action, and learning",
+    "_write": "records and DataCollector",
+}
+
+
+def _markets(shared: Path | None, size: int) -> dict[str, Market]:
+    found = {f"generated {size}x{size}": synthetic_market(size, size, seed=1, max_bundle=5)}
+    if shared:
+        found[f"`{size}x{size}`"] = read_market(shared / "markets" / f"{size}x{size}")
+    return found
+
+
+def _row(work: str, name: str, market: Market, slow: float, fast: float, target: int) -> list[str]:
+    ratio = f"{slow / fast:,.0f}x" if target > 1 else f"{slow / fast:.2f}x"
+    size = f"{name}, {len(market.costs):,} bids"
+    return [work, size, duration(slow), duration(fast), ratio, f"{target:,}x"]
+
+
+def _auction(name: str, market: Market) -> list[list[str]]:
+    greedy, rows = get_mechanism("greedy"), plain_rows(market.bids())
+    paid = {row.carrier: payment / 1e6 for row, payment in literal_greedy(rows)}
+    assert all(greedy.clear(market.bids()).payments[at] == each for at, each in paid.items())
+    slow = seconds(lambda: literal_greedy(rows), 5)
+    fast = seconds(lambda: greedy.clear(market.bids()), 200)
+    slow_regret = 0.0
+    for carrier in range(len(market.carriers)):
+        rivals = [row for row in rows if row.carrier != carrier]
+        slow_regret += seconds(lambda: literal_greedy(rivals))  # noqa: B023
+    fast_regret = seconds(lambda: run_auction(market, greedy), 30)
+    return [
+        _row("greedy with payments", name, market, slow, fast, 100),
+        _row("exact regret of all carriers", name, market, slow_regret, fast_regret, 1000),
+    ]
+
+
+def _round(name: str, market: Market) -> tuple[list[str], str]:
+    with tempfile.TemporaryDirectory() as folder:
+        write_market(market, Path(folder, "market"))
+        settings = {
+            "mechanisms": ["greedy"],
+            "scenario": {"source": f"{folder}/market", "redraw": "never"},
+            "population": [{"strategy": "hedge"}],
+            "regret": {"every": 1},
+        }
+        model = AuctionModel(Experiment.model_validate(settings))
+    model.step()
+    rows = plain_rows(market.bids())
+    pairs = [(seconds(lambda: literal_greedy(rows), 5), seconds(model.step, 20)) for _ in range(15)]
+    slow, fast = np.median(pairs, axis=0)
+
+    spent: Counter[str] = Counter()
+
+    def clocked(method: str) -> None:
+        original = getattr(model, method)
+
+        def timed(*arguments: object) -> object:
+            begin = time.perf_counter()
+            result = original(*arguments)
+            spent[PHASES[method]] += time.perf_counter() - begin
+            return result
+
+        setattr(model, method, timed)
+
+    for method in PHASES:
+        clocked(method)
+    whole = sum(seconds(model.step) for _ in range(200))
+    spent["clearing and the rest"] = whole - spent.total()
+    parts = "; ".join(f"{phase} {each / whole:.0%}" for phase, each in spent.most_common())
+    work = "Mesa round: 100 `hedge`, exact regret"
+    return _row(work, name, market, slow, fast, 1), f"A round on {name}: {parts}."
+
+
+def run(shared: Path | None) -> str:
+    """The table of ratios, and where a round's time goes."""
+    run_auction(synthetic_market(5, 5), "greedy")
+    rows = [row for each in _markets(shared, 200).items() for row in _auction(*each)]
+    rounds = [_round(*each) for each in _markets(shared, 100).items()]
+    header = ["work", "market", "literal loop", "crowdbid", "ratio", "target"]
+    return "\n\n".join([table(header, sorted(rows) + [row for row, _ in rounds]), rounds[-1][1]])
+
+
+if __name__ == "__main__":
+    print(run(None))
