@@ -1,5 +1,144 @@
-"""Commands."""
+"""`crowdbid run` and `crowdbid export`."""
 
-from typing import Any
+from __future__ import annotations
 
-COMMANDS: dict[str, Any] = {}
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from crowdbid.cli.terminal import complain, print_table, say
+from crowdbid.errors import InputError
+
+if TYPE_CHECKING:
+    from crowdbid.experiments import Results
+
+_FAILURES_SHOWN = 3
+
+
+def run(
+    experiment: Annotated[
+        str,
+        typer.Argument(help="A preset, a TOML file, results to resume, or a scenario's source."),
+    ] = "demo",
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where results go.  [default: results/NAME]")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeatable."),
+    ] = None,
+    jobs: Annotated[
+        int, typer.Option(metavar="N", help="Processes on this machine; -1 for one on each core.")
+    ] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Discard the jobs stored in DIR, and start again.")
+    ] = False,
+    no_report: Annotated[
+        bool, typer.Option("--no-report", help="Draw no figures and no report.")
+    ] = False,
+    replay: Annotated[
+        int | None,
+        typer.Option(metavar="JOB", help="Run one job of stored results again, storing nothing."),
+    ] = None,
+) -> None:
+    """Run an experiment, draw its figures and print a summary. The same command resumes it.
+
+    \b
+    Examples:
+      crowdbid run
+      crowdbid run study.toml --jobs 4 --set rounds=500
+      crowdbid run --out sizes --set 'sweep.scenario.orders=[20, 40]'
+    """
+    from crowdbid import experiments
+    from crowdbid.experiments.loading import presets
+    from crowdbid.experiments.storage import MANIFEST
+    from crowdbid.settings import parse_override
+
+    if replay is not None:
+        if overrides or out or overwrite:
+            raise InputError("--replay runs a stored job as it was, so it takes no other option.")
+        _replay(Path(experiment), replay)
+        return
+    study = experiments.read_experiment(experiment, dict(map(parse_override, overrides or ())))
+    if out is None:
+        resumed = experiment not in presets() and Path(experiment, MANIFEST).is_file()
+        out = Path(experiment) if resumed else Path("results", study._name)
+    try:
+        results = experiments.run(
+            study, out, jobs=jobs, scheduler=scheduler, progress=True, overwrite=overwrite
+        )
+    except KeyboardInterrupt:
+        again = "the command without --overwrite" if overwrite else "the same command"
+        complain(f"Stopped. Finished jobs are kept in {out}: {again} goes on from there.")
+        raise
+    _print_summary(results)
+    say(f"Results: {out}")
+    if not no_report:
+        from crowdbid.plots import write_report
+
+        say(f"Report:  {write_report(results)}\nFigures: {out / 'figures'}")
+    if len(results.failures):
+        raise typer.Exit(1)
+
+
+def export(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of `crowdbid run`.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Where the files go.  [default: DIR/export]"),
+    ] = None,
+) -> None:
+    """Write stored results as CSV, and their summary as a LaTeX table.
+
+    \b
+    Example:
+      crowdbid export results/demo
+    """
+    from crowdbid import experiments
+
+    results = experiments.load(folder)
+    for path in experiments.export(results, out):
+        say(str(path))
+    for flag in results.flags():
+        complain(f"Warning: {flag}")
+
+
+def _print_summary(results: Results) -> None:
+    from crowdbid.experiments.display import closing_tables, value_text
+
+    for table in closing_tables(results):
+        say(table.title)
+        print_table(table.header, table.rows, table.text_columns)
+        for note in table.notes:
+            say(textwrap.fill(note, 80))
+        say("")
+    for flag in results.flags():
+        complain(f"Warning: {flag}")
+    distinct = results.failures.drop_duplicates("error")
+    for failure in distinct.head(_FAILURES_SHOWN).to_dict("records"):
+        keys = [*results.keys, "mechanism", "replication", "round"]
+        where = ", ".join(f"{k} = {value_text(failure[k])}" for k in keys if failure[k] is not None)
+        complain(f"\nFailed at {where}:\n{failure['error']}\nTo replay it: {failure['replay']}")
+        if failure["replay_auction"]:
+            complain(f"To replay that auction alone: {failure['replay_auction']}")
+    if len(results.failures) > 1:
+        complain(f"All failures are in {results.folder / 'failures'}.")
+
+
+def _replay(folder: Path, number: int) -> None:
+    from crowdbid.experiments.jobs import Failed
+    from crowdbid.experiments.runner import replay
+
+    if isinstance(result := replay(folder, number), Failed):
+        where = "" if result.round is None else f" in round {result.round}"
+        complain(f"Job {number} failed{where}:\n{result.error}")
+        raise typer.Exit(1)
+    say(f"Job {number} ran to its end. Run the experiment again to store it.")
+
+
+COMMANDS = {"run": run, "export": export}

@@ -5,10 +5,11 @@ from __future__ import annotations
 import json
 import math
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, PrivateAttr, model_validator
+from pydantic import ConfigDict, Field, PrivateAttr, field_validator, model_validator
 
 from crowdbid.mechanisms.registry import split_call
 from crowdbid.regret.measure import Method
@@ -76,6 +77,14 @@ class Group(_Choice):
     strategy: str = "truthful"
     share: Share | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            strategy, parameters = split_call(value)
+            return {"strategy": strategy, **parameters}
+        return value
+
 
 class Experiment(Section):
     """One study: mechanisms times replications times the points of a sweep."""
@@ -101,6 +110,17 @@ class Experiment(Section):
     regret: RegretSettings = RegretSettings()
     sweep: dict[str, list[Any]] = Field(default_factory=dict)
     _folder: Path = PrivateAttr(default_factory=Path)
+    _name: str = PrivateAttr(default="experiment")
+
+    @field_validator("sweep", mode="before")
+    @classmethod
+    def _flatten(cls, sweep: Any) -> Any:
+        return dict(_axes(sweep)) if isinstance(sweep, dict) else sweep
+
+    @field_validator("mechanisms", "population", mode="before")
+    @classmethod
+    def _one_is_a_list(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str | dict) else value
 
     @property
     def folder(self) -> Path:
@@ -145,17 +165,32 @@ class Experiment(Section):
 
 def call_text(name: str, parameters: dict[str, Any]) -> str:
     """A name with its parameters, in the form that `--mechanism` reads."""
-    written = ", ".join(f"{key}={_toml(value)}" for key, value in sorted(parameters.items()))
+    written = ", ".join(f"{key}={toml_text(value)}" for key, value in sorted(parameters.items()))
     return f"{name}({written})" if written else name
 
 
-def _toml(value: Any) -> str:
+def toml_text(value: Any) -> str:
+    """A value as inline TOML, the same for equal values."""
     if isinstance(value, dict):
-        return f"{{{', '.join(f'{_toml(key)}={_toml(each)}' for key, each in value.items())}}}"
+        pairs = (f"{_bare(key)}={toml_text(each)}" for key, each in sorted(value.items()))
+        return f"{{{', '.join(pairs)}}}"
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
+        return f"[{', '.join(map(toml_text, value))}]"
     return (
         repr(value)
         if isinstance(value, float)
         else json.dumps(value, ensure_ascii=False, default=str)
     )
+
+
+def _bare(key: str) -> str:
+    return key if key.isascii() and key.isidentifier() else toml_text(key)
+
+
+def _axes(sweep: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML reads a dotted key without quotes as nested tables. This undoes that."""
+    for key, values in sweep.items():
+        if isinstance(values, dict):
+            yield from _axes(values, f"{prefix}{key}.")
+        else:
+            yield prefix + key, values

@@ -1,0 +1,19 @@
+"""Confidence intervals across replications."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from crowdbid.arrays import Floats
+
+
+def half_width(deviation: ArrayLike, count: ArrayLike) -> Floats:
+    """Half the width of the 95% t interval of a mean of `count` independent values.
+
+    `deviation` is their sample standard deviation, as pandas' `std` gives it. With fewer than two
+    values there is no interval, and the result is NaN.
+    """
+    counts = np.asarray(count, dtype=np.float64)
+    counts = np.where(counts > 1, counts, np.nan)
+    error = np.asarray(deviation, dtype=np.float64) / np.sqrt(counts)
+    return np.asarray(stdtrit(counts - 1, 0.975) * error)

@@ -1,0 +1,52 @@
+"""One progress bar for a run, on stderr."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress
+
+_LOG_SECONDS = 30
+
+
+@contextmanager
+def progress_bar(done: int, total: int, shown: bool) -> Iterator[Callable[[float], None]]:
+    """A function to call with the jobs done so far, of which `done` were stored before.
+
+    Where stderr is a log and not a terminal, it gets a line now and then.
+    """
+    console = Console(stderr=True, markup=False, highlight=False)
+    live = console.is_terminal or console.is_jupyter
+    began = logged = time.monotonic()
+    if not shown:
+        yield lambda count: None
+        return
+    if done:
+        console.print(f"{done:,} of {total:,} jobs are already stored.")
+    bar = Progress(BarColumn(), "{task.description}", console=console, redirect_stdout=False)
+    task = bar.add_task(f"{done:,}/{total:,} jobs", total=total, completed=done)
+
+    def show(count: float) -> None:
+        nonlocal logged
+        spent = time.monotonic() - began
+        left = spent * (total - count) / (count - done)
+        text = f"{int(count):,}/{total:,} jobs in {_clock(spent)}, {_clock(left)} left"
+        if live:
+            bar.update(task, completed=count, description=text)
+        elif count == total or time.monotonic() - logged > _LOG_SECONDS:
+            logged = time.monotonic()
+            console.print(text)
+
+    if live and done < total:
+        with bar:
+            yield show
+    else:
+        yield show
+
+
+def _clock(seconds: float) -> str:
+    return str(timedelta(seconds=round(seconds)))

@@ -1,0 +1,214 @@
+"""A folder of results, in format 1.
+
+`manifest.json` says which jobs make up the tables. `jobs/NAME/` holds a finished job's Parquet
+files and `job.json`, with its recipe and their checksums. `failures/NAME/` holds a failed job's
+cause. A folder appears whole, by a rename, or not at all.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from hashlib import file_digest, sha256
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from crowdbid.errors import InputError
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+JOBS = "jobs"
+FAILURES = "failures"
+_LOCK = ".crowdbid.lock"
+_DRAFT = ".crowdbid.draft"
+_LITTER = {_LOCK, _DRAFT, ".DS_Store", "Thumbs.db"}
+_FIELDS = {"name", "base", "given", "experiment", "keys", "mechanisms", "points", "versions"}
+
+
+class Damaged(Exception):
+    """A stored job is not as it was written. The message names the file."""
+
+
+def to_json(value: Any) -> Any:
+    """Nested values in strict JSON, which has no infinity and no dates: those become text."""
+    if isinstance(value, Mapping):
+        return {str(key): to_json(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_json(each) for each in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    return value if value is None or isinstance(value, int | str) else str(value)
+
+
+def from_json(value: Any) -> Any:
+    """Undo `to_json` for infinity."""
+    if isinstance(value, dict):
+        return {key: from_json(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [from_json(each) for each in value]
+    return float(value) if value in ("inf", "-inf") else value
+
+
+def fingerprint(recipe: dict[str, Any]) -> str:
+    """A hash of a recipe. Input files count by their content, wherever they lie."""
+    same = json.loads(json.dumps(recipe), parse_float=_whole_if_can)
+    if same["inputs"]:
+        same["settings"]["scenario"]["source"] = None
+    return sha256(json.dumps(same, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _whole_if_can(text: str) -> int | float:
+    return int(number) if (number := float(text)).is_integer() else number
+
+
+def job_name(cell: str, replication: int) -> str:
+    """The name of a job's folder, from its recipe's fingerprint."""
+    return f"{cell}-{replication}"
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """The manifest of a folder of results."""
+    path = folder / MANIFEST
+    if not path.is_file():
+        raise InputError(
+            f"{folder} has no {MANIFEST}, so it holds no results. Name the --out of `crowdbid run`."
+        )
+    try:
+        manifest = json.loads(path.read_bytes())
+    except ValueError:
+        manifest = None
+    if not (isinstance(manifest, dict) and isinstance(manifest.get("format_version"), int)):
+        manifest = {"format_version": FORMAT}
+    if manifest["format_version"] > FORMAT:
+        raise NewerFormat(
+            f"{folder} has format {manifest['format_version']}, and this crowdbid reads up to "
+            f"{FORMAT}. Upgrade crowdbid."
+        )
+    if not manifest.keys() >= _FIELDS:
+        raise InputError(
+            f"{path} is damaged, or is not crowdbid's. Run the experiment again to restore it."
+        )
+    return dict(manifest)
+
+
+class NewerFormat(InputError):
+    """The folder was written by a later release."""
+
+
+def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    """Replace the manifest in one step that a loss of power cannot split."""
+    with _draft(folder) as draft:
+        with (draft / MANIFEST).open("w", encoding="utf-8") as file:
+            json.dump(manifest, file, indent=1, allow_nan=False)
+            file.write("\n")
+            file.flush()
+            os.fsync(file.fileno())
+        (draft / MANIFEST).replace(folder / MANIFEST)
+
+
+def write_job(folder: Path, name: str, record: dict[str, Any], files: Mapping[str, bytes]) -> None:
+    """Store a finished job. It is not synced: its checksums show what a loss of power has cut."""
+    checksums = {file: sha256(data).hexdigest() for file, data in files.items()}
+    with new_folder(folder, JOBS, name) as draft:
+        for file, data in files.items():
+            (draft / file).write_bytes(data)
+        (draft / "job.json").write_text(json.dumps(record | {"files": checksums}))
+    discard(folder, FAILURES, name)
+
+
+def read_job(folder: Path, name: str) -> dict[str, Any]:
+    """The record of a stored job, once its files have been checked against it."""
+    path = folder / JOBS / name / "job.json"
+    try:
+        record: dict[str, Any] = json.loads(path.read_bytes())
+        if job_name(fingerprint(record["recipe"]), record["replication"]) != name:
+            raise Damaged(str(path))
+        if not (record["files"].keys() >= {"rounds.parquet", "carriers.parquet"}):
+            raise Damaged(str(path))
+        record["swept"] = list(record["swept"])
+        for file, checksum in record["files"].items():
+            with (path := path.with_name(file)).open("rb") as content:
+                if file_digest(content, "sha256").hexdigest() != checksum:
+                    raise Damaged(str(path))
+    except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError):
+        raise Damaged(str(path)) from None
+    return record
+
+
+def stored(folder: Path, kind: str) -> set[str]:
+    """The names under `JOBS` or `FAILURES`."""
+    return {path.name for path in (folder / kind).glob(f"{'[0-9a-f]' * 16}-*[0-9]")}
+
+
+def discard(folder: Path, kind: str, name: str = "") -> None:
+    """Remove one stored job or failure, or all, in one step."""
+    if (path := folder / kind / name).exists():
+        with _draft(folder) as draft:
+            path.rename(draft / "old")
+
+
+@contextmanager
+def new_folder(folder: Path, kind: str, name: str) -> Iterator[Path]:
+    """A folder to fill, which then takes the place of `folder/kind/name`."""
+    discard(folder, kind, name)
+    (folder / kind).mkdir(exist_ok=True)
+    with _draft(folder) as draft:
+        yield draft
+        draft.rename(folder / kind / name)
+
+
+@contextmanager
+def _draft(folder: Path) -> Iterator[Path]:
+    draft = folder / _DRAFT
+    shutil.rmtree(draft, ignore_errors=True)
+    try:
+        draft.mkdir()
+        yield draft
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+@contextmanager
+def claim(folder: Path) -> Iterator[dict[str, Any] | None]:
+    """Hold a folder for one run, and give its manifest if it has a sound one.
+
+    The folder must be new, empty, or one of results. The lock ends with the process that holds it.
+    """
+    _previous(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        (lock := FileLock(folder / _LOCK, timeout=0)).acquire()
+    except Timeout:
+        raise InputError(
+            f"Another run is writing to {folder}. Wait for it, or choose another --out."
+        ) from None
+    except (PermissionError, NotADirectoryError, FileExistsError) as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Choose another --out."
+        ) from None
+    try:
+        yield _previous(folder)
+    finally:
+        lock.release()
+
+
+def _previous(folder: Path) -> dict[str, Any] | None:
+    try:
+        return read_manifest(folder)
+    except NewerFormat:
+        raise
+    except InputError:
+        # Jobs describe themselves, so a run can restore a lost manifest.
+        others = folder.is_dir() and any(each.name not in _LITTER for each in folder.iterdir())
+        if folder.is_file() or (others and not stored(folder, JOBS)):
+            raise InputError(
+                f"{folder} exists and holds something other than crowdbid's results. "
+                "Choose a new or empty folder with --out."
+            ) from None
+        return None
