@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Callable
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
@@ -136,5 +138,24 @@ def save_replay(bids: Bids, mechanism: str, folder: Path) -> str:
         bids.orders, bids.carriers, bids.fees, bids.starts, bids.bundles, bids.fees, prices, prices
     )
     write_market(market, folder)
-    words = ["crowdbid", "auction", str(folder), "--mechanism", mechanism, "--seed", str(bids.seed)]
-    return shlex.join([*words, "--regret", "none"])
+    return f"{replay_command(folder, mechanism, bids.seed)} --regret none"
+
+
+def replay_command(folder: Path, mechanism: str, seed: int) -> str:
+    """The shell command that clears a saved market."""
+    source = f"./{folder}" if str(folder).startswith("-") else str(folder)
+    words = ["crowdbid", "auction", source, "--mechanism", mechanism, "--seed", str(seed)]
+    return shlex.join(words)
+
+
+@contextmanager
+def saving_failures(mechanism: str) -> Iterator[None]:
+    """If the mechanism fails inside, save its bids in a new temporary folder, and say where."""
+    try:
+        yield
+    except PluginError as error:
+        if error.bids is None:
+            raise
+        folder = Path(tempfile.mkdtemp(prefix="crowdbid-")) / "market"
+        command = save_replay(error.bids, mechanism, folder)
+        raise PluginError(f"{error}\nTo replay it: {command}") from None

@@ -96,7 +96,9 @@ class _Search:
     def replay(self, reports: Sequence[Floats]) -> list[_Tried | None]:
         """The result of each report, or None once the budget is spent."""
         keys = [report.tobytes() for report in reports]
-        fresh = {key: each for key, each in zip(keys, reports, strict=True) if key not in self._seen}
+        fresh = {
+            key: each for key, each in zip(keys, reports, strict=True) if key not in self._seen
+        }
         if batch := list(fresh.values())[: self.left]:
             self.left -= len(batch)
             utilities, won, exact = self.menu.utilities(np.array(batch))

@@ -1,0 +1,1 @@
+"""Testing a mechanism's properties on small markets, with counterexamples."""
