@@ -10,7 +10,7 @@ import mesa
 import numpy as np
 
 from crowdbid.agents.strategy import OBSERVES, Feedback, Report, View
-from crowdbid.arrays import Floats, read_only
+from crowdbid.arrays import Floats, Mask, read_only
 from crowdbid.errors import PluginError
 from crowdbid.money import MAX_TOTAL, snap
 from crowdbid.plugins import blame
@@ -32,7 +32,7 @@ class Carrier(mesa.Agent):  # type: ignore[misc]
         self.name, self.label, self.strategy, self.stream = name, label, strategy, stream
         self.view: View | None = None
         self.report = Report(np.zeros(0))
-        self.record: dict[str, Any] = {}
+        self.record: Any = None
         self._alternatives: tuple[Any, Floats] | None = None
         self._hindsight: Any = 0.0
         self._earned = 0.0
@@ -66,8 +66,7 @@ class Carrier(mesa.Agent):  # type: ignore[misc]
             )
         if self._rounds and len(reports) != len(self._hindsight):
             raise PluginError("It must list the same number of alternatives in every round.")
-        for prices in reports:
-            check_prices(prices, view)
+        check_prices(reports, view)
         checked = read_only(snap(reports))
         if isinstance(alternatives, np.ndarray) and not alternatives.flags.writeable:
             self._alternatives = alternatives, checked
@@ -128,18 +127,18 @@ def bid_jointly(members: Sequence[Carrier]) -> None:
     speaker.ask(work)
 
 
-def valid_prices(prices: Floats) -> bool:
+def valid_prices(prices: Floats) -> Mask:
     """Whether each price is money or infinity."""
-    return bool(((prices >= 0) & ((prices <= MAX_TOTAL) | (prices == np.inf))).all())
+    return np.logical_and(prices >= 0, (prices <= MAX_TOTAL) | (prices == np.inf))
 
 
 def check_prices(prices: Floats, view: View) -> None:
-    """Raise unless the prices are a report that the carrier may send."""
-    if not valid_prices(prices):
-        at = next(row for row in range(len(prices)) if not valid_prices(prices[row : row + 1]))
+    """Raise unless the prices are a report, or rows of reports, that the carrier may send."""
+    if not (valid := valid_prices(prices)).all():
+        at = tuple(np.argwhere(~valid)[0])
         raise PluginError(
-            f"It bids {prices[at]} on {'+'.join(view.bundles[at])!r}. A bid lies between 0 and "
+            f"It bids {prices[at]} on {'+'.join(view.bundles[at[-1]])!r}. A bid lies between 0 and "
             f"{MAX_TOTAL:g}, or is infinity to withhold the bundle."
         )
-    if view.max_bids is not None and (sent := np.isfinite(prices).sum()) > view.max_bids:
+    if view.max_bids and (sent := np.isfinite(prices).sum(axis=-1).max()) > view.max_bids:
         raise PluginError(f"It sends {sent} bids, but bidding.max_bids is {view.max_bids}.")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from crowdbid.agents.strategy import RouteClaim, View
-from crowdbid.arrays import Floats, read_only
+from crowdbid.arrays import Floats, Ints, read_only
 from crowdbid.errors import InputError, suggest
 from crowdbid.money import snap
 
@@ -23,54 +23,54 @@ def number(name: str, value: Any, low: float, high: float) -> float:
     return float(value)
 
 
-def _markup(view: View, amount: float) -> Floats:
-    return np.where(np.isfinite(view.truthful), view.costs * (1 + amount), np.inf)
+def _markup(view: View, amounts: Floats) -> Floats:
+    return np.where(np.isfinite(view.truthful), view.costs * (1 + amounts), np.inf)
 
 
-def _saving_share(view: View, amount: float) -> Floats:
-    return np.maximum(view.truthful + amount * view.savings, 0.0)
+def _saving_share(view: View, amounts: Floats) -> Floats:
+    return np.maximum(view.truthful + amounts * view.savings, 0.0)
 
 
-def _best_bundle(view: View, amount: float) -> Floats:
-    prices = view.truthful.copy()
-    if len(prices):
-        best = view.savings.argmax()
-        prices[best] = _saving_share(view, amount)[best]
-    return prices
+def _best_bundle(view: View, amounts: Floats) -> Floats:
+    return np.where(_ranks(view.savings) == 0, _saving_share(view, amounts), view.truthful)
 
 
-def _withhold(view: View, amount: float) -> Floats:
-    prices = view.truthful.copy()
-    useful = np.count_nonzero(view.savings[np.isfinite(prices)])
-    prices[np.argsort(-view.savings, kind="stable")[: math.floor(amount * useful + 0.5)]] = np.inf
-    return prices
+def _withhold(view: View, amounts: Floats) -> Floats:
+    useful = np.count_nonzero(view.savings[np.isfinite(view.truthful)])
+    return np.where(_ranks(view.savings) < np.floor(amounts * useful + 0.5), np.inf, view.truthful)
+
+
+def _value_of_time(view: View, amounts: Floats) -> Floats:
+    return _as_if(view, view.costs * (1 + amounts))
 
 
 def _as_if(view: View, costs: Floats) -> Floats:
-    """The report of a truthful carrier with these costs."""
-    prices = snap(costs)
-    if view.max_bids is not None:
-        prices[np.argsort(snap(prices - view.fees), kind="stable")[view.max_bids :]] = np.inf
-    return prices
+    """The reports of a truthful carrier with each row of these costs."""
+    if view.max_bids is None:
+        return costs
+    return np.where(_ranks(snap(view.fees - snap(costs))) < view.max_bids, costs, np.inf)
 
 
-def _value_of_time(view: View, amount: float) -> Floats:
-    return _as_if(view, view.costs * (1 + amount))
+def _ranks(savings: Floats) -> Ints:
+    """Each bundle's place, from 0, by falling saving."""
+    return np.argsort(-savings, kind="stable").argsort()
 
 
 @dataclass(frozen=True)
 class _Way:
-    """Either `prices` makes the report, or `claim` names the false route that does."""
+    """Either `prices` makes a report of each amount in a column, or `claim` names a false route."""
 
     low: float
     high: float
     grid: tuple[float, ...]
-    prices: Callable[[View, float], Floats] | None = None
+    prices: Callable[[View, Floats], Floats] | None = None
     claim: Callable[[float], RouteClaim] | None = None
     whole: bool = False
 
 
-_SHARES = (-0.2, -0.1, 0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+# A coarse grid has equilibria of its own: in steps of 0.1, two first-price bidders can stay at a
+# share of 0.6, where theory has 0.5.
+_SHARES = tuple(step / 20 for step in range(-2, 20))
 _MARKUPS = (-0.5, -0.25, 0, 0.25, 0.5, 1, 2, 4, 8)
 _QUARTERS = (0, 0.25, 0.5, 0.75)
 WAYS = {
@@ -107,13 +107,12 @@ class Actions:
     def reports(self, view: View) -> Floats:
         """The report of each amount, shape (amounts, bundles), kept while the view is the same."""
         if self._last is None or self._last[0] is not view:
-            self._last = view, read_only(snap([self._report(view, each) for each in self.amounts]))
+            self._last = view, read_only(snap(self._prices(view)))
         return self._last[1]
 
-    def _report(self, view: View, amount: float) -> Floats:
-        spec = WAYS[self.way]
-        if spec.prices:
-            return spec.prices(view, amount)
-        if spec.claim and amount:
-            return _as_if(view, view.claimed[spec.claim(amount)])
-        return view.truthful
+    def _prices(self, view: View) -> Floats:
+        if prices := WAYS[self.way].prices:
+            return prices(view, np.array(self.amounts)[:, None])
+        claims = iter(self.route_claims)
+        costs = [view.claimed[next(claims)] if amount else view.costs for amount in self.amounts]
+        return _as_if(view, np.array(costs))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import mesa
@@ -17,7 +18,15 @@ from crowdbid.agents.registry import build_strategy
 from crowdbid.arrays import Floats, Ints, read_only
 from crowdbid.errors import InputError, suggest
 from crowdbid.experiments.config import Experiment
-from crowdbid.experiments.records import CARRIERS, PLACES, ROUNDS, Rows, places
+from crowdbid.experiments.records import (
+    CARRIERS,
+    PLACES,
+    ROUNDS,
+    CarrierRow,
+    Rows,
+    carrier_rows,
+    places,
+)
 from crowdbid.experiments.setup import Setup, prepare
 from crowdbid.experiments.stage import Stage
 from crowdbid.mechanisms.registry import build_mechanism
@@ -69,7 +78,7 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         self._collect = collect
         self.datacollector = mesa.DataCollector(
             model_reporters={name: partial(_of_model, name) for name in ROUNDS},
-            agent_reporters={name: partial(_of_agent, name) for name in CARRIERS},
+            agent_reporters={name: attrgetter(f"record.{name}") for name in CARRIERS},
         )
 
     def _populate(self, setup: Setup) -> dict[str, Carrier]:
@@ -162,7 +171,7 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
             bid_jointly([self._present[index] for index in ring])
         reports: list[Any] = [carrier.report.prices for carrier in self._present]
         asks = np.concatenate([np.zeros(0), *reports])
-        if stage.max_bids is not None or not valid_prices(asks):
+        if stage.max_bids is not None or not valid_prices(asks).all():
             for carrier, prices in zip(self._present, reports, strict=True):
                 assert carrier.view is not None
                 carrier.ask(partial(check_prices, prices, carrier.view))
@@ -255,23 +264,13 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         self._rounds.add({name: (value,) for name, value in self._record.items()})
         self._carriers.add(block)
         if self._collect:
-            columns = [
-                each.tolist() if isinstance(each, np.ndarray) else each for each in block.values()
-            ]
             for carrier in self._by_name.values():
-                carrier.record = {
-                    "round": self.round,
-                    "carrier": carrier.name,
-                    "strategy": carrier.label,
-                }
-            for carrier, row in zip(self._present, zip(*columns, strict=True), strict=True):
-                carrier.record = dict(zip(block, row, strict=True))
+                if carrier.view is None:
+                    carrier.record = CarrierRow(self.round, carrier.name, carrier.label)
+            for carrier, row in zip(self._present, carrier_rows(block), strict=True):
+                carrier.record = row
             self.datacollector.collect(self)
 
 
 def _of_model(name: str, model: AuctionModel) -> Any:
     return model._record.get(name)
-
-
-def _of_agent(name: str, carrier: Carrier) -> Any:
-    return carrier.record.get(name)

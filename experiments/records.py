@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import namedtuple
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,14 @@ PLACES = {
     "x_label": "string",
     "y_label": "string",
 }
+CarrierRow: Any = namedtuple("CarrierRow", CARRIERS, defaults=[None] * len(CARRIERS))  # type: ignore[misc]
+
+
+def carrier_rows(block: Mapping[str, Any]) -> Iterator[Any]:
+    """A block of the carriers' columns, as rows of plain values."""
+    columns = (block[name] for name in CARRIERS)
+    plain = (each.tolist() if isinstance(each, np.ndarray) else each for each in columns)
+    return map(CarrierRow._make, zip(*plain, strict=True))
 
 
 class Rows:

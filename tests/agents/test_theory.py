@@ -41,7 +41,7 @@ def test_hedge_finds_the_equilibrium_of_uniform_costs(mechanism, carriers):
 def test_with_fixed_costs_the_price_nears_the_second_lowest_cost(name, rounds, tmp_path):
     scenario = source(single_minded(("a", 2), ("a", 5), ("a", 7)), tmp_path)
     table = play(name, "pay-as-bid", scenario, rounds=rounds, **QUIET).rounds
-    # The cheapest carrier's grid moves its bid in steps of 0.8.
+    # The cheapest carrier's grid moves its bid in steps of 0.4.
     assert table.spend[rounds * 3 // 4 :].mean() == pytest.approx(5, abs=0.8)
 
 
