@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import tempfile
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from crowdbid.cli.terminal import amount, complain, print_table, say
-from crowdbid.errors import InputError, PluginError
+from crowdbid.errors import InputError
 
 if TYPE_CHECKING:
     from crowdbid.market import Market
@@ -54,18 +53,12 @@ def auction(
       crowdbid auction examples/market --mechanism greedy
       crowdbid auction synthetic --set scenario.orders=50 --regret none --json
     """
-    from crowdbid.mechanisms.checked import save_replay
+    from crowdbid.mechanisms.checked import saving_failures
     from crowdbid.regret import run_auction
 
     market = _read(source, overrides, seed)
-    try:
+    with saving_failures(mechanism):
         result = run_auction(market, mechanism, regret=regret.value, seed=seed).to_dict()
-    except PluginError as error:
-        if error.bids is None:
-            raise
-        folder = Path(tempfile.mkdtemp(prefix="crowdbid-")) / "market"
-        command = save_replay(error.bids, mechanism, folder)
-        raise PluginError(f"{error}\nTo replay it: {command}") from None
     if not result["exact"]:
         complain(f"Warning: a solver limit cut in, so this is not exact (gap {result['gap']:g}).")
     if as_json:

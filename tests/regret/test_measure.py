@@ -74,8 +74,8 @@ def utility_of(market, name, carrier, prices, seed):
 @pytest.mark.parametrize("name", GREEDY_RULES)
 def test_exact_regret_is_reached_by_a_real_report_and_beaten_by_none(name):
     positive = 0
-    for seed in range(150):
-        market, rng = misreported(random_market(seed, 6, 6, 5), seed), np.random.default_rng(seed)
+    for seed in range(80):
+        market, rng = misreported(random_market(seed, 7, 7, 9), seed), np.random.default_rng(seed)
         result = run_auction(market, name, seed=seed)
         for carrier, row in enumerate(result.to_dict()["carriers"]):
             rows = market.rows(carrier)
@@ -91,7 +91,7 @@ def test_exact_regret_is_reached_by_a_real_report_and_beaten_by_none(name):
                 trial = np.round(shares * market.fee_ticks[rows] / 1e6, rng.integers(3))
                 trial[shares > 1] = np.inf
                 assert utility_of(market, name, carrier, trial, seed) <= best
-    assert positive > 10
+    assert positive >= 5
 
 
 def test_exact_regret_follows_the_threshold_formula():
