@@ -1,5 +1,46 @@
-"""Commands."""
+"""`crowdbid report` and `crowdbid dashboard`."""
 
-from typing import Any
+import sys
+from pathlib import Path
+from typing import Annotated
 
-COMMANDS: dict[str, Any] = {}
+import typer
+
+from crowdbid.cli.terminal import say
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of results.")],
+) -> None:
+    """Redraw DIR/figures and DIR/report.html from stored results, without simulating.
+
+    \b
+    Example:
+      crowdbid report results/demo
+    """
+    from crowdbid.experiments import load
+    from crowdbid.plots import write_report
+
+    say(f"Wrote {write_report(load(folder))}")
+
+
+def dashboard(
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 8765,
+    browser: Annotated[bool, typer.Option(help="Open the page in your browser.")] = True,
+) -> None:
+    """Serve a live view of the auction on 127.0.0.1, until Ctrl-C.
+
+    \b
+    Example:
+      crowdbid dashboard --port 8000 --no-browser
+    """
+    from crowdbid.plots import serve_dashboard
+
+    def announce(address: str) -> None:
+        say(f"The dashboard is at {address} (Ctrl-C stops it)")
+        sys.stdout.flush()
+
+    serve_dashboard(port, browser=browser, on_ready=announce)
+
+
+COMMANDS = {"report": report, "dashboard": dashboard}

@@ -1,0 +1,1 @@
+"""The live view. Only `page` imports Solara, which is an extra."""

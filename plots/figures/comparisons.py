@@ -1,0 +1,177 @@
+"""Mechanisms side by side: what lying earns, what a round costs, and the trade between them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from crowdbid.experiments import Results
+from crowdbid.plots.selection import (
+    Names,
+    NothingToDraw,
+    Point,
+    misreporters,
+    qualified,
+    select,
+)
+from crowdbid.plots.sheet import Target, rule, sheet
+from crowdbid.plots.style import FAINT, GREY, INK, key, literal, number
+
+_SPEND: dict[str, Any] = {"facecolor": "white", "hatch": "//////", "linewidth": 0.6}
+
+
+def plot_gain(
+    results: Results, *, mechanism: Names = None, point: Point = None, ax: Target = None
+) -> Figure:
+    """Does lying pay? One panel: each misreporting strategy's mean gain over the truth."""
+    chosen = select(results, mechanism, point).at_middle()
+    table = chosen.rows(results.by_strategy()).dropna(subset="gain")
+    strategies = [each for each in misreporters(results) if each in set(table["strategy"])]
+    if not strategies:
+        raise NothingToDraw(
+            "No misreporter's gain was measured. Add one to the population, and run with "
+            'regret.method = "auto" or "gain".'
+        )
+    rows = chosen.rows(results.carriers, "strategy", "round", "gain").dropna(subset="gain")
+    rows = rows[rows["round"] >= results.warm_up]
+    paid = (rows["gain"] > 0).groupby([rows["strategy"], rows["mechanism"]]).mean()
+    table = table.set_index(["strategy", "mechanism"])
+    names = [literal(each, 14) for each in strategies]
+    pitch = max(len(chosen.looks) + 1, *(name.count("\n") + 2 for name in names))
+    height = 0.65 + 0.125 * pitch * len(strategies)
+    with sheet("Does lying pay?", ax, height=height) as made:
+        (axes,) = made.axes
+        for row, strategy in enumerate(strategies):
+            if row:
+                axes.axhline((row - 0.5) * pitch, color=FAINT, linewidth=0.8)
+            for at, (name, look) in enumerate(chosen.looks.items()):
+                y = row * pitch + at - (len(chosen.looks) - 1) / 2
+                marks, words = look.marks() | {"linestyle": "none", "markersize": 4.2}, "no data"
+                if (strategy, name) in table.index:
+                    gain, half = table.loc[(strategy, name), ["gain", "gain_ci"]]
+                    axes.errorbar(gain, y, xerr=half, zorder=3, **marks)
+                    words = _percent(paid[strategy, name])
+                _aside(axes, y, words)
+                made.keys.append(key(name, **marks))
+        _aside(axes, -pitch / 2, "rounds\nit paid", va="bottom", color=GREY)
+        axes.axvline(0, color=INK, linewidth=0.8)
+        axes.set_yticks(pitch * np.arange(len(strategies)), names)
+        axes.set_ylim((len(strategies) - 0.5) * pitch, -pitch / 2)
+        axes.update_datalim([(0, 0)])
+        axes.margins(x=0.1)
+        _without_left_spine(axes)
+        made.xlabel = "Mean gain over the truth (money)"
+        made.notes += ["For a carrier in a round.", chosen.interval_note("Bars"), *chosen.notes()]
+    return made.figure
+
+
+def plot_costs(
+    results: Results, *, mechanism: Names = None, point: Point = None, ax: Target = None
+) -> Figure:
+    """What does a round cost the system and the platform, against the optimum? One panel."""
+    chosen = select(results, mechanism, point).at_middle()
+    table = chosen.rows(results.summary()).set_index("mechanism")
+    if table["system_cost"].isna().all():
+        raise NothingToDraw("No job has finished here. Run the experiment again.")
+    rounds = chosen.rows(results.rounds, "replication", "round", "optimal_cost_bound")
+    bounds = rounds[rounds["round"] >= results.warm_up].groupby(["mechanism", "replication"])
+    relaxed = bounds["optimal_cost_bound"].mean().groupby("mechanism").mean()
+    names = [literal(each, 17) for each in chosen.looks]
+    height = 0.45 + len(names) * max(0.4, *(0.125 * (each.count("\n") + 1) for each in names))
+    with sheet("What does a round cost?", ax, height=max(height, 1.2)) as made:
+        (axes,) = made.axes
+        made.keys += [
+            Patch(label="system cost", color=GREY),
+            Patch(label="spend", edgecolor=GREY, **_SPEND),
+        ]
+        for y, (name, look) in enumerate(chosen.looks.items()):
+            own = table.loc[name]
+            if pd.isna(own["system_cost"]):
+                _aside(axes, y, "no data")
+                continue
+            fills = {"system_cost": {"facecolor": look.colour, "linewidth": 0.6}, "spend": _SPEND}
+            for shift, (measure, fill) in zip((-0.19, 0.19), fills.items(), strict=True):
+                mean, half = own[measure], own[f"{measure}_ci"]
+                axes.barh(y + shift, mean, 0.32, edgecolor=look.colour, **fill)
+                axes.errorbar(mean, y + shift, xerr=half, color=INK, linewidth=0.7, capsize=1.5)
+                _aside(axes, y + shift, number(mean))
+            for label, cost, style in (
+                ("optimal cost", own["optimal_cost"], "-"),
+                ("LP lower bound on the optimal cost", relaxed[name], (0, (1, 1))),
+            ):
+                if pd.notna(cost):
+                    line: dict[str, Any] = {"color": INK, "linestyle": style, "linewidth": 1.1}
+                    axes.plot([cost] * 2, [y - 0.5, y + 0.5], solid_capstyle="butt", **line)
+                    made.keys.append(key(label, **line))
+        axes.set_yticks(range(len(names)), names)
+        axes.set_ylim(len(names) - 0.5, -0.5)
+        _without_left_spine(axes)
+        rule(axes, "x")
+        made.xlabel = "Mean in a round (money)"
+        made.notes += [chosen.interval_note("Whiskers"), *chosen.notes()]
+        if table["optimal_cost"].isna().all() and relaxed.isna().all():
+            made.notes.append("The optimum was not measured.")
+        elif relaxed.isna().all() and _some_unsolved(chosen.rows(results.rounds, "optimal_cost")):
+            made.notes.append("The optimal cost leaves out rounds whose optimum is unknown.")
+    return made.figure
+
+
+def plot_tradeoff(
+    results: Results, *, mechanism: Names = None, point: Point = None, ax: Target = None
+) -> Figure:
+    """What does less regret cost? Two panels: regret against system cost, and against spend."""
+    chosen = select(results, mechanism, point).at_middle()
+    table = chosen.rows(results.summary()).set_index("mechanism").dropna(subset="mean_regret")
+    if table.empty:
+        raise NothingToDraw('No regret was measured. Run with regret.method = "auto".')
+    # Over the optimum, the luck of the draws cancels out of the intervals.
+    cost, label = "cost_ratio", "System cost / optimum"
+    if table[cost].isna().any():
+        cost, label = "system_cost", "System cost (money)"
+    with sheet("What does less regret cost?", ax, ["", ""], height=2.1, sharex=False) as made:
+        for axes, measure in zip(made.axes, (cost, "spend"), strict=True):
+            for at, (name, look) in enumerate(chosen.looks.items()):
+                if name not in table.index:
+                    made.notes.append(f"Not measured under {name}.")
+                    continue
+                own = table.loc[name]
+                marks = look.marks(own["regret_kind"] == "exact")
+                marks |= {"linestyle": "none", "markersize": 5}
+                x, y = own[measure], own["mean_regret"]
+                spans = {"xerr": own[f"{measure}_ci"], "yerr": own["mean_regret_ci"]}
+                axes.errorbar(x, y, **spans, color=look.colour, elinewidth=0.7, alpha=0.6)
+                axes.plot(x, y, zorder=4 - at / 100, **marks)
+                made.keys.append(key(qualified(name, own["regret_kind"]), **marks))
+            axes.axhline(0, color=GREY, linewidth=0.5, zorder=1)
+            axes.margins(0.08)
+            rule(axes)
+        made.axes[0].set_xlabel(label)
+        made.axes[1].set_xlabel("Spend (money)")
+        made.ylabel = "Mean ex post regret (money)"
+        made.notes[:0] = [chosen.interval_note("Bars"), *chosen.notes()]
+    return made.figure
+
+
+def _some_unsolved(rounds: pd.DataFrame) -> bool:
+    return bool(rounds["optimal_cost"].isna().any())
+
+
+def _percent(share: float) -> str:
+    """A share that reads 0% or 100% only if it is."""
+    return "<1%" if 0 < share < 0.01 else ">99%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
+def _aside(axes: Axes, y: float, text: str, **look: Any) -> None:
+    """An entry in a column to the right of the panel."""
+    place: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "va": "center"}
+    axes.text(1.03, y, text, fontsize="small", **place | look)
+
+
+def _without_left_spine(axes: Axes) -> None:
+    axes.spines["left"].set_visible(False)
+    axes.tick_params(axis="y", length=0)

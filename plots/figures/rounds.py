@@ -1,0 +1,236 @@
+"""Figures over rounds: any measure, and the course of learning."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from crowdbid.experiments import Results
+from crowdbid.plots.selection import (
+    Names,
+    NothingToDraw,
+    Point,
+    Selection,
+    choose,
+    estimate,
+    learners,
+    qualified,
+    select,
+    weakest,
+)
+from crowdbid.plots.sheet import Sheet, Target, remark, rule, sheet, whole_ticks
+from crowdbid.plots.style import GREY, key
+
+_OF_CARRIERS = {
+    "regret": "ex post regret",
+    "open_gain": "gain still open",
+    "learning_regret": "learning regret",
+    "gain": "gain over the truth",
+    "utility": "utility",
+    "action": "action",
+}
+_OF_ROUNDS = {
+    "system_cost": "system cost",
+    "spend": "spend",
+    "compensation": "compensation",
+    "profit": "profit",
+}
+_MEASURES = _OF_CARRIERS | _OF_ROUNDS
+_STEPS = 50
+"""The most points in a line. Beyond that, neighbouring rounds are averaged."""
+
+
+def plot_rounds(
+    results: Results,
+    measure: str = "regret",
+    *,
+    strategy: str | None = None,
+    mechanism: Names = None,
+    point: Point = None,
+    ax: Target = None,
+) -> Figure:
+    """How does a measure change over rounds? One panel.
+
+    `measure` is a mean over carriers, or over those of one `strategy` (regret, open_gain,
+    learning_regret, gain, utility, action), or a total (system_cost, spend, compensation, profit).
+    """
+    name = _MEASURES[choose("measure", measure, _MEASURES)]
+    chosen = select(results, mechanism, point).at_middle()
+    rows = _rows(chosen, measure, strategy)
+    if rows.empty:
+        raise NothingToDraw(f"No {measure} was measured. See the settings under [regret].")
+    with sheet(f"How does {name.removeprefix('ex post ')} change over rounds?", ax) as made:
+        _lines(made, made.axes[0], chosen, rows, measure)
+        made.xlabel, made.ylabel = "Round", _label(measure)
+        if strategy and measure in _OF_CARRIERS:
+            made.notes.insert(0, f"Carriers that play {strategy}.")
+        made.notes[:0] = [chosen.interval_note("Shading", warm=False), *chosen.notes()]
+    return made.figure
+
+
+def plot_learning(
+    results: Results,
+    measures: Sequence[str] | None = None,
+    *,
+    strategy: str | None = None,
+    mechanism: Names = None,
+    point: Point = None,
+    ax: Target = None,
+) -> Figure:
+    """Where does learning lead? A panel for each of the `measures` of `plot_rounds`.
+
+    By default: those measured of action, regret, open_gain, learning_regret and spend, for the
+    first strategy that learns.
+    """
+    chosen = select(results, mechanism, point).at_middle()
+    strategy = _learner(chosen, strategy)
+    usual = ("action", "regret", "open_gain", "learning_regret", "spend")
+    wanted = [measures] if isinstance(measures, str) else measures or usual
+    tables = {each: _rows(chosen, choose("measure", each, _MEASURES), strategy) for each in wanted}
+    tables = {each: rows for each, rows in tables.items() if measures or len(rows)}
+    titles = [_label(each) for each in tables]
+    question = f"Where does learning by {strategy} lead?"
+    height = 1.1 if len(tables) > 2 else 1.5
+    with sheet(question, ax, titles, height=height, stacked=True, sharey=False) as made:
+        for axes, (measure, rows) in zip(made.axes, tables.items(), strict=True):
+            _lines(made, axes, chosen, rows, measure)
+        made.xlabel = "Round"
+        made.notes[:0] = [
+            f"Means are over the carriers that play {strategy}.",
+            chosen.interval_note("Shading", warm=False),
+            *chosen.notes(),
+        ]
+    return made.figure
+
+
+def plot_actions(
+    results: Results,
+    *,
+    strategy: str | None = None,
+    mechanism: Names = None,
+    point: Point = None,
+    ax: Target = None,
+) -> Figure:
+    """Which actions do learners settle on? A heat map for each mechanism.
+
+    By default it shows the first strategy that learns.
+    """
+    chosen = select(results, mechanism, point).at_middle()
+    strategy = _learner(chosen, strategy)
+    rows = _rows(chosen, "action", strategy)
+    if rows.empty:
+        raise NothingToDraw(f"The strategy {strategy!r} records no action. Choose another.")
+    actions = np.unique(rows["action"])
+    if binned := len(actions) > 40:
+        actions = np.linspace(actions[0], actions[-1], 21)
+    level = np.searchsorted((actions[1:] + actions[:-1]) / 2, rows["action"])
+    last = int(rows["round"].max())
+    size = math.ceil((last + 1) / _STEPS)
+    edges = np.r_[0 : last + 1 : size, last + 1] - 0.5, np.arange(len(actions) + 1) - 0.5
+    shares = {}
+    for name in chosen.looks:
+        own = (rows["mechanism"] == name).to_numpy(bool)
+        counts = np.histogram2d(rows["round"][own], level[own], edges)[0].T
+        shares[name] = np.ma.divide(counts, counts.sum(axis=0))
+    top = max(each.filled(0).max() for each in shares.values())
+    question = f"Which actions does {strategy} settle on?"
+    height = 1.15 if len(shares) > 1 else 1.8
+    with sheet(question, ax, list(shares), height=height, stacked=True) as made:
+        for axes, share in zip(made.axes, shares.values(), strict=True):
+            mesh = axes.pcolormesh(*edges, share, cmap="bone_r", vmin=0, vmax=top, rasterized=True)
+            truth = np.flatnonzero(actions == 0)
+            step = math.ceil(len(actions) / 6)
+            ticks = np.arange(truth[0] % step if len(truth) else 0, len(actions), step)
+            labels = [f"{each:.3g}".replace("-", "\N{MINUS SIGN}") for each in actions[ticks]]
+            axes.set_yticks(ticks, labels)
+            whole_ticks(axes.xaxis)
+            if share.mask.all():
+                remark(axes, "not measured")
+        bar = made.colour_bar(mesh, "Share of these carriers")
+        bar.formatter = PercentFormatter(1, decimals=0)
+        made.xlabel, made.ylabel = "Round", "Action (0 is the truth)"
+        made.notes += [
+            f"All replications together{f', in blocks of {size} rounds' * (size > 1)}.",
+            "Actions are rounded to 21 levels." * binned,
+            *chosen.notes(),
+        ]
+    return made.figure
+
+
+def _label(measure: str) -> str:
+    if measure == "action":
+        return "Mean action (0 is the truth)"
+    if measure in _OF_ROUNDS:
+        return f"{_OF_ROUNDS[measure].capitalize()} in a round (money)"
+    return f"Mean {_OF_CARRIERS[measure]} (money)"
+
+
+def _learner(chosen: Selection, strategy: str | None) -> str:
+    present = list(chosen.rows(chosen.results.by_strategy())["strategy"].unique())
+    if strategy is not None:
+        return choose("strategy", strategy, present)
+    for each in learners(chosen.results):
+        if each in present:
+            return each
+    raise NothingToDraw("No carrier learns here. To follow another, name its strategy.")
+
+
+def _rows(chosen: Selection, measure: str, strategy: str | None) -> pd.DataFrame:
+    columns = ("replication", "round", measure)
+    if measure in _OF_ROUNDS:
+        return chosen.rows(chosen.results.rounds, *columns)
+    rows = chosen.rows(chosen.results.carriers, *columns, "strategy", "regret_kind")
+    if strategy is not None:
+        rows = rows[rows["strategy"] == choose("strategy", strategy, rows["strategy"].unique())]
+    return rows.dropna(subset=measure)
+
+
+def _lines(made: Sheet, axes: Axes, chosen: Selection, rows: pd.DataFrame, measure: str) -> None:
+    whole_ticks(axes.xaxis)
+    if rows.empty:
+        remark(axes, "not measured")
+        axes.set_yticks([])
+        return
+    rounds = np.unique(rows["round"])
+    size = math.ceil(len(rounds) / _STEPS)
+    blocks = np.arange(len(rounds)) // size
+    middles = np.bincount(blocks, rounds) / np.bincount(blocks)
+    rows = rows.assign(block=np.searchsorted(rounds, rows["round"]) // size)
+    for at, (name, look) in enumerate(chosen.looks.items()):
+        own = rows[rows["mechanism"] == name]
+        if own.empty:
+            made.notes.append(f"Not measured under {name}.")
+            continue
+        kind = weakest(own["regret_kind"]) if measure in ("regret", "open_gain") else "exact"
+        line, marks = estimate(own, measure, ["block"]), look.marks(kind == "exact")
+        x, y, half = middles[line["block"]], line["mean"], line["ci"]
+        if len(rounds) == 1:
+            x = x + (at - (len(chosen.looks) - 1) / 2) * 0.6 / len(chosen.looks)
+            axes.vlines(x, y - half, y + half, color=look.colour, alpha=0.3, linewidth=4)
+            axes.set_xlim(rounds[0] - 0.5, rounds[0] + 0.5)
+        else:
+            axes.fill_between(x, y - half, y + half, color=look.colour, alpha=0.16, linewidth=0)
+        if size > 1:
+            means = estimate(own, measure, ["block", "round"]).groupby("block")["mean"]
+            axes.vlines(x, means.min(), means.max(), color=look.colour, alpha=0.5, linewidth=0.3)
+            made.notes.append("Lines average blocks of rounds; hairlines span the rounds' means.")
+        every = math.ceil(len(x) / 12)
+        axes.plot(x, y, **marks, markevery=(at % every, every), zorder=3)
+        made.keys.append(key(qualified(name, kind), **marks))
+    if start := chosen.results.warm_up:
+        dotted: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 0.8}
+        axes.axvline(start - 0.5, **dotted)
+        made.notes.append("The dotted line ends the warm-up.")
+    if measure in _OF_CARRIERS:
+        axes.axhline(0, color=GREY, linewidth=0.5, zorder=1)
+        axes.update_datalim([(rounds[0], 0)])
+        if not rows[measure].any():
+            axes.set_ylim(-0.05, 1)
+    rule(axes)

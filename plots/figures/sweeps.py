@@ -1,0 +1,235 @@
+"""A measure across a sweep, as lines, facets or heat maps."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from crowdbid.errors import InputError
+from crowdbid.experiments import Results
+from crowdbid.experiments.display import value_text
+from crowdbid.plots.selection import (
+    Names,
+    NothingToDraw,
+    Point,
+    Selection,
+    choose,
+    estimate,
+    misreporters,
+    qualified,
+    select,
+    weakest,
+)
+from crowdbid.plots.sheet import Target, remark, rule, sheet
+from crowdbid.plots.style import GREY, INK, key, literal, number
+
+
+class _Measure(NamedTuple):
+    column: str
+    question: str
+    label: str
+
+
+_MEASURES = {
+    "gain": _Measure("mean_gain", "Where does lying pay?", "Misreporters' mean gain (money)"),
+    "regret": _Measure("mean_regret", "Where is regret largest?", "Mean ex post regret (money)"),
+    "cost_ratio": _Measure(
+        "cost_ratio", "How far is system cost from the optimum?", "System cost / optimal cost"
+    ),
+    "system_cost": _Measure(
+        "system_cost", "What does a round cost the system?", "System cost (money)"
+    ),
+    "compensation": _Measure("compensation", "What are carriers paid?", "Compensation (money)"),
+    "spend": _Measure("spend", "What does the platform spend?", "Spend (money)"),
+    "profit": _Measure("profit", "What does the platform earn?", "Profit (money)"),
+    "outsourced": _Measure("outsourced", "How many orders are outsourced?", "Orders outsourced"),
+}
+_KEY_NAMES = {
+    "bidding.max_bundle": "Cap M on a bundle's orders",
+    "bidding.max_bids": "Cap N on a carrier's bids",
+    "scenario.orders": "Orders",
+    "scenario.carriers": "Carriers",
+}
+_MOST_FACETS = 8
+_MOST_NUMBERS = 8
+"""A heat map with more columns or rows than this has no numbers in its cells."""
+
+
+def plot_sweep(
+    results: Results,
+    measure: str = "system_cost",
+    *,
+    x: str | None = None,
+    mechanism: Names = None,
+    point: Point = None,
+    ax: Target = None,
+) -> Figure:
+    """How does a measure depend on the swept keys that `point` leaves open?
+
+    Two keys of three or more values give a heat map for each mechanism. Otherwise, or if `x`
+    names a key, lines run along one key, with a panel for each value of the others.
+    `measure` is gain (of all misreporters), regret, cost_ratio, system_cost, compensation, spend,
+    profit or outsourced.
+    """
+    choose("measure", measure, _MEASURES)
+    chosen = select(results, mechanism, point)
+    free = chosen.free
+    if not free:
+        raise InputError("Nothing varies here. This figure needs a sweep that `point` leaves open.")
+    if x is None and len(free) == 2 and min(map(len, free.values())) >= 3:
+        return _heat_maps(chosen, measure, ax)
+    x = max(free, key=lambda each: len(free[each])) if x is None else choose("open key", x, free)
+    others = sorted(free.keys() - {x}, key=lambda each: (len(free[each]), each))
+    while math.prod(len(free[each]) for each in others) > _MOST_FACETS:
+        chosen = chosen.at_middle([others.pop()])
+    return _facets(chosen, measure, x, others, ax)
+
+
+def _table(chosen: Selection, measure: str) -> pd.DataFrame:
+    """`mean`, `ci` and `kind` for each selected point and mechanism."""
+    results, column = chosen.results, _MEASURES[measure].column
+    by, summary = [*results.keys, "mechanism"], chosen.rows(results.summary())
+    kind = summary["regret_kind"].fillna("exact") if measure == "regret" else "exact"
+    table = summary[by].assign(mean=summary[column], ci=summary[f"{column}_ci"], kind=kind)
+    if measure == "gain" and table["mean"].notna().any():
+        rows = chosen.rows(results.carriers, *by, "replication", "round", "strategy", "gain")
+        rows = rows[
+            rows["strategy"].isin(misreporters(results)) & (rows["round"] >= results.warm_up)
+        ]
+        table = table[[*by, "kind"]].merge(estimate(rows, "gain", by), how="left", on=by)
+    if table["mean"].isna().all():
+        raise NothingToDraw(f"No {measure} was measured here. Choose another measure.")
+    return table
+
+
+def _facets(chosen: Selection, measure: str, x: str, others: list[str], ax: Target) -> Figure:
+    table, free, spec = _table(chosen, measure), chosen.free, _MEASURES[measure]
+    facets = [
+        dict(zip(others, values, strict=True))
+        for values in itertools.product(*(free[each] for each in others))
+    ]
+    titles = [", ".join(f"{k} = {value_text(v)}" for k, v in each.items()) for each in facets]
+    values = free[x]
+    scaled = all(type(each) in (int, float) and math.isfinite(each) for each in values)
+    ordered = not isinstance(values[0], str | bool)
+    places = np.array(values if scaled else range(len(values)), dtype=float)
+    labels = [_tick(each) for each in values]
+    upright = not scaled and sum(map(len, labels)) > (36 if len(facets) == 1 else 16)
+    height = (1.9 if len(facets) == 1 else 1.6) + upright * 0.055 * min(max(map(len, labels)), 22)
+    with sheet(spec.question, ax, titles, height=height) as made:
+        for axes, facet in zip(made.axes, facets, strict=True):
+            here = Selection(chosen.results, chosen.looks, facet).rows(table)
+            for at, (name, look) in enumerate(chosen.looks.items()):
+                own = here[here["mechanism"] == name].set_index(x).reindex(values)
+                if own["mean"].isna().any():
+                    made.notes.append("A point without a mark was not measured.")
+                kind = weakest(own["kind"])
+                marks = look.marks(kind == "exact") | ({} if ordered else {"linestyle": "none"})
+                shift = (
+                    0 if ordered else (at - (len(chosen.looks) - 1) / 2) * 0.5 / len(chosen.looks)
+                )
+                axes.errorbar(places + shift, own["mean"], own["ci"], elinewidth=0.7, **marks)
+                made.keys.append(key(qualified(name, kind), **marks))
+            if here["mean"].isna().all():
+                remark(axes, "not measured")
+            if measure in ("gain", "regret", "cost_ratio"):
+                axes.axhline(int(measure == "cost_ratio"), color=GREY, linewidth=0.5, zorder=1)
+            if scaled and places[0] > 0 and places[-1] >= 20 * places[0] and len(places) <= 12:
+                axes.set_xscale("log")
+                axes.minorticks_off()
+                made.notes.append("The horizontal scale is logarithmic.")
+            spots = axes.xaxis.get_transform().transform(places)
+            roomy = np.diff(spots).min() / np.ptp(spots) > (0.1 if len(facets) == 1 else 0.2)
+            if not scaled or roomy:
+                texts = [literal(each, 22) for each in labels]
+                axes.set_xticks(places, texts, rotation=90 * upright)
+            elif axes.get_xscale() == "log":
+                axes.xaxis.set_major_formatter("{x:g}")
+            rule(axes)
+        made.xlabel, made.ylabel = _key_name(chosen.results, x), spec.label
+        made.notes[:0] = [chosen.interval_note("Bars"), *chosen.notes()]
+    return made.figure
+
+
+def _heat_maps(chosen: Selection, measure: str, ax: Target) -> Figure:
+    table, spec = _table(chosen, measure), _MEASURES[measure]
+    (across, columns), (up, rows) = sorted(chosen.free.items(), key=lambda each: -len(each[1]))
+    low, high = table["mean"].min(), table["mean"].max()
+    if measure == "gain":
+        reach = max(-low, high) or 1
+        colours, scale = "PuOr_r", Normalize(-reach, reach)
+    else:
+        low = min(low, {"regret": 0, "cost_ratio": 1}.get(measure, low))
+        colours, scale = "YlGnBu", Normalize(low, high if high > low else low + 1)
+    kinds = {name: weakest(own["kind"]) for name, own in table.groupby("mechanism")}
+    titles = [qualified(name, kinds[name]) for name in chosen.looks]
+    numbered = len(columns) <= _MOST_NUMBERS
+    height = 0.45 + 0.26 * min(len(rows), 6)
+    with sheet(spec.question, ax, titles, height=height, stacked=True) as made:
+        for axes, name in zip(made.axes, chosen.looks, strict=True):
+            own = table[table["mechanism"] == name].set_index([up, across])
+            own = own.reindex(pd.MultiIndex.from_product([rows, columns]))
+            means = own["mean"].to_numpy(float).reshape(len(rows), -1)
+            edges = np.arange(len(columns) + 1) - 0.5, np.arange(len(rows) + 1) - 0.5
+            mesh = axes.pcolormesh(*edges, means, cmap=colours, norm=scale, ec="white", lw=0.5)
+            for y, x in np.argwhere(np.isnan(means)):
+                axes.plot(x, y, marker="x", color=GREY, markersize=3)
+                made.keys.append(key("not measured", marker="x", color=GREY))
+            if numbered:
+                _numbers(axes, own, mesh, len(columns), measure)
+            for axis, values, most in ((axes.xaxis, columns, 8), (axes.yaxis, rows, 10)):
+                step = math.ceil(len(values) / most)
+                ticks = range(0, len(values), step)
+                axis.set_ticks(ticks, [literal(_tick(values[at]), 10) for at in ticks])
+            axes.spines[:].set_visible(False)
+            axes.tick_params(length=0)
+        made.colour_bar(mesh, spec.label)
+        made.xlabel, made.ylabel = (_key_name(chosen.results, each) for each in (across, up))
+        made.notes.append(chosen.interval_note("±") if numbered else "Means across replications.")
+        made.notes += chosen.notes()
+    return made.figure
+
+
+def _numbers(axes: Axes, own: pd.DataFrame, mesh: Any, columns: int, measure: str) -> None:
+    """Each cell's mean and interval, which also carry the figure in grey."""
+    size = 6.5 if columns <= 5 else 5.5 if columns == 6 else 4.5
+    for at, (mean, half, kind) in enumerate(own[["mean", "ci", "kind"]].itertuples(index=False)):
+        if pd.isna(mean):
+            continue
+        text = {"lower_bound": "≥", "inexact": "≈"}.get(kind, "")
+        text += number(mean, 2, "+") if measure == "gain" else number(mean)
+        if pd.notna(half):
+            text += f"\n±{number(half, 2 if half >= 0.1 else 1)}"
+        light = np.dot(mesh.to_rgba(mean)[:3], (0.3, 0.59, 0.11)) > 0.5
+        axes.text(
+            at % columns,
+            at // columns,
+            text,
+            ha="center",
+            va="center",
+            fontsize=size,
+            color=INK if light else "white",
+        ).set_in_layout(False)
+
+
+def _tick(value: Any) -> str:
+    return "∞" if value == math.inf else value_text(value)
+
+
+def _key_name(results: Results, swept_key: str) -> str:
+    """A swept key in words, where it has plain ones."""
+    parts, experiment = swept_key.split("."), results.manifest["experiment"]
+    if len(parts) == 3 and parts[0] == "population" and parts[2] != "strategy":
+        varies = {"population", f"population.{parts[1]}", f"population.{parts[1]}.strategy"}
+        if not varies & set(results.keys):
+            group = experiment["population"][int(parts[1])]
+            name = group.get("label") or group["strategy"]
+            return f"{parts[2].replace('_', ' ').capitalize()} of {name}"
+    return _KEY_NAMES.get(swept_key, swept_key)

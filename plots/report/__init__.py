@@ -1,0 +1,1 @@
+"""The report: which figures, what they show in words, and the page."""

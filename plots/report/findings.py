@@ -1,0 +1,138 @@
+"""The findings in sentences. A direction is claimed only where its interval excludes 0."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from crowdbid.experiments import Results
+from crowdbid.plots.selection import describe, misreporters, verdicts, weakest
+from crowdbid.plots.style import number
+
+
+def findings(results: Results) -> list[tuple[str, list[str]]]:
+    """Headings, each with its sentences."""
+    summary = results.summary()
+    summary = summary[summary["replications"] > 0]
+    parts = {
+        "Does lying pay?": _gains(results),
+        "What could the best lie gain?": _regrets(summary, results.keys),
+        "Does Proposition 5 hold?": _bounds(summary),
+        "What does it cost?": _costs(results, summary),
+    }
+    return [(heading, found) for heading, each in parts.items() if (found := list(each))]
+
+
+def _gains(results: Results) -> Iterator[str]:
+    table = results.by_strategy().dropna(subset="gain")
+    strategies = misreporters(results)
+    for mechanism in results.mechanisms:
+        own = table[table["mechanism"] == mechanism]
+        clauses = [
+            f"{name} {_difference(rows, 'gain', 'earned', 'more', 'less', 'the truth')}"
+            for name in strategies
+            if len(rows := own[own["strategy"] == name])
+        ]
+        if clauses:
+            yield f"Under {mechanism}, for a carrier in a round: {'; '.join(clauses)}."
+
+
+def _regrets(summary: pd.DataFrame, keys: Sequence[str]) -> Iterator[str]:
+    for mechanism, own in summary.dropna(subset="mean_regret").groupby("mechanism", sort=False):
+        kind, largest = weakest(own["regret_kind"]), own["max_regret"].max()
+        count = f"{own['regrets_measured'].sum():,} measurements"
+        if largest == 0 and not own["mean_regret"].any() and kind != "inexact":
+            yield (
+                f"Under {mechanism}, no report beats the truth in {count} (exact)."
+                if kind == "exact"
+                else f"Under {mechanism}, a search found no report that beats the truth in "
+                f"{count}. A search proves nothing about the reports that it did not try."
+            )
+            continue
+        top = own.loc[own["mean_regret"].idxmax()]
+        mean = f"was {_mean(top, 'mean_regret')}"
+        if len(own) > 1:
+            where = describe({key: top[key] for key in keys})
+            low = number(own["mean_regret"].min())
+            mean = f"ranged from {low} to {_mean(top, 'mean_regret')} (at {where})"
+        caveat = {
+            "exact": "exact",
+            "lower_bound": "lower bounds, found by search",
+            "inexact": "inexact, since a solver limit cut in",
+        }[kind]
+        yield (
+            f"Under {mechanism}, mean regret {mean}, and the largest of {count} was "
+            f"{number(largest)} ({caveat})."
+        )
+
+
+def _bounds(summary: pd.DataFrame) -> Iterator[str]:
+    checked = summary.dropna(subset="bound_violations")
+    if checked.empty:
+        return
+    counts = checked.groupby("mechanism", sort=False)["bound_violations"].sum()
+    if counts.any():
+        listed = ", ".join(f"{count:,} under {name}" for name, count in counts.items() if count)
+        yield f"Not everywhere. Measurements above their bound: {listed}."
+    else:
+        what = "regret or gain" if checked["regrets_measured"].any() else "gain"
+        yield f"No {what} that was measured lies above its bound."
+    ratios = checked.dropna(subset="max_regret_over_bound")
+    if len(ratios) and (top := ratios["max_regret_over_bound"]).max() > 0:
+        name = ratios.loc[top.idxmax(), "mechanism"]
+        yield f"The largest regret / bound was {number(top.max())}, under {name}."
+
+
+def _costs(results: Results, summary: pd.DataFrame) -> Iterator[str]:
+    for column, words in (
+        ("cost_ratio", "System cost over the optimum"),
+        ("cost_ratio_bound", "System cost over an LP lower bound on the optimum"),
+    ):
+        ratios = []
+        for name, own in summary.dropna(subset=column).groupby("mechanism", sort=False):
+            span = " to ".join(
+                dict.fromkeys(number(each, 4) for each in own[column].agg(["min", "max"]))
+            )
+            ratios.append(
+                f"{_mean(own.iloc[0], column, 4) if len(own) == 1 else span} under {name}"
+            )
+        if ratios:
+            yield f"{words} was {', '.join(ratios)}."
+    baseline = results.mechanisms[0]
+    for name, own in results.compare(baseline).groupby("mechanism", sort=False):
+        cost, spend = (
+            _difference(own, column, "was", "higher", "lower", f"under {baseline}")
+            for column in ("system_cost", "spend")
+        )
+        yield f"Under {name}, on the same draws: a round's system cost {cost}; spend {spend}."
+
+
+def _difference(
+    rows: pd.DataFrame, column: str, verb: str, above: str, below: str, base: str
+) -> str:
+    """A clause on a mean difference from `base`, given one row for each point of a sweep."""
+    means, halves = rows[column], rows[f"{column}_ci"]
+    signs = verdicts(means, halves)
+    if not means.any() and not (halves > 0).any():
+        return f"{verb} the same as {base} on average"
+    if halves.isna().all():
+        span = " to ".join(
+            dict.fromkeys(number(each, sign="+") for each in means.agg(["min", "max"]))
+        )
+        return f"differed from {base.replace('under', 'that under', 1)} by {span} (one replication, so no interval)"
+    if len(rows) > 1:
+        counts = (signs > 0).sum(), (signs < 0).sum(), (signs == 0).sum()
+        return (
+            f"{verb} {above} than {base} at {counts[0]} of {len(rows)} sweep points, {below} at "
+            f"{counts[1]}, and not clearly either at {counts[2]}"
+        )
+    if signs[0] == 0:
+        return f"{verb} not clearly {above} or {below} than {base} ({_mean(rows.iloc[0], column)})"
+    size = _mean(rows.assign(**{column: means.abs()}).iloc[0], column)
+    return f"{verb} {size} {above if signs[0] > 0 else below} than {base}"
+
+
+def _mean(row: pd.Series, column: str, digits: int = 3) -> str:
+    half = row[f"{column}_ci"]
+    return number(row[column], digits) + ("" if pd.isna(half) else f" ± {number(half, 2)}")

@@ -1,0 +1,123 @@
+"""Writing a run's figures and its one-file report."""
+
+from __future__ import annotations
+
+import base64
+import logging
+import warnings
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+from matplotlib.figure import Figure
+
+from crowdbid.experiments import Results
+from crowdbid.experiments.config import toml_text
+from crowdbid.experiments.display import closing_tables
+from crowdbid.plots.report.contents import NAMES, Entry, entries
+from crowdbid.plots.report.findings import findings
+from crowdbid.plots.selection import NothingToDraw, describe, select
+from crowdbid.plots.style import COLUMN
+
+# Without dates, equal results give equal files.
+_METADATA: dict[str, dict[str, None]] = {
+    "png": {},
+    "pdf": {"CreationDate": None},
+    "svg": {"Date": None},
+}
+_FAILURES_SHOWN = 5
+
+
+class _Picture(NamedTuple):
+    name: str
+    question: str
+    caption: str
+    wide: bool
+    png: str
+
+
+def write_report(results: Results) -> Path:
+    """Write `figures/` (PNG, PDF, SVG) and `report.html` in the results' folder; return the latter.
+
+    The figures are chosen from what the results hold. An earlier report's figures are removed;
+    files with other names stay.
+    """
+    swept = bool(select(results, None, None).free)
+    folder, path = results._path / "figures", results._path / "report.html"
+    folder.mkdir(exist_ok=True)
+    # First, so that an interruption leaves nothing from other results beside the new figures.
+    for stale in (path, *(folder / f"{name}.{kind}" for name in NAMES for kind in _METADATA)):
+        stale.unlink(missing_ok=True)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", message="Glyph .* missing from font")
+        pictures = [
+            found for each in entries(results) if (found := _picture(results, each, folder))
+        ]
+    for message in dict.fromkeys(_explain(each) for each in caught):
+        logging.getLogger("crowdbid").warning("%s", message)
+
+    failures = results.failures.drop_duplicates("error").head(_FAILURES_SHOWN)
+    where = [*results.keys, "mechanism", "replication", "round"]
+    template = jinja2.Template(
+        files(__package__).joinpath("page.html.jinja").read_text(encoding="utf-8"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = template.render(
+        manifest=results.manifest,
+        flags=results.flags(),
+        failures=[(describe(row[where].dropna()), row["error"]) for _, row in failures.iterrows()],
+        findings=findings(results),
+        swept=swept,
+        tables=closing_tables(results),
+        pictures=pictures,
+        given=_toml(results.manifest["given"]),
+        resolved=_toml(results.manifest["experiment"]),
+    )
+    path.write_text(page, encoding="utf-8", errors="backslashreplace")
+    return results.folder / path.name
+
+
+def _picture(results: Results, entry: Entry, folder: Path) -> _Picture | None:
+    try:
+        figure: Figure = entry.draw(results)
+    except NothingToDraw:
+        return None
+    for kind, metadata in _METADATA.items():
+        figure.savefig(folder / f"{entry.name}.{kind}", metadata=metadata)
+    png = base64.b64encode((folder / f"{entry.name}.png").read_bytes()).decode()
+    question = figure.get_suptitle().replace("\n", " ").replace(r"\$", "$")
+    return _Picture(entry.name, question, entry.caption, figure.get_figwidth() > COLUMN, png)
+
+
+def _explain(warning: warnings.WarningMessage) -> str:
+    if "missing from font" in str(warning.message):
+        return (
+            "The figures' font lacks some letters of your names, which show as boxes. "
+            "Give those mechanisms or strategies a `label`."
+        )
+    return f"While drawing: {warning.message}"
+
+
+def _toml(settings: dict[str, Any]) -> str:
+    """Settings as an experiment's file. A key that is None is left to its default."""
+
+    def lines(table: dict[str, Any]) -> list[str]:
+        return [
+            f"{key if key.isascii() and key.isidentifier() else toml_text(key)} = {toml_text(value)}"
+            for key, value in table.items()
+            if value is not None
+        ]
+
+    top, sections = {}, []
+    for name, value in settings.items():
+        if isinstance(value, dict):
+            sections += ["", f"[{name}]", *lines(value)] if value else []
+        elif isinstance(value, list) and all(isinstance(each, dict) for each in value):
+            sections += [line for each in value for line in ("", f"[[{name}]]", *lines(each))]
+        else:
+            top[name] = value
+    return "\n".join(lines(top) + sections).strip()
