@@ -43,6 +43,7 @@ def feasible_bundles(trips: Trips, max_bundle: int | None = None) -> Feasible:
         tally,
     )
     rows, costs = np.empty((1 << 16, width + 1), dtype=np.int32), np.empty(1 << 16)
+    most = limits.MAX_BIDS * 5 // 4  # Merging a carrier's routes needs rows to spare.
     firsts, starts = routes.starts.tolist(), [0]
     for carrier, name in enumerate(routes.carriers):
         begin = end = starts[-1]
@@ -62,9 +63,9 @@ def feasible_bundles(trips: Trips, max_bundle: int | None = None) -> Feasible:
             )
             if found > end > begin:
                 found = routing.merge(rows, costs, begin, end, found)
-            if found == routing.FULL and len(rows) < 2 * limits.MAX_BIDS:
+            if found == routing.FULL and len(rows) < most:
                 # Rows that are never written take no memory, so growth is bold and redoes little.
-                room = min(16 * len(rows), 2 * limits.MAX_BIDS)
+                room = min(16 * len(rows), most)
                 kept = rows[:end], costs[:end]
                 rows, costs = np.empty((room, width + 1), dtype=np.int32), np.empty(room)
                 rows[:end], costs[:end] = kept

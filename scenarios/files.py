@@ -7,6 +7,7 @@ from hashlib import sha256
 from pathlib import Path
 
 from crowdbid.errors import InputError, suggest
+from crowdbid.scenarios import limits
 from crowdbid.scenarios.problems import Problems, shown
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.scenarios.tables.cells import Cells, Delimited, Workbook
@@ -71,6 +72,7 @@ class Files:
         path = self.path / entry
         data = self._read(path)
         if not Workbook.recognises(data):
+            limits.at_most(data.count(b"\n"), limits.MAX_LINES, f"lines in {path}", "Use a part.")
             return Delimited(str(path), decode(data, str(path), self.settings.encoding).encode())
         book = Workbook(str(path), data)
         titles = [title for title in book.titles if fold(title) in map(fold, names)]

@@ -12,14 +12,19 @@ WHOLE_DECIMAL = re.compile(r"(-?(?:0|[1-9][0-9]*))[.,]0+")
 TOTAL = re.compile(r"((grand |sub-?)?totals?|sum|summe|gesamt|totaal|totale|合计|合計):?", re.I)
 """What a row of totals is called. Read as an order, it would double the fees."""
 
-_RISKY = re.compile(r"""^[-=@'"`\s\ufeff\u200b]|[+\r\n\t]|[\s\ufeff\u200b]$|[,;]\s*["]?[-=@]""")
+_RISKY = re.compile(r"""^[-=@'"`\s\ufeff\u200b]|[+\r\n\t]|[\s\ufeff\u200b]$""")
 _QUOTED = re.compile(r"'((?:[^']|'')+)'")
 _PART = re.compile(r"\s*('(?:[^']|'')+')\s*(?=\+|\Z)|([^+]*)")
 
 
 def id_text(name: str) -> str:
     """An id as a cell: in single quotes if a spreadsheet would run it, or a reader change it."""
-    if _RISKY.search(name) or WHOLE_DECIMAL.fullmatch(name) or TOTAL.fullmatch(name):
+    if (
+        _RISKY.search(name)
+        or WHOLE_DECIMAL.fullmatch(name)
+        or TOTAL.fullmatch(name)
+        or _tidy(name) != name
+    ):
         return "'" + name.replace("'", "''") + "'"
     return name
 
@@ -38,7 +43,17 @@ def unquote(cell: str) -> str:
     if len(cell) > 3 and cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]  # The way to keep Excel from turning 007 into 7.
     quoted = _QUOTED.fullmatch(cell) if cell.startswith("'") else None
-    return quoted[1].replace("''", "'") if quoted else cell
+    return quoted[1].replace("''", "'") if quoted else _tidy(cell)
+
+
+def _tidy(name: str) -> str:
+    """One spelling for what looks the same: accents composed, and no-break spaces plain."""
+    return name if name.isascii() else unicodedata.normalize("NFC", name).replace("\xa0", " ")
+
+
+def lookalike(name: str) -> str:
+    """What ids share if they differ only by case, width, leading zeros or a full stop."""
+    return unicodedata.normalize("NFKC", name).casefold().lstrip("0").rstrip(".")
 
 
 def split_bundle(cell: str) -> list[str]:
@@ -72,14 +87,10 @@ class Names:
         self._hints -= 1
         if self._hints < 0:
             return ""
-        alike = [name for name in self.exact if _sloppy(name) == _sloppy(cell)]
+        alike = [name for name in self.exact if lookalike(name) == lookalike(cell)]
         return f"Did you mean {alike[0]!r}?" if alike else suggest(cell, self.exact)
 
 
 def _loose(name: str) -> str:
     whole = WHOLE_DECIMAL.fullmatch(name)
-    return whole[1] if whole else unicodedata.normalize("NFC", name)
-
-
-def _sloppy(name: str) -> str:
-    return name.casefold().lstrip("0")
+    return whole[1] if whole else _tidy(name)

@@ -1,15 +1,19 @@
-"""The largest inputs that are served. Each is far above real use, and keeps memory near 2 GB."""
+"""The largest inputs that are served. Each lies above real use."""
 
 from crowdbid.errors import InputError
 
-MAX_FILE_BYTES = 200_000_000
+MAX_FILE_BYTES = 500_000_000
 MAX_CELLS = 25_000_000
 MAX_ORDERS = 100_000
 MAX_CARRIERS = 100_000
 MAX_ROUTES = 1_000_000
 MAX_BIDS = 10_000_000
 
-MAX_PLACES = 5_000
+MAX_LINES = 11_000_000
+"""Lines of a table, blank ones too. They are counted before any is parsed."""
+
+MAX_PLACES = 3_000
+MAX_ZONES = 5_000
 """Places in a travel-time table, and zones of a road network: their times are held dense."""
 
 MAX_ROUTED_BUNDLE = 10

@@ -83,7 +83,7 @@ class Network(Scenario):
         """Keep the trips between two different zones that a path joins."""
         carriers, _ = generated_ids(settings)
         zones = np.unique(demand.pairs)
-        limits.at_most(len(zones), limits.MAX_PLACES, f"zones in {demand.name}", "Use fewer.")
+        limits.at_most(len(zones), limits.MAX_ZONES, f"zones in {demand.name}", "Use fewer.")
         times = shortest_times(links, zones) * settings.unit_minutes
         order = np.lexsort(demand.pairs.T[::-1])
         pairs, flows = np.searchsorted(zones, demand.pairs[order]), demand.flows[order]

@@ -6,6 +6,7 @@ import codecs
 import logging
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from crowdbid.errors import InputError
@@ -25,7 +26,10 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
-_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[^\W\d_][¡-³µ-¹»-¿×÷ƒ†‡ˆ‰˜][^\W\d_]")  # noqa: RUF001
+_NOT_WESTERN = re.compile(
+    r"[¡-ÿ]{4}|[£¥¯±³¹¾÷ƒ][a-zà-ÿ]{2}|[ƒ†‡‰\u02c6\u02dc\u2039\u203a][^\0-\x7f]"
+)
+"""Runs of accents, or signs inside words: what other scripts look like when read as cp1252."""
 
 
 def read_text(path: Path | str) -> str:
@@ -66,7 +70,7 @@ def decode(
     data: bytes,
     name: str,
     encoding: str | None = None,
-    mend: str = "Set scenario.encoding, or save the file as UTF-8.",
+    mend: str = 'Save it as UTF-8, or set scenario.encoding to its code page, such as "cp1251".',
 ) -> str:
     """Decode by the file's own mark, else as `encoding` or UTF-8, else by a guess, and warn."""
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
@@ -79,7 +83,9 @@ def decode(
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         guess = None if marked or encoding or b"\0" in data else _code_page(data)
         if guess is None:
-            raise InputError(f"{name}, line {line}: this is not {codec} text. {mend}") from None
+            at = getattr(error, "start", 0)
+            fault = f"{data[max(at - 8, 0) : at + 8]!r} is not {codec} text"
+            raise InputError(f"{name}, line {line}: {fault}. {mend}") from None
         text = data.decode(guess)
         word = re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)
         log.warning(
@@ -100,12 +106,15 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _code_page(data: bytes) -> str | None:
-    """The likeliest Windows code page. Detectors err on short Western text, so that goes first."""
-    try:
+    """The Windows code page, if the text shows it. Detectors need more than a few words."""
+    foreign = len(data) - len(data.decode("ascii", errors="ignore"))
+    if len(data) - len(data.decode(errors="ignore").encode()) <= foreign / 2:
+        return None  # Mostly UTF-8, with stray bytes that no one code page explains.
+    with suppress(UnicodeError):
         if not _NOT_WESTERN.search(data.decode("cp1252")):
             return "cp1252"
-    except UnicodeError:
-        pass
+    if foreign < 200:
+        return None
     from charset_normalizer import from_bytes
 
     match = from_bytes(data, cp_isolation=[*_CODE_PAGES, "gbk"]).best()

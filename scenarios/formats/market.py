@@ -13,7 +13,7 @@ from crowdbid.market import Market
 from crowdbid.money import MAX_FEE, MAX_TOTAL
 from crowdbid.scenarios import limits
 from crowdbid.scenarios.files import TABLE_KEYS, Files
-from crowdbid.scenarios.ids import Names, split_bundle
+from crowdbid.scenarios.ids import Names, id_text, split_bundle
 from crowdbid.scenarios.parameters import accept
 from crowdbid.scenarios.pools import MarketPool
 from crowdbid.scenarios.problems import shown
@@ -107,8 +107,8 @@ def _bundles(table: Table, orders: Names, source: str) -> tuple[Bundles, Ints]:
     numbers: dict[bytes, int] = {}
     rows, sizes = array("q"), array("q")
     exact = orders.exact
-    # Where no id could be taken for quotes or for a bundle, a plain split is safe and far quicker.
-    plain = not any("+" in name or name[:1] in "'=" or name != name.strip() for name in exact)
+    # Where no id needs quotes, a plain split is safe and far quicker.
+    plain = all(id_text(name) == name for name in exact)
     for index, cell in enumerate(table.cells["bundle"]):
         try:
             items = sorted([exact[part] for part in cell.split("+")]) if plain else None

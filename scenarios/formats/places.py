@@ -13,6 +13,7 @@ from crowdbid.scenarios import geography, limits
 from crowdbid.scenarios.files import Files
 from crowdbid.scenarios.formats.times import TIMES_NAMES, read_times
 from crowdbid.scenarios.ids import Names
+from crowdbid.scenarios.problems import shown
 from crowdbid.scenarios.routing import NOWHERE, PLANE, SPHERE, TABLE
 from crowdbid.scenarios.tables.header import Column
 from crowdbid.scenarios.tables.table import Table
@@ -89,6 +90,9 @@ def _named(files: Files, roles: list[Role], own: dict[str, str]) -> Places:
         ids, minutes, source = read_times(files, own)
         if atlas is not None:
             rows = [names.find(name) for name in ids]
+            if None in rows:
+                lost = shown(ids[rows.index(None)])
+                log.warning(f"{listed.name} has no point for {lost}, so the map leaves it out.")
             drawn = atlas.at(np.array([NOWHERE if row is None else row for row in rows], dtype=int))
             atlas = Atlas(drawn, atlas.labels)
         names, travel = Names(ids), Travel(TABLE, minutes)

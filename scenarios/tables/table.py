@@ -13,7 +13,7 @@ import numpy as np
 
 from crowdbid.arrays import Floats, Mask
 from crowdbid.errors import InputError
-from crowdbid.scenarios.ids import TOTAL, WHOLE_DECIMAL, unquote
+from crowdbid.scenarios.ids import TOTAL, WHOLE_DECIMAL, lookalike, unquote
 from crowdbid.scenarios.problems import Problems, shown
 from crowdbid.scenarios.tables.cells import Cells, Row, Stored
 from crowdbid.scenarios.tables.header import Column, Header, missing, resembling
@@ -140,7 +140,20 @@ class Table:
                 if name and first.setdefault(name, index) != index:
                     earlier = self.rows[first[name]]
                     self.fault(index, column, f"is also in row {earlier}. Ids must differ.")
+        else:
+            self._note_lookalikes(column, sorted(set(names.values())))
         return ids
+
+    def _note_lookalikes(self, column: str, names: list[str]) -> None:
+        """Where ids repeat, a slip in one of the repeats would silently make a new one."""
+        first: dict[str, str] = {}
+        for name in names:
+            if (other := first.setdefault(lookalike(name), name)) != name:
+                log.warning(
+                    f"{self.name}, column {column!r}: {shown(other)} and {shown(name)} look alike, "
+                    "but count as two. If they are one, spell them the same."
+                )
+                return
 
     def numbers(
         self,
@@ -183,8 +196,8 @@ class Table:
     def _settle(self, index: int, column: str, reading: Reading, mark: str | None) -> float:
         """The one value of a cell that may have two readings."""
         values = {value for value in (reading.point, reading.comma) if value is not None}
-        if len(values) == 1:
-            return values.pop()
+        if len(values) == 1 or self._units[column] == "degrees":  # Degrees have no thousands.
+            return min(values, key=abs)
         if mark is None and self.header.separator == "," and "." in self.cells[column][index]:
             mark = "."
         if mark is None:

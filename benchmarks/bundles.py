@@ -1,0 +1,132 @@
+"""Bundle construction against solving the MILP (A1) for each candidate.
+
+Run `python benchmarks/bundles.py`. The MILP is timed on a random sample of the candidates that
+Algorithm A1 routes, and scaled to their number. Each sampled answer must equal the kernel's.
+"""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from crowdbid import Market
+from crowdbid.scenarios import ScenarioSettings, synthetic_market
+from crowdbid.scenarios.bundles import feasible_bundles, route_market
+from crowdbid.scenarios.generated import City
+from crowdbid.scenarios.milp import least_detour
+from crowdbid.scenarios.scenario import Moment
+from crowdbid.scenarios.trips import Trips
+
+M = 5
+SAMPLE = 60
+"""MILPs solved for each size of candidate, in each market."""
+
+Candidate = tuple[int, tuple[int, ...]]
+
+
+def costs_of(market: Market) -> dict[Candidate, float]:
+    """The cost of each (carrier, orders)."""
+    return {
+        (int(owner), tuple(market.bundles[row].tolist())): market.costs[row]
+        for row, owner in enumerate(market.owners)
+    }
+
+
+def candidates(market: Market, size: int) -> list[Candidate]:
+    """The bundles of one size whose subsets are all feasible, for carriers with one route."""
+    feasible, orders = costs_of(market), len(market.orders)
+    smaller = [key for key in feasible if len(key[1]) == size - 1]
+    if size == 1:
+        return [(carrier, (k,)) for carrier in range(len(market.carriers)) for k in range(orders)]
+    return [
+        (carrier, (*bundle, last))
+        for carrier, bundle in smaller
+        for last in range(bundle[-1] + 1, orders)
+        if all((carrier, part) in feasible for part in combinations((*bundle, last), size - 1))
+    ]
+
+
+def milp_cost(trips: Trips, route: int, bundle: tuple[int, ...]) -> float:
+    """The cost of one bundle by the MILP."""
+    routes, orders = trips.routes, trips.orders
+    stops = [place for k in bundle for place in (orders.pickups[k], orders.dropoffs[k])]
+    places = np.array([routes.origins[route], routes.destinations[route], *stops])
+    times = trips.travel.minutes(places[:, None], places[None, :], routes.speeds[route])
+    limits = routes.baselines[route], routes.tolerances[route], int(routes.capacities[route])
+    return float(routes.values_of_time[route] * max(least_detour(times, *limits), 0))
+
+
+def compare(seed: int) -> str:
+    """One row of the table, for the 100 x 100 market of this seed."""
+    trips = City.open(ScenarioSettings(carriers=100, orders=100)).trips(Moment(seed, 0, 0, "never"))
+    market = route_market(trips, M)
+    start = time.process_time()
+    for _ in range(50):
+        route_market(trips, M)
+    fast = (time.process_time() - start) / 50
+
+    rng, costs = np.random.default_rng(seed), costs_of(market)
+    slow, routed = [], 0
+    for size in range(1, M + 1):
+        level = candidates(market, size)
+        sample = rng.permutation(len(level))[: SAMPLE if size < 4 else SAMPLE // 15]
+        start = time.process_time()
+        for at in sample:
+            if not np.isclose(
+                milp_cost(trips, *level[at]), costs.get(level[at], np.inf), atol=1e-5
+            ):
+                raise AssertionError(f"The MILP and the kernel differ on {level[at]}.")
+        slow.append((time.process_time() - start) / max(len(sample), 1) * len(level))
+        routed += len(level)
+    if routed != feasible_bundles(trips, M).candidates:
+        raise AssertionError("The baseline and the kernel route different candidates.")
+    cells = f"{routed:,} | {len(costs):,} | {sum(slow):,.0f} | {1000 * fast:.2f}"
+    return f"| {seed} | {cells} | {sum(slow) / fast:,.0f}x |"
+
+
+def scale(size: int, area: float) -> str:
+    """One row of the table of sizes."""
+    start = time.process_time()
+    market = synthetic_market(size, size, max_bundle=M, area=area)
+    seconds = time.process_time() - start
+    return f"| {size:,} x {size:,} | {area:,.0f} | {len(market.costs):,} | {seconds:.4f} |"
+
+
+def compile_seconds() -> float:
+    """CPU time of the first market, on an empty cache."""
+    code = (
+        "import time; from crowdbid.scenarios import synthetic_market; start = time.process_time();"
+        "synthetic_market(20, 20, routes=2); print(time.process_time() - start)"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        return float(subprocess.check_output([sys.executable, "-c", code], env=environment))
+
+
+def run(shared: Path | None) -> str:
+    """Markdown tables. No outside data is needed."""
+    return "\n".join(
+        [
+            "| 100 x 100, M = 5, seed | candidates | feasible | MILP, sampled (s) | kernel (ms) "
+            "| speed-up |",
+            "| --- | ---: | ---: | ---: | ---: | ---: |",
+            *map(compare, range(3)),
+            "",
+            "| market, M = 5 | area (square km) | bids | CPU s |",
+            "| --- | ---: | ---: | ---: |",
+            *(scale(*case) for case in [(30, 100), (200, 100), (2000, 1000)]),
+            "",
+            f"Compiling the kernels takes {compile_seconds():.1f} s, once.",
+        ]
+    )
+
+
+if __name__ == "__main__":
+    print(run(None))
