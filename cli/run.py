@@ -110,8 +110,10 @@ def export(
 
 def _print_summary(results: Results) -> None:
     from crowdbid.experiments.display import closing_tables, value_text
+    from crowdbid.experiments.paper import Comparison
 
-    for table in closing_tables(results):
+    paper = Comparison.of(results)
+    for table in [*closing_tables(results), *([paper.text()] if paper else [])]:
         say(table.title)
         print_table(table.header, table.rows, table.text_columns)
         for note in table.notes:

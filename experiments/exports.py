@@ -10,6 +10,7 @@ import pandas as pd
 
 from crowdbid.errors import InputError
 from crowdbid.experiments.display import TextTable, closing_tables
+from crowdbid.experiments.paper import Comparison
 from crowdbid.experiments.results import Results, load
 
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
@@ -53,7 +54,9 @@ def export(results: Results | str | Path, out: str | Path | None = None) -> list
     for name, frames in tables.items():
         # Without the byte-order mark, Excel misreads every letter outside ASCII.
         _write(folder / name, (_csv(frame, not at) for at, frame in enumerate(frames)), "utf-8-sig")
-    _write(paths[-1], [_latex(closing_tables(results), results.flags())], "utf-8")
+    paper = Comparison.of(results)
+    summaries = [*closing_tables(results), *([paper.text()] if paper else [])]
+    _write(paths[-1], [_latex(summaries, results.flags())], "utf-8")
     return paths
 
 

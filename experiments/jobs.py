@@ -121,7 +121,9 @@ def _play(model: AuctionModel, tick: Callable[[float], None] | None) -> dict[str
             tables["places"] = model.places
         if tick:
             tick(model.round / rounds)
-    return {"rounds": model.rounds, "carriers": model.carriers, **tables}
+    # A market puts c2 before c10, but pandas calls a table sorted only in the order of plain text.
+    carriers = model.carriers.sort_values(["round", "carrier"])
+    return {"rounds": model.rounds, "carriers": carriers, **tables}
 
 
 def _parquet(frame: pd.DataFrame) -> bytes:

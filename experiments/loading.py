@@ -24,6 +24,7 @@ _LISTS: dict[str, type[MechanismChoice | Group]] = {
     "mechanisms": MechanismChoice,
     "population": Group,
 }
+_GENERATED = ("synthetic", "uniform")
 _LOOKS_LIKE_TOML = re.compile(rb"^\W{0,3}(\[+[a-z]+\]|[a-z_.]+ *=)", re.MULTILINE)
 _STRING_OR_COMMENT = re.compile(r"""'[^']*'|"[^"]*"|#.*""")
 _MENDS = (
@@ -158,9 +159,6 @@ def _as_typed(source: str, folder: Path) -> str:
     """A path on the command line may also be relative to the current folder."""
     here = Path(source).exists() and not (folder / source).exists()
     return str(Path(source).absolute()) if here and source not in _GENERATED else source
-
-
-_GENERATED = ("synthetic", "uniform")
 
 
 def _from_path(path: Path) -> tuple[dict[str, Any], Path, str]:

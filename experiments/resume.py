@@ -62,7 +62,7 @@ def _facts(recipes: Iterable[Recipe], swept: set[str]) -> dict[tuple[str, str], 
         settings = dict(_leaves(recipe["settings"]))
         source = settings["scenario.source"]
         if recipe["inputs"]:
-            settings["scenario.source"] = "files"
+            settings["scenario.source"] = "a file or folder"
             facts["inputs", source if any_source else ""] = recipe["inputs"]
         facts["settings", ""] = {k: v for k, v in settings.items() if not _within(k, swept)}
         mechanism = {k: v for k, v in _leaves(recipe["mechanism"]) if not _within(k, free)}
@@ -88,7 +88,7 @@ def _differences(
                 if (was := old.get(key)) == (now := new.get(key)):
                     continue
                 if kind == "inputs":
-                    yield f"the input file {Path(name, key)} has changed"
+                    yield f"the input file {Path(name, key)} differs"
                 else:
                     owner = f" of the mechanism {name}" if name else ""
                     yield f"{key}{owner} was {_shown(was)}, and is now {_shown(now)}"

@@ -78,7 +78,7 @@ def of_job(rounds: pa.Table, carriers: pa.Table, warm_up: int) -> dict[str, floa
         **{f"mean_{name}": _mean(rows[name]) for name in ("regret", "gain", "open_gain")},
         "max_regret": _largest(regret),
         "max_regret_over_bound": _largest(over_bound),
-        "regrets_measured": np.count_nonzero(~np.isnan(regret)),
+        "regrets_measured": np.isfinite(regret).sum(),
         "kind": _largest(rows.kinds()),
         **_alarms(_Columns(rounds), _Columns(carriers)),
     }

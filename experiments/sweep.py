@@ -136,7 +136,8 @@ def _titles(experiment: Experiment) -> list[str]:
 
 
 def _prepare(base: Experiment, chosen: dict[str, Any], scenarios: dict[str, Scenario]) -> Setup:
-    values = given(base) | {"sweep": {}}
+    values = given(base)
+    values.pop("sweep", None)
     # A table is set before the keys inside it.
     for key in sorted(chosen):
         set_key(values, key, chosen[key])
