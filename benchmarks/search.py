@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from timing import table
 
 from crowdbid import Market
 from crowdbid.mechanisms import get_mechanism
@@ -18,7 +19,7 @@ from crowdbid.scenarios import read_market, synthetic_market
 from crowdbid.seeds import stream
 
 BUDGETS = sorted({4, 8, 12, 16, 32, BUDGET})
-SEEDS = range(1000, 1008)
+SEEDS = range(2000, 2020)
 
 
 def plays(markets: list[Market], rule: str, max_bids: int | None) -> Iterator[Play]:
@@ -32,7 +33,9 @@ def plays(markets: list[Market], rule: str, max_bids: int | None) -> Iterator[Pl
             yield Play(market, get_mechanism(rule), asks, name=rule, seed=seed, max_bids=max_bids)
 
 
-def row(label: str, markets: list[Market], rule: str = "greedy", cap: int | None = None) -> str:
+def row(
+    label: str, markets: list[Market], rule: str = "greedy", cap: int | None = None
+) -> list[object]:
     """One line of the table."""
     total, found, above = 0.0, np.zeros(len(BUDGETS)), 0
     for play in plays(markets, rule, cap):
@@ -43,29 +46,25 @@ def row(label: str, markets: list[Market], rule: str = "greedy", cap: int | None
             found[at] += regret.sum()
             above += int((regret > exact).sum())
     bids = np.mean([len(market.costs) for market in markets])
-    # Rounded down, so that 100.0% is never an overclaim of more than a rounding error.
+    # Rounded down, but for the millionth of the total that a tick here and there makes up.
     shares = [f"{np.floor(1000 * each / total + 1e-3) / 10:.1f}%" for each in found]
-    return f"| {label} | {rule} | {bids:,.0f} | {' | '.join(shares)} | {above} |"
+    return [label, rule, f"{bids:,.0f}", *shares, above]
 
 
 def run(shared: Path | None) -> str:
     """The table, as Markdown. `shared` is the folder of outside data, if there is one."""
 
     def city(size: int, tolerance: int) -> list[Market]:
-        seeds = SEEDS if size < 50 else SEEDS[:4]
+        seeds = SEEDS if size < 50 else SEEDS[:8]
         return [synthetic_market(size, size, seed=s, detour_tolerance=tolerance) for s in seeds]
 
-    lines = [
-        f"| markets | rule | bids | {' | '.join(map(str, BUDGETS))} | above the truth |",
-        "| --- | --- |" + " ---: |" * (len(BUDGETS) + 2),
-    ]
-    for size in (20, 50):
-        lines += [row(f"{size}x{size}, tolerance {t}", city(size, t)) for t in (7, 11, 15)]
+    lines = [row(f"{n}x{n}, tolerance {t}", city(n, t)) for n in (20, 50) for t in (7, 11, 15)]
     if shared and (folder := shared / "markets" / "50x50").is_dir():
         lines.append(row("50x50, outside data", [read_market(folder)]))
     lines.append(row("50x50, tolerance 11, any 10 bundles", city(50, 11), cap=10))
     lines.append(row("20x20, tolerance 11", city(20, 11), "greedy-pay-as-bid"))
-    return "\n".join(["Share of the total exact regret found, by budget.", "", *lines, ""])
+    header = ["markets", "rule", "bids", *map(str, BUDGETS), "above the truth"]
+    return f"Share of the total exact regret found, by budget.\n\n{table(header, lines)}"
 
 
 if __name__ == "__main__":

@@ -18,6 +18,9 @@ from typing import Any
 
 from crowdbid.errors import CrowdbidError, InputError, PluginError, suggest
 
+_CALLERS = ("crowdbid", "functools", "importlib")
+"""The packages whose frames lie between a command and a plug-in's own code."""
+
 
 @dataclass(frozen=True)
 class Plugin:
@@ -35,12 +38,13 @@ class Plugin:
 
     def load(self) -> Any:
         """The object that the reference names."""
-        module = _import(self.origin) if self.code is None else self._execute(self.code)
-        if not hasattr(module, self.attribute):
-            names = [name for name in vars(module) if not name.startswith("_")]
-            hint = suggest(self.attribute, names)
-            raise InputError(f"{self.origin} defines no {self.attribute!r}. {hint}")
-        return getattr(module, self.attribute)
+        found: Any = _import(self.origin) if self.code is None else self._execute(self.code)
+        for part in self.attribute.split("."):
+            if not hasattr(found, part):
+                hint = suggest(part, [name for name in dir(found) if not name.startswith("_")])
+                raise InputError(f"{self.origin} defines no {self.attribute!r}. {hint}")
+            found = getattr(found, part)
+        return found
 
     def _execute(self, code: str) -> ModuleType:
         name = f"crowdbid_plugin_{self.digest[:16]}"
@@ -88,13 +92,17 @@ def locate(spec: str, group: str, builtins: Mapping[str, str], base: Path = Path
 
 def installed(group: str) -> dict[str, str]:
     """The entry points of `crowdbid.<group>`, as name to `module:name`."""
-    return {point.name: point.value for point in entry_points(group=f"crowdbid.{group}")}
+    points = entry_points(group=f"crowdbid.{group}")
+    return {point.name: "".join(point.value.partition("[")[0].split()) for point in points}
 
 
 def construct(name: str, factory: Callable[..., Any], parameters: Mapping[str, Any]) -> Any:
     """Call a plug-in's class or function with keyword parameters from the user."""
-    accepted = inspect.signature(factory).parameters
-    if not any(each.kind is each.VAR_KEYWORD for each in accepted.values()):
+    try:
+        accepted = inspect.signature(factory).parameters
+    except ValueError:  # A compiled class may hide its signature. Calling it will tell.
+        accepted = None
+    if accepted is not None and all(p.kind is not p.VAR_KEYWORD for p in accepted.values()):
         for key in parameters:
             if key not in accepted:
                 raise InputError(f"{name!r} has no parameter {key!r}. {suggest(key, accepted)}")
@@ -102,7 +110,7 @@ def construct(name: str, factory: Callable[..., Any], parameters: Mapping[str, A
         return factory(**parameters)
     except CrowdbidError as error:
         raise InputError(f"{name!r}: {error}") from None
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(
             f"{name!r} cannot be set up with {dict(parameters)}:\n{own_trace(error)}"
         ) from None
@@ -111,7 +119,7 @@ def construct(name: str, factory: Callable[..., Any], parameters: Mapping[str, A
 def own_trace(error: BaseException) -> str:
     """The traceback of a plug-in's exception, from its own first frame on."""
     frames = error.__traceback__
-    while frames and frames.tb_frame.f_globals.get("__name__", "").startswith("crowdbid."):
+    while frames and frames.tb_frame.f_globals.get("__name__", "").split(".")[0] in _CALLERS:
         frames = frames.tb_next
     return "".join(traceback.format_exception(type(error), error, frames)).rstrip()
 
@@ -125,7 +133,7 @@ def blame(name: str, error: BaseException) -> PluginError:
 def _import(module: str) -> ModuleType:
     try:
         return import_module(module)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
             raise InputError(
                 f"The module {module!r} is not installed. For a file, write {module}.py:NAME."

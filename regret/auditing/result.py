@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import shlex
 import tempfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -163,7 +162,8 @@ class Audit:
             style = "text-align:left;vertical-align:top"
             return f"<tr>{''.join(f'<{tag} style={style}>{cell}</{tag}>' for cell in cells)}</tr>"
 
-        rows, first = [row("th", "property", "claim", "result")], {}
+        rows = [row("th", "property", "claim", "result")]
+        first: dict[Counterexample, str] = {}
         for key, verdict in self.properties.items():
             result = str(verdict)
             if example := verdict.counterexample:

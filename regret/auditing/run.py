@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 from numbers import Integral
@@ -11,7 +11,7 @@ from numbers import Integral
 from crowdbid.errors import InputError
 from crowdbid.mechanisms import Mechanism
 from crowdbid.mechanisms.registry import resolve
-from crowdbid.regret.auditing.properties import PROPERTIES, STRONGER, Breach, Property
+from crowdbid.regret.auditing.properties import PROPERTIES, STRONGER, Breach, Property, truthful
 from crowdbid.regret.auditing.result import Audit, Counterexample, Verdict
 from crowdbid.regret.auditing.shapes import draw
 from crowdbid.regret.auditing.shrink import shrink, size
@@ -19,6 +19,7 @@ from crowdbid.regret.auditing.trial import Inexact, Trial
 
 MARKETS = 390
 _REPEAT_EVERY = 5
+_SEARCH_EVERY = 6
 _STARTS = 3
 _LOOK_AHEAD = 20
 
@@ -39,18 +40,23 @@ def audit(
         if not isinstance(value, Integral) or value < 1:
             raise InputError(f"{key} is {value!r}. It must be a whole number, 1 or more.")
     rule, name = resolve(mechanism)
-
-    def trial_of(number: int) -> Trial:
-        return Trial(rule, name, draw(seed, number, max_bids))
-
     tested, inexact = Counter[str](), 0
     breaches: dict[str, Breach] = {}
+
+    def trial_of(number: int) -> Trial:
+        # Where lies pay, a search takes long and mostly finds what is already known.
+        brief = "strategy_proof" in breaches and number % _SEARCH_EVERY > 0
+        return Trial(rule, name, draw(seed, number, max_bids), brief)
+
+    def standing() -> Iterator[tuple[str, Property]]:
+        for key, prop in PROPERTIES.items():
+            if key not in breaches and not (key in STRONGER and "strategy_proof" in breaches):
+                yield key, prop
+
     for number in range(markets):
         trial = trial_of(number)
         try:
-            for key, prop in PROPERTIES.items():
-                if key in breaches or (key in STRONGER and "strategy_proof" in breaches):
-                    continue
+            for key, prop in standing():
                 if found := prop.find(trial):
                     later = map(trial_of, range(number + 1, min(number + _LOOK_AHEAD, markets)))
                     breaches[key] = _smallest(trial, prop, found, later)
@@ -59,6 +65,14 @@ def audit(
                 trial.repeat()
         except Inexact:
             inexact += 1
+
+    # A rare branch that broke one property is the likeliest place to break another.
+    for known in list(breaches.values()):
+        trial = Trial(rule, name, truthful(known.case))
+        with suppress(Inexact):
+            for key, prop in standing():
+                if found := prop.find(trial):
+                    breaches[key] = _smallest(trial, prop, found, ())
 
     examples = {key: _in_words(breach) for key, breach in breaches.items()}
     verdicts = {

@@ -27,6 +27,8 @@ def shrink(trial: Trial, prop: Property, breach: Breach) -> Breach:
         nonlocal probed
         if case in tried or len(tried) >= _ATTEMPTS or size(case) >= size(breach.case):
             return None
+        if not all(fee for _, fee in case.fees):
+            return None
         tried.add(case)
         with suppress(Inexact):
             found = prop.breach(trial.of(case))
@@ -74,7 +76,6 @@ def size(case: Case) -> tuple[int, ...]:
         len(case.carriers),
         len(case.fees),
         len(case.rows),
-        sum(fee == 0 for _, fee in case.fees),
         sum(map(_digits, rivals + [fee for _, fee in case.fees])),
         len(lies),
         sum(_digits(amount) for amount in lies + [row.cost for row in own] if amount is not None),
@@ -168,7 +169,7 @@ def _rounder(case: Case) -> Iterator[Case]:
         return replace(case, rows=(*case.rows[:at], row, *case.rows[at + 1 :]))
 
     for order, fee in case.fees:
-        for new in filter(None, dict.fromkeys([10 * TICKS, *_roundings(fee)])):
+        for new in dict.fromkeys([10 * TICKS, *_roundings(fee)]):
             fees = tuple((each, new if each == order else old) for each, old in case.fees)
             yield replace(case, fees=fees)
             yield replace(case, fees=fees, rows=tuple(_moved(case, order, new - fee)))

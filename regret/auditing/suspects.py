@@ -52,10 +52,16 @@ def overpaid(trial: Trial) -> Iterator[Case]:
 
 def pairs(trial: Trial) -> Iterator[Case]:
     """Two carriers that each offer one bundle alone, for nothing or halfway to its fees."""
-    if len(trial.subjects) != 2:
-        return
-    case, fees = trial.case, dict(trial.case.fees)
-    chosen = [_favourite(trial, carrier) for carrier in trial.subjects]
+    candidates = [sorted(trial.subjects)]
+    if not trial.case.focus:
+        candidates.append(np.flatnonzero(trial.truthful.won >= 0)[:2].tolist())
+    for pair in dict.fromkeys(map(tuple, candidates)):
+        if len(pair) == 2:
+            yield from _joint_offers(trial.case, [_favourite(trial, carrier) for carrier in pair])
+
+
+def _joint_offers(case: Case, chosen: list[Row]) -> Iterator[Case]:
+    fees = dict(case.fees)
     focus = tuple(row.carrier for row in chosen)
     moves = [(0, (row.cost + sum(fees[order] for order in row.bundle)) // 2) for row in chosen]
     for prices in product(*moves):

@@ -47,10 +47,13 @@ class Probes(NamedTuple):
 
 
 class Trial:
-    """Each auction is cleared from scratch, when it is first needed."""
+    """Each auction is cleared from scratch, when it is first needed.
 
-    def __init__(self, mechanism: Mechanism, name: str, case: Case) -> None:
-        self._mechanism, self._name, self.case = mechanism, name, case
+    Unless `brief`, the probes include a regret search.
+    """
+
+    def __init__(self, mechanism: Mechanism, name: str, case: Case, brief: bool = False) -> None:
+        self._mechanism, self._name, self.case, self._brief = mechanism, name, case, brief
 
     def of(self, case: Case) -> Trial:
         """Another case under the same mechanism."""
@@ -132,7 +135,7 @@ class Trial:
 
         (held,), (paid,), _ = replay(costs[None])
         rng, step = stream("probes", self.case.seed, carrier, len(self.case.rows)), SLACK + 1
-        for bundle in dict.fromkeys([held, rng.integers(len(fees))]):
+        for bundle in dict.fromkeys([int(held), int(rng.integers(len(fees)))]):
             if bundle < 0:
                 continue
             won, payments, _ = alone(bundle, [0, costs[bundle]])
@@ -144,6 +147,7 @@ class Trial:
         if held >= 0:
             utility = min(paid * TICKS, 2 * fees[held]) - costs[held]
             replay(costs + np.c_[[utility - step, utility + step]])
-        search(replace(menu, replay=recorded), _SEARCH_BUDGET + len(fees))
+        if not self._brief:
+            search(replace(menu, replay=recorded), _SEARCH_BUDGET + len(fees))
         reports, bundles, amounts = map(np.array, zip(*seen.values(), strict=True))
         return Probes(carrier, fees, np.rint(reports * TICKS), bundles, np.rint(amounts * TICKS))

@@ -1,0 +1,214 @@
+import itertools
+import random
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from crowdbid import InputError, Outcome, PluginError
+from crowdbid.mechanisms import get_mechanism, payment_rule
+from crowdbid.regret import audit, run_auction
+from crowdbid.regret.auditing.case import best_allocation
+from crowdbid.regret.auditing.shapes import draw
+from crowdbid.scenarios import read_market
+from reference.auctions import best_saving, plain_rows
+from reference.flaws import BRANCHES, flawed
+
+COLLUSION = {"group_strategy_proof", "false_name_proof"}
+LIES = {"strategy_proof", *COLLUSION}
+KNOWN = {
+    "vcg": COLLUSION,
+    "greedy": {*LIES, "efficient"},
+    "pay-as-bid": LIES,
+    "greedy-pay-as-bid": {*LIES, "efficient"},
+    "greedy-critical": {*LIES, "efficient"},
+    "core": LIES,
+    "posted-price": {"efficient", "proposition_9", "false_name_proof"},
+}
+
+
+def is_real(key, example, mechanism):
+    """Judge a counterexample anew, from `run_auction` and brute force."""
+    market = example.market
+    result = run_auction(market, mechanism, regret="gain", seed=example.seed)
+    table, names = result.carriers, list(example.carriers)
+    if not names:
+        assert (market.asks == market.costs).all()
+        best = best_saving(plain_rows(market.bids())) / 1e6
+        sizes = len(market.carriers), len(market.orders), market.bundles.sizes.max() + 1
+        return {
+            "individually_rational": table["utility"].min() < 0,
+            "payments_non_negative": table["payment"].min() < 0,
+            "budget_balanced": result.profit < 0,
+            "efficient": result.saving < best,
+            "proposition_9": any(result.saving < best / size for size in sizes),
+        }[key]
+    truth = example.truthful
+    honest = run_auction(truth, mechanism, regret="none", seed=example.seed).carriers["utility"]
+    if key == "proposition_5":
+        return table["gain"][names[0]] > table["gain_bound"][names[0]]
+    if names[-1] in truth.carriers:
+        assert (market.costs == truth.costs).all()
+        assert {market.carriers[i] for i in market.owners[market.asks != market.costs]} <= {*names}
+        return (table["utility"][names] > honest[names]).all()
+    served = sorted(order for name in names for order in table["bundle"][name])
+    own = range(*truth.starts[truth.index(names[0]) :][:2])
+    cost = next(truth.costs[row] for row in own if sorted(truth.bundle(row)) == served)
+    return table["payment"][names].sum() - cost > honest[names[0]]
+
+
+def broken(mechanism, **options):
+    found = audit(mechanism, **options).properties
+    examples = {key: each.counterexample for key, each in found.items() if not each.holds}
+    for key, example in examples.items():
+        assert is_real(key, example, mechanism), (key, str(example))
+    return examples
+
+
+@pytest.mark.parametrize("markets", [40, pytest.param(390, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", KNOWN)
+def test_the_known_table_with_small_round_counterexamples(name, markets):
+    examples = broken(name, markets=markets)
+    assert set(examples) == KNOWN[name]
+    for example in examples.values():
+        market = example.truthful or example.market
+        assert len(market.carriers) <= 3 and len(market.orders) <= 2 and len(market.costs) <= 3
+        assert (np.r_[market.fees, market.costs] % 1 == 0).all()
+
+
+def test_critical_payments_are_truthful_for_carriers_with_one_bundle():
+    assert "strategy_proof" not in broken("greedy-critical", markets=60, max_bids=1)
+
+
+@pytest.mark.parametrize(("branch", "factor"), [("a bundle of 3", 1.01), ("a tie", 0.99)])
+def test_a_planted_flaw_is_caught_soon(branch, factor):
+    found = broken(flawed.configured(branch=branch, factor=factor), markets=20)
+    assert {"strategy_proof", "budget_balanced" if factor > 1 else "individually_rational"} <= {
+        *found
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("factor", [1.01, 0.99])
+@pytest.mark.parametrize("branch", BRANCHES)
+def test_every_planted_flaw_is_caught(branch, factor):
+    markets = 140 if branch == "no rival at all" else 65
+    rule = flawed.configured(branch=branch, factor=factor)
+    assert "strategy_proof" in broken(rule, markets=markets)
+
+
+class Fewest:
+    """Only the best bid wins."""
+
+    def clear(self, bids):
+        offers = sorted((each for each in bids if each.saving > 0), key=lambda o: -o.saving)
+        return Outcome.of(bids, [(offer, offer.bid) for offer in offers[:1]])
+
+
+class Worst:
+    def clear(self, bids):
+        offers = sorted((each for each in bids if each.saving > 0), key=lambda o: o.saving)
+        return Outcome.of(bids, [(offer, offer.bid) for offer in offers[:1]])
+
+
+class EntryFee:
+    def clear(self, bids):
+        outcome = get_mechanism("vcg").clear(bids)
+        return replace(outcome, payments=outcome.payments - 0.01 * (outcome.won < 0))
+
+
+@pytest.mark.parametrize(
+    ("mechanism", "key", "words"),
+    [
+        (Fewest(), "proposition_9", "M + 1 = 2"),
+        (Worst(), "proposition_9", "min(carriers, orders) = 1"),
+        (EntryFee(), "payments_non_negative", "loses and is paid -0.01"),
+        (EntryFee(), "individually_rational", "utility is -0.01"),
+        (payment_rule("greedy")(lambda a, w: w.fees), "proposition_5", "case 3 allows 0"),
+        (payment_rule("greedy")(lambda a, w: 1.01 * w.fees), "budget_balanced", "profit is -"),
+    ],
+)
+def test_each_property_can_fail(mechanism, key, words):
+    assert words in broken(mechanism, markets=26)[key].explanation
+
+
+def test_one_tick_of_rounding_is_no_counterexample():
+    @payment_rule("optimal")
+    def rounded(auction, winner):
+        return winner.bid + auction.saving - auction.without(winner.carrier).saving + 1e-6
+
+    assert set(broken(rounded, markets=20)) <= COLLUSION
+
+
+def test_a_solver_limit_is_neither_a_counterexample_nor_a_pass():
+    class CutShort:
+        def clear(self, bids):
+            return replace(Worst().clear(bids), exact=False)
+
+    result = audit(CutShort(), markets=5)
+    assert {each.holds for each in result.properties.values()} == {None}
+    assert "cut 5 of 5 markets short" in repr(result)
+    with pytest.raises(AssertionError, match="not tested"):
+        result.require("efficient")
+
+
+def test_a_rule_that_does_not_repeat_is_blamed_instead_of_refuted():
+    rng = random.Random(0)
+    with pytest.raises(PluginError, match="two outcomes for the same bids") as caught:
+        audit(payment_rule("greedy")(lambda a, w: w.bid + rng.random()))
+    assert len(caught.value.bids)
+
+
+def test_the_optimum_equals_brute_force():
+    cases = [case for case in (draw(3, number) for number in range(70)) if len(case.rows) <= 14]
+    assert len(cases) > 40
+    for case in cases:
+        saving, rows = best_allocation(case)
+        assert saving == best_saving(plain_rows(case.truthful.bids()))
+        assert saving == sum(dict(case.fees)[o] for r in rows for o in r.bundle) - sum(
+            row.cost for row in rows
+        )
+        for one, other in itertools.combinations(rows, 2):
+            assert one.carrier != other.carrier and set(one.bundle).isdisjoint(other.bundle)
+
+
+@pytest.fixture(scope="module")
+def greedy():
+    return audit("greedy", markets=30)
+
+
+def test_the_seed_alone_decides(greedy):
+    assert audit("greedy", markets=30).to_dict() == greedy.to_dict()
+    assert draw(0, 7) != draw(1, 7)
+
+
+def test_require(greedy):
+    greedy.require("proposition_5", "proposition_9")
+    with pytest.raises(AssertionError, match=r"(?s)efficient +FAILS.*Giving"):
+        greedy.require("proposition_5", "efficient")
+    with pytest.raises(InputError, match="Did you mean 'efficient'"):
+        greedy.require("eficient")
+    with pytest.raises(InputError, match="Name the properties"):
+        greedy.require()
+
+
+@pytest.mark.parametrize("options", [{"markets": 0}, {"markets": 2.5}, {"max_bids": 0}])
+def test_bad_counts(options):
+    with pytest.raises(InputError, match="whole number"):
+        audit("greedy", **options)
+
+
+def test_saving_overwrites_nothing_and_repeats_nothing(greedy, tmp_path):
+    mine = tmp_path / "greedy" / "efficient" / "bids.csv"
+    mine.parent.mkdir(parents=True)
+    mine.write_text("mine")
+    saved, again = (greedy.save(tmp_path).properties["efficient"].counterexample for _ in "12")
+    assert mine.read_text() == "mine"
+    assert saved.folder == again.folder == tmp_path / "greedy" / "efficient-2"
+    assert (read_market(saved.folder).costs == saved.market.costs).all()
+
+
+def test_a_notebook_shows_names_as_text(greedy):
+    html = replace(greedy, mechanism="<img src=x>")._repr_html_()
+    assert "<img" not in html and "&lt;img" in html
+    assert "no counterexample in 30 markets" in html and html.count("<pre") == 2
