@@ -82,6 +82,8 @@ def run(
         from crowdbid.plots import write_report
 
         say(f"Report:  {write_report(results)}\nFigures: {out / 'figures'}")
+    elif (out / "report.html").exists():
+        complain("Warning: the report there is an earlier run's. `crowdbid report` redraws it.")
     if len(results.failures):
         raise typer.Exit(1)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -192,5 +192,7 @@ def _axes(sweep: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, values in sweep.items():
         if isinstance(values, dict):
             yield from _axes(values, f"{prefix}{key}.")
+        elif isinstance(values, str) or not isinstance(values, Iterable):
+            raise ValueError(f"{prefix}{key} needs a list of values, in square brackets.")
         else:
             yield prefix + key, values

@@ -148,8 +148,8 @@ def on_cluster(jobs: Iterator[Job], address: str) -> Engine:
                     result = Failed(f"A worker lacks a package: {error}. Install crowdbid on it.")
                 future.release()
                 yield flying.pop(future), result
-        except (OSError, CancelledError, RuntimeError) as error:
+        except (OSError, CancelledError, RuntimeError):
             raise CrowdbidError(
-                f"The Dask scheduler at {address} was lost ({error}). Finished jobs are kept: "
+                f"The Dask scheduler at {address} was lost. Finished jobs are kept: "
                 "run the same command to go on."
             ) from None

@@ -41,8 +41,11 @@ class Job:
     replication: int = 0
 
     @classmethod
-    def of(cls, setup: Setup, swept: tuple[str, ...]) -> Job:
-        """Replication 0 of a setup that has one mechanism."""
+    def of(cls, setup: Setup, swept: tuple[str, ...], unknown: str) -> Job:
+        """Replication 0 of a setup that has one mechanism.
+
+        `unknown` stands for the hash of a plug-in that is in no file, such as one in a notebook.
+        """
         unused = {"replications", "warm_up", "sweep", "mechanisms"}
         settings = setup.experiment.model_dump(exclude=unused)
         choice, plugins = setup.experiment.mechanisms[0], (*setup.mechanisms, *setup.strategies)
@@ -52,7 +55,11 @@ class Job:
                 "settings": settings,
                 "mechanism": choice.model_dump(),
                 "inputs": dict(setup.scenario.hashes),
-                "code": {plugin.spec: plugin.digest for plugin in plugins if plugin.digest},
+                "code": {
+                    plugin.spec: plugin.digest or unknown
+                    for plugin in plugins
+                    if plugin.digest or not plugin.origin.startswith("crowdbid.")
+                },
             }
         )
         return cls(setup, recipe, fingerprint(recipe), swept)
@@ -107,6 +114,11 @@ def execute(job: Job, tick: Callable[[float], None] | None = None) -> Finished |
                 isinstance(error, InputError),
                 getattr(error, "bids", None) if known else None,
             )
+        finally:
+            # A model and its agents refer to each other, so their rows would wait for a full
+            # garbage collection, which may be many jobs away.
+            if model is not None:
+                vars(model).clear()
         return Finished(files, time.perf_counter() - began)
 
 

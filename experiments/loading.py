@@ -25,7 +25,7 @@ _LISTS: dict[str, type[MechanismChoice | Group]] = {
     "population": Group,
 }
 _GENERATED = ("synthetic", "uniform")
-_LOOKS_LIKE_TOML = re.compile(rb"^\W{0,3}(\[+[a-z]+\]|[a-z_.]+ *=)", re.MULTILINE)
+_LOOKS_LIKE_TOML = re.compile(rb"(^|[\r\n])[ \t\x80-\xff]*(\[+[a-z]+\]|(?!sep=)[a-z_.]+ *=)")
 _STRING_OR_COMMENT = re.compile(r"""'[^']*'|"[^"]*"|#.*""")
 _MENDS = (
     ("[\u201c\u201d\u201e\u2018\u2019]", 'Replace the curly quotes with straight ones (").'),

@@ -5,7 +5,9 @@ from __future__ import annotations
 import logging
 import os
 import platform
+import sys
 from collections.abc import Iterable, Iterator
+from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -82,7 +84,8 @@ def _differences(
         if kind == "version":
             yield f"they are from crowdbid {old}, and this is {new}"
         elif kind == "code":
-            yield f"the code of {name} has changed"
+            change = "is in no file, and may have" if new.startswith("unknown") else "has"
+            yield f"the code of {name} {change} changed"
         else:
             for key in dict.fromkeys([*old, *new]):
                 if (was := old.get(key)) == (now := new.get(key)):
@@ -114,6 +117,7 @@ def manifest(plan: Plan, folder: Path, previous: dict[str, Any] | None) -> dict[
     """The plan's manifest. It keeps the settings of earlier runs, so that none is lost."""
     experiment, cells = plan.experiment, plan.cells
     versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    versions["crowdbid source"] = _source_hash()
     try:
         base = Path(os.path.relpath(experiment.folder.resolve(), folder.resolve())).as_posix()
     except ValueError:  # On Windows, no relative path leads to another drive.
@@ -149,3 +153,13 @@ def manifest(plan: Plan, folder: Path, previous: dict[str, Any] | None) -> dict[
             if versions.get(name, old) != old:
                 log.warning("Stored jobs ran with %s %s, not %s.", name, old, versions[name])
     return result
+
+
+def _source_hash() -> str:
+    """A hash of the code that makes rows. A clone can change while its version number stays."""
+    digest = sha256()
+    for package in ("", ".scenarios", ".mechanisms", ".regret", ".agents", ".experiments"):
+        folder = Path(sys.modules[f"crowdbid{package}"].__path__[0])
+        for path in sorted(folder.rglob("*.py") if package else folder.glob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]

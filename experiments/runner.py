@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import logging
-import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import Any
 
 from joblib import cpu_count
 
+from crowdbid.bids import Bids
 from crowdbid.errors import CrowdbidError, InputError
 from crowdbid.experiments import engines, resume, storage
 from crowdbid.experiments.config import Experiment, call_text
@@ -20,7 +20,7 @@ from crowdbid.experiments.loading import read_experiment
 from crowdbid.experiments.progress import progress_bar
 from crowdbid.experiments.results import Results, load
 from crowdbid.experiments.sweep import Plan, plan
-from crowdbid.mechanisms.checked import save_replay
+from crowdbid.mechanisms.checked import replay_command, save_replay
 
 log = logging.getLogger("crowdbid")
 
@@ -114,16 +114,24 @@ def _store(folder: Path, job: Job, result: Finished | Failed) -> None:
         storage.write_job(folder, job.name, record, result.files)
         return
     with storage.new_folder(folder, storage.FAILURES, job.name) as draft:
-        command = None
-        if result.bids is not None:
-            plugin, choice = job.setup.mechanisms[0], job.setup.experiment.mechanisms[0]
-            file = f"{Path(plugin.origin).absolute()}:{plugin.attribute}"
-            name = call_text(plugin.spec if plugin.code is None else file, choice.parameters)
-            words = shlex.split(save_replay(result.bids, name, draft / "market"))
-            market = folder.absolute() / storage.FAILURES / job.name / "market"
-            command = shlex.join(str(market) if w == str(draft / "market") else w for w in words)
+        market = folder.absolute() / storage.FAILURES / job.name / "market"
+        command = _save_bids(job, result.bids, draft / "market", market)
         failure = {"round": result.round, "error": result.error, "replay_auction": command}
         (draft / "failure.json").write_text(json.dumps(failure))
+
+
+def _save_bids(job: Job, bids: Bids | None, draft: Path, market: Path) -> str | None:
+    """Write the bids to `draft`, and give the command that clears them once they are `market`."""
+    if bids is None:
+        return None
+    plugin, choice = job.setup.mechanisms[0], job.setup.experiment.mechanisms[0]
+    file = f"{Path(plugin.origin).absolute()}:{plugin.attribute}"
+    name = call_text(plugin.spec if plugin.code is None else file, choice.parameters)
+    try:
+        save_replay(bids, name, draft)
+    except InputError:  # Bids that no market folder can hold still replay as a job.
+        return None
+    return f"{replay_command(market, name, bids.seed)} --regret none"
 
 
 @contextmanager

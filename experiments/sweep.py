@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
+from uuid import uuid4
 
 from crowdbid.errors import InputError
 from crowdbid.experiments.config import Experiment, call_text, toml_text
@@ -78,7 +79,7 @@ def plan(experiment: Experiment) -> Plan:
     columns = {key: _column(key, values) for key, values in sweep.items()}
     titles = _titles(experiment)
     scenarios: dict[str, Scenario] = {}
-    points = []
+    points, unknown = [], f"unknown {uuid4().hex}"
     for picks in itertools.product(*(range(len(values)) for values in sweep.values())):
         chosen = {key: sweep[key][pick] for key, pick in zip(sweep, picks, strict=True)}
         try:
@@ -87,7 +88,10 @@ def plan(experiment: Experiment) -> Plan:
             where = f"At the sweep's point {describe(chosen)}: " if chosen else ""
             raise InputError(f"{where}{error}") from None
         values = {key: columns[key][1][pick] for key, pick in zip(sweep, picks, strict=True)}
-        alone = (Job.of(_alone(setup, at, title), tuple(sweep)) for at, title in enumerate(titles))
+        alone = (
+            Job.of(_alone(setup, at, title), tuple(sweep), unknown)
+            for at, title in enumerate(titles)
+        )
         points.append(Point(values, tuple(alone)))
     return Plan(experiment, {key: dtype for key, (dtype, _) in columns.items()}, tuple(points))
 
