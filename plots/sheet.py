@@ -46,11 +46,11 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     keys: list[Artist] = field(default_factory=list)
 
-    def colour_bar(self, colours: ScalarMappable, label: str, shrink: float = 1.0) -> Colorbar:
+    def colour_bar(self, colours: ScalarMappable, label: str) -> Colorbar:
         """One scale beside all panels."""
         height = sum({(box := each.get_position()).y0: box.height for each in self.axes}.values())
-        aspect = shrink * height * self.figure.get_figheight() / 0.085
-        bar = self.figure.colorbar(colours, ax=self.axes, aspect=aspect, shrink=shrink, pad=0.025)
+        aspect = height * self.figure.get_figheight() / 0.085
+        bar = self.figure.colorbar(colours, ax=self.axes, aspect=aspect, pad=0.025)
         bar.set_label(literal(label, int(3 + 1.4 * aspect)))
         bar.ax.spines["outline"].set_linewidth(0.4)
         return bar
@@ -70,11 +70,11 @@ def sheet(
 ) -> Iterator[Sheet]:
     """Panels with these titles, on new axes or on the user's, whose style is then kept.
 
-    `height` is a row's, in inches. A figure is one column wide, with two panels to a row (one if
-    `stacked`), until it grows too tall; then it takes the page's width.
+    `height` is a row's, in inches. A figure is one column wide, with panels side by side
+    unless `stacked`, until it grows too tall; then it takes the page's width.
     """
     with house_style() if ax is None else nullcontext():
-        columns = 1 if stacked else 2
+        columns = 1 if stacked else 3 if len(panels) == 3 else 2
         if wide or math.ceil(len(panels) / columns) * height > 6:
             columns, width = columns * 2, PAGE
         else:
@@ -91,7 +91,7 @@ def sheet(
             axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
         yield made
         made.keys = list({str(each.get_label()): each for each in made.keys}.values())
-        made.notes = [note for note in dict.fromkeys(made.notes) if note]
+        made.notes = [_unbroken(note) for note in dict.fromkeys(made.notes) if note]
         if ax is None:
             _frame(made, question)
         else:
@@ -106,12 +106,17 @@ def rule(axes: Axes, axis: Any = "y") -> None:
 def remark(axes: Axes, text: str, y: float = 0.5) -> None:
     """Words across a panel, such as why it is empty."""
     place: dict[str, Any] = {"transform": axes.transAxes, "ha": "center", "va": "center"}
-    axes.text(0.5, y, text, color=GREY, style="italic", fontsize="small", **place)
+    axes.text(0.5, y, text, color=GREY, fontsize="small", **place)
 
 
 def whole_ticks(axis: Any) -> None:
     """Tick an axis at whole numbers only."""
     axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+
+
+def _unbroken(note: str) -> str:
+    """A note in which no line ends inside "key = value"."""
+    return note.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
 
 
 def _new(
@@ -172,7 +177,7 @@ def _label(made: Sheet, question: str) -> None:
         first.annotate(
             literal(" ".join(made.notes), int(19 * inches)),
             (0, 0),
-            xycoords=("axes fraction", first.xaxis.label),  # type: ignore[arg-type]
+            xycoords=("axes fraction", first.xaxis.label),
             xytext=(0, -3),
             textcoords="offset points",
             va="top",
@@ -188,7 +193,7 @@ def _frame(made: Sheet, question: str) -> None:
     renderer = figure.canvas.get_renderer()  # type: ignore[attr-defined]
 
     def size(artist: Artist) -> Any:
-        return artist.get_window_extent(renderer).size / figure.dpi
+        return np.divide(artist.get_window_extent(renderer).size, figure.dpi)
 
     def fitted(text: Any, words: str, room: float) -> Any:
         letters = len(words)

@@ -81,14 +81,15 @@ class StyledFigure(Figure):
         with house_style():
             super().savefig(*args, **kwargs)
 
-    def png(self, dpi: int) -> bytes:
-        """The figure as a PNG file's bytes."""
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=dpi)
-        return buffer.getvalue()
-
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
-        return self.png(300), {"width": round(150 * self.get_figwidth())}
+        return png(self, 300), {"width": round(150 * self.get_figwidth())}
+
+
+def png(figure: Figure, dpi: int) -> bytes:
+    """A figure as the bytes of a PNG file."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi)
+    return buffer.getvalue()
 
 
 @dataclass(frozen=True)
@@ -98,13 +99,14 @@ class Look:
     colour: str
     marker: str
 
-    def marks(self, exact: bool = True) -> dict[str, Any]:
+    def marks(self, exact: bool = True, **changes: Any) -> dict[str, Any]:
         """Line properties: filled and solid if exact, else hollow and dashed."""
         return {
             "color": self.colour,
             "marker": self.marker,
             "markerfacecolor": self.colour if exact else "white",
             "linestyle": "-" if exact else (0, (3, 1.6)),
+            **changes,
         }
 
 
@@ -151,4 +153,4 @@ def number(value: float, digits: int = 3, sign: str = "") -> str:
     if value == 0:
         return "0"
     spec = ",.0f" if 10 ** (digits - 1) <= abs(value) < 1e7 else f"#.{digits}g"
-    return format(value, sign + spec).rstrip(".").replace("-", "\N{MINUS SIGN}")
+    return format(value, sign + spec).rstrip(".").replace(".e", "e").replace("-", "\N{MINUS SIGN}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import socket
 import threading
+import warnings
 import webbrowser
 from collections.abc import Callable
 from importlib import import_module
@@ -14,6 +15,7 @@ from crowdbid.errors import InputError, require_extra
 _HOST = "127.0.0.1"
 _ENVIRONMENT = {
     "SOLARA_APP": "crowdbid.plots.dashboard.page",
+    "SOLARA_CHECK_HOOKS": "off",  # The check complains of Mesa's own components.
     "SOLARA_MODE": "production",
     "SOLARA_TELEMETRY_MIXPANEL_ENABLE": "false",
     "SOLARA_TELEMETRY_SERVER_USER_ID": "none",
@@ -40,6 +42,8 @@ def serve_dashboard(
         ) from None
     with listener:
         os.environ.update(_ENVIRONMENT)
+        # This advice is for pages embedded in other sites.
+        warnings.filterwarnings("ignore", message="Cookies with samesite=none require https")
         import uvicorn
 
         # Solara's own command would also ask the internet for a newer version.

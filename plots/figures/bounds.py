@@ -53,7 +53,7 @@ def draw_regret_bound(
     rows: pd.DataFrame, looks: Mapping[str, Look], notes: list[str], ax: Target = None
 ) -> Figure:
     """`plot_regret_bound` of these rows of the carriers' table."""
-    height = 2.3 if len(looks) == 1 else 1.65
+    height = {1: 2.3, 3: 1.35}.get(len(looks), 1.65)
     with sheet("Does regret stay within its bound?", ax, list(looks), height=height) as made:
         top = 1.05 * rows[["regret", "bound"]].to_numpy().max(initial=0) or 1
         bottom = rows["regret"].to_numpy().min(initial=0) - 0.04 * top
@@ -66,12 +66,12 @@ def draw_regret_bound(
             x, y = own["bound"].to_numpy(), own["regret"].to_numpy()
             for kind, (label, marker) in _KINDS.items():
                 if (these := (own["regret_kind"] == kind).to_numpy(bool)).any():
-                    _dots(made, axes, x[these], y[these], look.colour, marker, kind == "exact")
+                    _dots(made, axes, x[these], y[these], len(own), look.colour, marker)
                     face = GREY if kind == "exact" else "none"
                     made.keys.append(key(label, marker=marker, color=GREY, markerfacecolor=face))
             over = _violations(made, axes, x, y, y > x)
             if len(own):
-                _tally(axes, f"{over:,} of {len(own):,}\nabove", over, 0.08, 0.95)
+                _tally(axes, f"{over:,} of {len(own):,}\nabove", over, 0.08, 0.95, va="top")
             else:
                 remark(axes, "not measured")
         made.xlabel, made.ylabel = "Bound of Proposition 5 (money)", "Ex post regret (money)"
@@ -95,7 +95,8 @@ def plot_cases(
             _cases(made, axes, rows[rows["mechanism"] == name], look)
         made.ylabel = "Gain over the truth (money)"
         made.notes[:0] = [
-            "A mark is a carrier in a round, counted on top; case 4 is sorted by limit.",
+            "A mark is a carrier in a round, and each case has its count on top. Case 4 is sorted "
+            "by its limit.",
             *_pooled(chosen),
         ]
     return made.figure
@@ -117,7 +118,7 @@ def _cases(made: Sheet, axes: Axes, own: pd.DataFrame, look: Look) -> None:
             shown = thin(x, limit)
             line = np.r_[left, x[shown], right], np.r_[limit[0], limit[shown], limit[-1]]
             axes.plot(*line, drawstyle="steps-mid", **_LIMIT, zorder=3)
-        _dots(made, axes, x, gain, look.colour, "o", True)
+        _dots(made, axes, x, gain, len(own), look.colour, "o")
         over += _violations(made, axes, x, gain, gain > limit)
         if len(own):
             place: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "va": "top"}
@@ -149,20 +150,24 @@ def plot_tightness(
         (axes,) = made.axes
         finite = rows["ratio"].to_numpy()[np.isfinite(rows["ratio"])]
         left, right = finite.min(initial=0), 1.04 * finite.max(initial=1)
-        for name, look in chosen.looks.items():
+        for at, (name, look) in enumerate(chosen.looks.items()):
             own = rows[rows["mechanism"] == name]
             if own.empty:
                 made.notes.append(f"No ratio for {name}.")
                 continue
             ratios, kind = np.sort(own["ratio"].to_numpy()), weakest(own["regret_kind"])
             steps = np.unique(ratios[np.isfinite(ratios)])
-            x = np.union1d(steps[:: len(steps) // MOST + 1], [left, *steps[-1:], right])
-            y = 1 - np.searchsorted(ratios, x, side="right") / len(ratios)
-            marks = look.marks(kind == "exact")
-            axes.plot(x, y, drawstyle="steps-post", **marks | {"marker": "none"})
             end = min(ratios[-1], right)
-            axes.plot(end, y[-1], **marks, markersize=4.5, clip_on=False, zorder=4)
-            made.keys.append(key(qualified(name, kind), **marks))
+            spots = np.arange((at + 0.5) / len(chosen.looks), 5) * right / 5
+            spots = np.append(spots[spots < end - 0.04 * right], end)
+            x = np.union1d(steps[:: len(steps) // MOST + 1], [left, *spots])
+            y = 1 - np.searchsorted(ratios, x, side="right") / len(ratios)
+            exact = kind == "exact"
+            axes.plot(x, y, drawstyle="steps-post", **look.marks(exact, marker="none"))
+            axes.plot(
+                spots, y[np.searchsorted(x, spots)], zorder=4, **look.marks(exact, linestyle="")
+            )
+            made.keys.append(key(qualified(name, kind), **look.marks(exact)))
             if np.isinf(ratios[-1]):
                 made.notes.append(f"Under {name}, some regret is positive while its bound is 0.")
         if rows.empty:
@@ -175,7 +180,7 @@ def plot_tightness(
         start = f" from round {results.warm_up} on" if results.warm_up else ""
         made.notes[:0] = [
             f"Carriers with a positive bound, in all replications{start}. "
-            "A mark is the largest ratio.",
+            "A curve ends at its largest ratio.",
             *chosen.notes(),
         ]
     return made.figure
@@ -198,9 +203,10 @@ def _pooled(chosen: Selection) -> list[str]:
 
 
 def _dots(
-    made: Sheet, axes: Axes, x: Floats, y: Floats, colour: str, marker: str, filled: bool
+    made: Sheet, axes: Axes, x: Floats, y: Floats, total: int, colour: str, marker: str
 ) -> None:
-    shown, many = thin(x, y), len(x) > MOST
+    """Some of a panel's `total` points. Only circles, which stand for exact figures, are filled."""
+    shown, many, filled = thin(x, y), total > MOST, marker == "o"
     if len(shown) < len(x):
         made.notes.append("Marks that would cover each other are drawn once.")
     axes.plot(
@@ -208,11 +214,11 @@ def _dots(
         y[shown],
         linestyle="none",
         marker=marker,
-        markersize=(2.4 if filled else 3.2) * (0.75 if many else 1.5 if len(x) < 50 else 1),
+        markersize=(2.4 if filled else 3.2) * (0.75 if many else 1.4 if total < 50 else 1),
         markerfacecolor=colour if filled else "none",
         markeredgecolor=colour,
         markeredgewidth=0.3 if filled else 0.5,
-        alpha=0.7 if len(x) >= 50 else 1,
+        alpha=0.7 if total >= 50 else 1,
         rasterized=many,
     )
 
@@ -228,6 +234,4 @@ def _violations(made: Sheet, axes: Axes, x: Floats, y: Floats, over: Mask) -> in
 
 def _tally(axes: Axes, text: str, over: int, x: float, y: float, **align: Any) -> None:
     look: dict[str, Any] = {"color": ALARM, "weight": "bold"} if over else {"color": GREY}
-    axes.text(
-        x, y, text, transform=axes.transAxes, fontsize="small", **{"va": "top"} | look | align
-    )
+    axes.text(x, y, text, transform=axes.transAxes, fontsize="small", **look | align)

@@ -15,6 +15,7 @@ from crowdbid.plots.selection import (
     Names,
     NothingToDraw,
     Point,
+    estimate,
     misreporters,
     qualified,
     select,
@@ -51,19 +52,23 @@ def plot_gain(
                 axes.axhline((row - 0.5) * pitch, color=FAINT, linewidth=0.8)
             for at, (name, look) in enumerate(chosen.looks.items()):
                 y = row * pitch + at - (len(chosen.looks) - 1) / 2
-                marks, words = look.marks() | {"linestyle": "none", "markersize": 4.2}, "no data"
+                marks, words = look.marks(linestyle="none", markersize=4.2), "no data"
                 if (strategy, name) in table.index:
                     gain, half = table.loc[(strategy, name), ["gain", "gain_ci"]]
                     axes.errorbar(gain, y, xerr=half, zorder=3, **marks)
                     words = _percent(paid[strategy, name])
                 _aside(axes, y, words)
                 made.keys.append(key(name, **marks))
-        _aside(axes, -pitch / 2, "rounds\nit paid", va="bottom", color=GREY)
+        _aside(axes, -pitch / 2, "how often\nit paid", va="bottom", color=GREY)
         axes.axvline(0, color=INK, linewidth=0.8)
+        for words, side, nudge in (("← loses", "right", -3), ("pays →", "left", 3)):
+            place: dict[str, Any] = {"textcoords": "offset points", "ha": side, "color": GREY}
+            axes.annotate(words, (0, -pitch / 2), (nudge, 2), fontsize="small", **place)
         axes.set_yticks(pitch * np.arange(len(strategies)), names)
         axes.set_ylim((len(strategies) - 0.5) * pitch, -pitch / 2)
-        axes.update_datalim([(0, 0)])
-        axes.margins(x=0.1)
+        reach = max(np.abs(axes.get_xlim()))
+        axes.update_datalim([(-0.25 * reach, 0), (0.25 * reach, 0)])
+        axes.autoscale(axis="x")
         _without_left_spine(axes)
         made.xlabel = "Mean gain over the truth (money)"
         made.notes += ["For a carrier in a round.", chosen.interval_note("Bars"), *chosen.notes()]
@@ -78,9 +83,9 @@ def plot_costs(
     table = chosen.rows(results.summary()).set_index("mechanism")
     if table["system_cost"].isna().all():
         raise NothingToDraw("No job has finished here. Run the experiment again.")
-    rounds = chosen.rows(results.rounds, "replication", "round", "optimal_cost_bound")
-    bounds = rounds[rounds["round"] >= results.warm_up].groupby(["mechanism", "replication"])
-    relaxed = bounds["optimal_cost_bound"].mean().groupby("mechanism").mean()
+    rounds = chosen.rows(results.rounds)
+    rounds = rounds[rounds["round"] >= results.warm_up]
+    relaxed = estimate(rounds, "optimal_cost_bound", ["mechanism"]).set_index("mechanism")["mean"]
     names = [literal(each, 17) for each in chosen.looks]
     height = 0.45 + len(names) * max(0.4, *(0.125 * (each.count("\n") + 1) for each in names))
     with sheet("What does a round cost?", ax, height=max(height, 1.2)) as made:
@@ -99,7 +104,7 @@ def plot_costs(
                 mean, half = own[measure], own[f"{measure}_ci"]
                 axes.barh(y + shift, mean, 0.32, edgecolor=look.colour, **fill)
                 axes.errorbar(mean, y + shift, xerr=half, color=INK, linewidth=0.7, capsize=1.5)
-                _aside(axes, y + shift, number(mean))
+                _aside(axes, y + shift, number(mean) + _times(own) * (measure == "system_cost"))
             for label, cost, style in (
                 ("optimal cost", own["optimal_cost"], "-"),
                 ("LP lower bound on the optimal cost", relaxed[name], (0, (1, 1))),
@@ -114,9 +119,12 @@ def plot_costs(
         rule(axes, "x")
         made.xlabel = "Mean in a round (money)"
         made.notes += [chosen.interval_note("Whiskers"), *chosen.notes()]
-        if table["optimal_cost"].isna().all() and relaxed.isna().all():
+        solved = rounds["optimal_cost"].notna()
+        if solved.any() or relaxed.notna().any():
+            made.notes.append("In brackets: system cost over the optimum.")
+        else:
             made.notes.append("The optimum was not measured.")
-        elif relaxed.isna().all() and _some_unsolved(chosen.rows(results.rounds, "optimal_cost")):
+        if solved.any() and not solved.all():
             made.notes.append("The optimal cost leaves out rounds whose optimum is unknown.")
     return made.figure
 
@@ -140,8 +148,10 @@ def plot_tradeoff(
                     made.notes.append(f"Not measured under {name}.")
                     continue
                 own = table.loc[name]
-                marks = look.marks(own["regret_kind"] == "exact")
-                marks |= {"linestyle": "none", "markersize": 5}
+                marks = look.marks(linestyle="none", markersize=5)
+                if own["regret_kind"] != "exact":
+                    # Rules often coincide at no regret, and must show through each other.
+                    marks |= {"markerfacecolor": "none", "markersize": 6 + at % 2 * 2}
                 x, y = own[measure], own["mean_regret"]
                 spans = {"xerr": own[f"{measure}_ci"], "yerr": own["mean_regret_ci"]}
                 axes.errorbar(x, y, **spans, color=look.colour, elinewidth=0.7, alpha=0.6)
@@ -157,8 +167,11 @@ def plot_tradeoff(
     return made.figure
 
 
-def _some_unsolved(rounds: pd.DataFrame) -> bool:
-    return bool(rounds["optimal_cost"].isna().any())
+def _times(row: pd.Series) -> str:
+    """The system cost over the optimum. Over its LP bound, that is an upper bound."""
+    if pd.notna(row["cost_ratio_bound"]):
+        return f" (≤{row['cost_ratio_bound']:.3f})"
+    return f" ({row['cost_ratio']:.3f})" if pd.notna(row["cost_ratio"]) else ""
 
 
 def _percent(share: float) -> str:

@@ -10,17 +10,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from crowdbid.arrays import Floats
+from crowdbid.arrays import Floats, Mask
 from crowdbid.errors import InputError
 from crowdbid.experiments import Results, empirical_game
 from crowdbid.experiments.game import EmpiricalGame
 from crowdbid.plots.selection import Names, NothingToDraw, Selection, select
-from crowdbid.plots.sheet import Target, rule, sheet
-from crowdbid.plots.style import GREY, INK, key, literal, looks
+from crowdbid.plots.sheet import Sheet, Target, rule, sheet
+from crowdbid.plots.style import FAINT, GREY, INK, key, literal, looks
 
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
 _END: dict[str, Any] = {"marker": "o", "color": INK, "markersize": 3.5, "linestyle": "none"}
 _PLAYED: dict[str, Any] = {"marker": "+", "color": GREY, "markersize": 4, "linestyle": "none"}
+_UNSURE: dict[str, Any] = {"color": "#999999", "linestyle": (0, (1, 1.3)), "linewidth": 0.8}
 
 
 def plot_payoffs(results: Results, *, mechanism: Names = None, ax: Target = None) -> Figure:
@@ -29,66 +30,78 @@ def plot_payoffs(results: Results, *, mechanism: Names = None, ax: Target = None
     It needs a sweep over the population's shares and nothing else.
     """
     chosen, games = _games(results, mechanism)
-    names = list(dict.fromkeys(name for game in games for name in game.shares.columns))
+    names = list(games[0].shares.columns)
+    mixes = sorted({tuple(mix) for game in games for mix in game.shares.to_numpy()}, reverse=True)
     question, pair = "Which strategy earns most in each mix?", len(names) == 2
-    with sheet(question, ax, list(chosen.looks), height=1.5, stacked=True) as made:
+    shape: dict[str, Any] = {"height": 1.55, "stacked": True, "wide": len(mixes) > 18 and not pair}
+    with sheet(question, ax, list(chosen.looks), **shape) as made:
         for axes, game in zip(made.axes, games, strict=True):
+            columns = np.array([mixes.index(tuple(mix)) for mix in game.shares.to_numpy()])
+            order = columns.argsort()
             for at, (name, look) in enumerate(looks(names, {}).items()):
-                if name not in game.shares:
-                    continue
-                share = game.shares.iloc[:, 1] if pair else game.shares[name]
-                order = share.sort_values().index
-                marks = look.marks() | ({} if pair else {"linestyle": "none"})
-                x = share[order] + 0.012 * (at - (len(names) - 1) / 2)
-                y, half = game.payoffs[name][order], game.errors[name][order]
+                marks = look.marks() if pair else look.marks(linestyle="none", markersize=2.8)
+                aside = (at - (len(names) - 1) / 2) * 0.75 / len(names)
+                x = game.shares.iloc[order, 1] if pair else columns[order] + aside
+                y, half = game.payoffs[name].iloc[order], game.errors[name].iloc[order]
                 axes.errorbar(x, y, half, elinewidth=0.5, **marks)
                 made.keys.append(key(name, **marks))
-            axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-            axes.set_xlim(-0.04, 1.04)
-            rule(axes)
-        made.xlabel = f"Share of carriers that play {names[1] if pair else 'the strategy'}"
+            if pair:
+                axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+                axes.set_xlim(-0.04, 1.04)
+                rule(axes)
+            else:
+                _mix_ticks(axes, mixes, names)
+        made.xlabel = f"Share of carriers that play {names[1]}" if pair else "Mix played (%)"
         made.ylabel = "Mean utility (money)"
-        made.notes += [
-            "A mark is a strategy in a mix, set slightly aside to stay visible.",
-            chosen.interval_note("Bars"),
-            *chosen.notes(),
-        ]
+        made.notes += [chosen.interval_note("Bars"), *chosen.notes()]
     return made.figure
+
+
+def _mix_ticks(axes: Axes, mixes: list[tuple[float, ...]], names: list[str]) -> None:
+    """A column for each mix, with its shares below as a small table."""
+    cells = ["\n".join(f"{100 * share:.0f}" for share in mix) for mix in mixes]
+    axes.set_xticks(range(len(mixes)), cells, fontsize=6)
+    axes.tick_params(axis="x", length=0, pad=3)
+    axes.set_xlim(-0.5, len(mixes) - 0.5)
+    for column in range(1, len(mixes), 2):
+        axes.axvspan(column - 0.5, column + 0.5, color=FAINT, alpha=0.5, linewidth=0, zorder=0)
+    if axes.xaxis.get_major_ticks()[0].label1.get_visible():
+        rows = "\n".join(literal(name if len(name) <= 14 else f"{name[:13]}…") for name in names)
+        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+        axes.annotate(rows, (0, 0), (-3, -3), ha="right", va="top", fontsize=6, **place)
 
 
 def plot_replicator(results: Results, *, mechanism: Names = None, ax: Target = None) -> Figure:
     """Where do the shares of two or three strategies drift? One panel for each mechanism.
 
-    It needs a sweep over the population's shares and nothing else.
+    It needs a sweep over the population's shares and nothing else. A path is dotted where, in the
+    nearest mix played, no strategy's interval lies above all others'.
     """
     chosen, games = _games(results, mechanism)
-    count = max(game.shares.shape[1] for game in games)
-    if count > 3:
+    if (count := games[0].shares.shape[1]) > 3:
         raise NothingToDraw(f"Paths can be drawn for two or three strategies, not for {count}.")
     try:
         paths = [_paths(game) for game in games]
     except InputError as error:
         raise NothingToDraw(str(error)) from None
-    height = 2.4 if len(games) == 1 else 1.65
     question = "Where does the mix of strategies drift?"
+    height = {1: 2.4, 3: 1.3}.get(len(games), 1.65)
     with sheet(question, ax, list(chosen.looks), height=height) as made:
         for axes, game, own, look in zip(
             made.axes, games, paths, chosen.looks.values(), strict=True
         ):
-            if game.shares.shape[1] == 3:
-                _triangle(axes, game, own, look.colour)
-                made.keys.append(key("mix played", **_PLAYED))
+            if count == 3:
+                _triangle(made, axes, game)
             else:
-                for path in own:
-                    axes.plot(path[:, 1], color=look.colour, linewidth=0.8)
-                    axes.plot(len(path) - 1, path[-1, 1], **_END)
                 axes.set_ylim(-0.04, 1.04)
                 axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
                 made.xlabel, made.ylabel = "Replicator step", f"Share of {game.shares.columns[1]}"
-        made.keys.append(key(f"after {len(paths[0][0]) - 1} steps", **_END))
+            for path in own:
+                points = path @ _CORNERS if count == 3 else np.c_[: len(path), path[:, 1]]
+                _draw_path(made, axes, points, _clear(game, path), look.colour, count == 3)
         made.notes += [
-            "Replicator dynamics on a spline through the mean payoffs. The paths ignore the "
-            "payoffs' intervals, and extrapolate beyond the mixes played.",
+            "Replicator dynamics on a spline through the mean payoffs, extrapolated beyond the "
+            "mixes played.",
             *chosen.notes(),
         ]
     return made.figure
@@ -97,9 +110,14 @@ def plot_replicator(results: Results, *, mechanism: Names = None, ax: Target = N
 def _games(results: Results, mechanism: Names) -> tuple[Selection, list[EmpiricalGame]]:
     chosen = select(results, mechanism, None)
     try:
-        return chosen, [empirical_game(results, name) for name in chosen.looks]
+        games = [empirical_game(results, name) for name in chosen.looks]
     except InputError as error:
         raise NothingToDraw(str(error)) from None
+    if len({tuple(game.shares.columns) for game in games}) > 1:
+        raise NothingToDraw(
+            "Jobs are missing, so the games' strategies differ. Choose a mechanism."
+        )
+    return chosen, games
 
 
 def _paths(game: EmpiricalGame) -> list[Floats]:
@@ -111,20 +129,46 @@ def _paths(game: EmpiricalGame) -> list[Floats]:
     return [game.replicator(start).to_numpy() for start in starts]
 
 
-def _triangle(axes: Axes, game: EmpiricalGame, paths: list[Floats], colour: str) -> None:
+def _clear(game: EmpiricalGame, path: Floats) -> Mask:
+    """For each point, whether one strategy clearly leads in the nearest mix that has them all."""
+    whole = game.payoffs.notna().all(axis=1).to_numpy()
+    if not whole.any():
+        return np.zeros(len(path), dtype=np.bool_)
+    shares, payoffs, errors = (
+        each.to_numpy()[whole] for each in (game.shares, game.payoffs, game.errors)
+    )
+    best = payoffs.argmax(axis=1)[:, None] == np.arange(payoffs.shape[1])
+    leads = (payoffs - errors)[best] > np.where(best, -np.inf, payoffs + errors).max(axis=1)
+    return np.asarray(leads[((path[:, None] - shares) ** 2).sum(axis=2).argmin(axis=1)])
+
+
+def _draw_path(
+    made: Sheet, axes: Axes, points: Floats, clear: Mask, colour: str, arrow: bool
+) -> None:
+    for sure, look, label in (
+        (clear, {"color": colour, "linewidth": 1.0, "linestyle": "-"}, "a strategy clearly leads"),
+        (~clear, _UNSURE, "no clear leader"),
+    ):
+        if sure.any():
+            axes.plot(
+                *np.where((sure | np.r_[False, sure[:-1]])[:, None], points, np.nan).T, **look
+            )
+            made.keys.append(key(label, **look | ({"color": INK} if sure is clear else {})))
+    if clear[-1]:
+        axes.plot(*points[-1], zorder=4, **_END)
+        made.keys.append(key(f"after {len(points) - 1} steps", **_END))
+    travelled = np.cumsum(np.hypot(*np.diff(points, axis=0).T))
+    if arrow and travelled[-1] > 0.02:
+        at = np.searchsorted(travelled, min(0.08, travelled[-1] / 2))
+        head = {"arrowstyle": "-|>", "mutation_scale": 6, "lw": 0.5, "shrinkA": 0, "shrinkB": 0}
+        head["color"] = colour if clear[at] else _UNSURE["color"]
+        axes.annotate("", points[at + 1], points[at], arrowprops=head)
+
+
+def _triangle(made: Sheet, axes: Axes, game: EmpiricalGame) -> None:
     axes.fill(*_CORNERS.T, facecolor="none", edgecolor=GREY, linewidth=0.6)
     axes.plot(*(game.shares.to_numpy() @ _CORNERS).T, markeredgewidth=0.5, **_PLAYED)
-    for path in paths:
-        points = path @ _CORNERS
-        axes.plot(*points.T, color=colour, linewidth=0.8)
-        axes.plot(*points[-1], zorder=4, **_END)
-        travelled = np.cumsum(np.hypot(*np.diff(points, axis=0).T))
-        if travelled[-1] > 0.02:
-            at = np.searchsorted(travelled, min(0.08, travelled[-1] / 2))
-            head = {"arrowstyle": "-|>", "color": colour, "mutation_scale": 6, "lw": 0.5}
-            axes.annotate(
-                "", points[at + 1], points[at], arrowprops=head | {"shrinkA": 0, "shrinkB": 0}
-            )
+    made.keys.append(key("mix played", **_PLAYED))
     sides = (
         (-0.04, -0.05, "left", "top"),
         (1.04, -0.05, "right", "top"),

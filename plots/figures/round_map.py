@@ -12,10 +12,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from crowdbid.arrays import Floats
 from crowdbid.experiments import Results
 from crowdbid.plots.selection import NothingToDraw, Point, choose, select, weakest
 from crowdbid.plots.sheet import Sheet, Target, sheet
-from crowdbid.plots.style import GREY, INK, key
+from crowdbid.plots.style import INK, key
 
 _FROM, _TO = ["from_x", "from_y"], ["to_x", "to_y"]
 _WON, _TRIP, _ROAD, _LEFT = "#0072b2", "#d9c9b0", "#e9e9e9", "#9a9a9a"
@@ -57,7 +58,10 @@ def draw_map(
         carriers[["carrier", "regret", "regret_kind"]], left_on="name", right_on="carrier"
     )
     scale = float(np.clip(np.sqrt(50 / max(len(orders) + len(trips), 1)), 0.45, 1))
-    with sheet("Who won what, and who could gain by lying?", ax, height=2.75) as made:
+    measured = trips["regret"].notna().any()
+    question = "Who won what, and who could gain by lying?" if measured else "Who won what?"
+    corner, size = _window(places)
+    with sheet(question, ax, height=0.35 + (2.4 if measured else 2.8) * size[1] / size[0]) as made:
         (axes,) = made.axes
         _segments(made, axes, roads[_FROM], roads[_TO], "road", _ROAD, 0.8, zorder=0)
         _segments(made, axes, trips[_FROM], trips[_TO], "carrier's trip", _TRIP, 0.7 * scale)
@@ -70,15 +74,28 @@ def draw_map(
             ("order outsourced", orders[~served], _LEFT, "white"),
         ):
             _orders(made, axes, these, label, colour, face, scale)
-        _carriers(made, axes, trips, trips["name"].isin(orders["winner"]), scale)
-        axes.autoscale_view()
-        axes.set_aspect("equal", adjustable="datalim")
+        _carriers(made, axes, trips.assign(won=trips["name"].isin(orders["winner"])), scale)
+        xlim, ylim = zip(corner, corner + size, strict=True)
+        axes.set(xlim=xlim, ylim=ylim, aspect="equal")
         axes.spines[:].set_visible(True)
         made.xlabel, made.ylabel = places[["x_label", "y_label"]].iloc[0]
         made.notes[:0] = [*notes, "An arrow runs from pickup to drop-off."]
+        if not measured:
+            made.notes.append("Regret was not measured.")
+        elif trips.dropna(subset=_FROM).duplicated(_FROM).any():
+            made.notes.append("Of carriers in one place, the largest regret shows.")
         if unplaced := int(places[_FROM].isna().any(axis=1).sum()):
             made.notes.append(f"Left out for want of coordinates: {unplaced:,}.")
     return made.figure
+
+
+def _window(places: pd.DataFrame) -> tuple[Floats, Floats]:
+    """The lower left corner and the size of a frame around all places, not far from square."""
+    points = np.vstack([places[_FROM].dropna(), places[_TO].dropna()])
+    low, high = points.min(axis=0), points.max(axis=0)
+    size = 1.08 * np.maximum(high - low, (0.9, 0.6) * (high - low)[::-1])
+    size = size if size.any() else np.ones(2)
+    return (low + high - size) / 2, size
 
 
 def _segments(
@@ -110,7 +127,6 @@ def _orders(
     whole = orders.dropna(subset=_FROM + _TO)
     begin, end = whole[_FROM].to_numpy(), whole[_TO].to_numpy()
     if len(whole):
-        axes.update_datalim(end)
         axes.quiver(
             *begin.T,
             *(end - begin).T,
@@ -127,29 +143,34 @@ def _orders(
         )
 
 
-def _carriers(made: Sheet, axes: Axes, trips: pd.DataFrame, won: pd.Series, scale: float) -> None:
-    regret = trips["regret"].to_numpy()
-    known = ~np.isnan(regret)
+def _carriers(made: Sheet, axes: Axes, trips: pd.DataFrame, scale: float) -> None:
+    trips = trips.sort_values(["regret", "won"], na_position="first")
+    regret, winner = trips["regret"].to_numpy(), trips["won"].to_numpy(bool)
+    known, kind = ~np.isnan(regret), weakest(trips["regret_kind"])
     limits = Normalize(regret[known].min(initial=0), regret[known].max(initial=0) or 1)
     shades = ScalarMappable(limits, "YlOrRd")
-    kind = weakest(trips["regret_kind"])
     shape = {"exact": "o", "lower_bound": "^", "inexact": "D"}[kind]
-    for label, these, size, edge in (("winner", won, 6.2, 1.0), ("loser", ~won, 4.6, 0.4)):
-        for marker, rows in ((shape, these.to_numpy() & known), ("X", these.to_numpy() & ~known)):
-            if not rows.any():
-                continue
-            faces = "white" if marker == "X" else shades.to_rgba(regret[rows])
+    # Beside measured carriers, a colour alone could pass for some amount of regret.
+    blank = "X" if known.any() else shape
+    for marker, rows, faces in (
+        (blank, ~known, "white"),
+        (shape, known, shades.to_rgba(regret[known])),
+    ):
+        if rows.any():
             axes.scatter(
-                *trips.loc[rows, _FROM].to_numpy().T,
-                s=(size * scale) ** 2,
+                trips["from_x"][rows],
+                trips["from_y"][rows],
+                s=(np.where(winner[rows], 6.2, 4.6) * scale) ** 2,
                 marker=marker,
                 facecolors=faces,
-                edgecolors=INK if label == "winner" else GREY,
-                linewidths=edge * scale,
-                zorder=4 + (label == "winner"),
+                edgecolors=INK,
+                linewidths=list(np.where(winner[rows], 1.1, 0.3) * scale),
+                zorder=4,
             )
-            name = f"{label}, regret not measured" if marker == "X" else label
-            made.keys.append(key(name, marker=marker, ms=size, mew=edge, mfc="white"))
+    made.keys.append(key("winner", marker=shape, ms=6.2, mew=1.1, mfc="white"))
+    made.keys.append(key("loser", marker=shape, ms=4.6, mew=0.3, mfc="white"))
     if known.any():
         aside = {"exact": "", "lower_bound": ", lower bound", "inexact": ", inexact"}[kind]
         made.colour_bar(shades, f"Carrier's regret{aside} (money)")
+        if not known.all():
+            made.keys.append(key("not measured", marker=blank, ms=5, mew=0.5, mfc="white"))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
@@ -26,7 +27,7 @@ from crowdbid.plots.selection import (
     weakest,
 )
 from crowdbid.plots.sheet import Sheet, Target, remark, rule, sheet, whole_ticks
-from crowdbid.plots.style import GREY, key
+from crowdbid.plots.style import GREY, Look, key
 
 _OF_CARRIERS = {
     "regret": "ex post regret",
@@ -43,8 +44,11 @@ _OF_ROUNDS = {
     "profit": "profit",
 }
 _MEASURES = _OF_CARRIERS | _OF_ROUNDS
-_STEPS = 50
+_STEPS = 40
 """The most points in a line. Beyond that, neighbouring rounds are averaged."""
+
+_MOST_BANDS = 3
+"""More bands than this would blur into one, so bars take their place."""
 
 
 def plot_rounds(
@@ -71,7 +75,7 @@ def plot_rounds(
         made.xlabel, made.ylabel = "Round", _label(measure)
         if strategy and measure in _OF_CARRIERS:
             made.notes.insert(0, f"Carriers that play {strategy}.")
-        made.notes[:0] = [chosen.interval_note("Shading", warm=False), *chosen.notes()]
+        made.notes[:0] = [_intervals(chosen), *chosen.notes()]
     return made.figure
 
 
@@ -101,10 +105,17 @@ def plot_learning(
     with sheet(question, ax, titles, height=height, stacked=True, sharey=False) as made:
         for axes, (measure, rows) in zip(made.axes, tables.items(), strict=True):
             _lines(made, axes, chosen, rows, measure)
+        # A mechanism is exact in some panels and not in others, so the kind gets its own key.
+        kinds = {str(each.get_label()) for each in made.keys} - set(chosen.looks)
+        made.keys = [key(name, **look.marks()) for name, look in chosen.looks.items()]
+        if kinds:
+            bound = all(each.endswith("(lower bound)") for each in kinds)
+            label = "lower bound" if bound else "lower bound or inexact"
+            made.keys.append(key(label, **Look(GREY, "o").marks(exact=False)))
         made.xlabel = "Round"
         made.notes[:0] = [
             f"Means are over the carriers that play {strategy}.",
-            chosen.interval_note("Shading", warm=False),
+            _intervals(chosen),
             *chosen.notes(),
         ]
     return made.figure
@@ -139,12 +150,12 @@ def plot_actions(
         own = (rows["mechanism"] == name).to_numpy(bool)
         counts = np.histogram2d(rows["round"][own], level[own], edges)[0].T
         shares[name] = np.ma.divide(counts, counts.sum(axis=0))
-    top = max(each.filled(0).max() for each in shares.values())
+    scale = PowerNorm(0.6, 0, max(each.filled(0).max() for each in shares.values()))
     question = f"Which actions does {strategy} settle on?"
     height = 1.15 if len(shares) > 1 else 1.8
     with sheet(question, ax, list(shares), height=height, stacked=True) as made:
         for axes, share in zip(made.axes, shares.values(), strict=True):
-            mesh = axes.pcolormesh(*edges, share, cmap="bone_r", vmin=0, vmax=top, rasterized=True)
+            mesh = axes.pcolormesh(*edges, share, cmap="bone_r", norm=scale, rasterized=True)
             truth = np.flatnonzero(actions == 0)
             step = math.ceil(len(actions) / 6)
             ticks = np.arange(truth[0] % step if len(truth) else 0, len(actions), step)
@@ -170,6 +181,10 @@ def _label(measure: str) -> str:
     if measure in _OF_ROUNDS:
         return f"{_OF_ROUNDS[measure].capitalize()} in a round (money)"
     return f"Mean {_OF_CARRIERS[measure]} (money)"
+
+
+def _intervals(chosen: Selection) -> str:
+    return chosen.interval_note("Bands" if len(chosen.looks) <= _MOST_BANDS else "Bars", warm=False)
 
 
 def _learner(chosen: Selection, strategy: str | None) -> str:
@@ -211,19 +226,26 @@ def _lines(made: Sheet, axes: Axes, chosen: Selection, rows: pd.DataFrame, measu
         kind = weakest(own["regret_kind"]) if measure in ("regret", "open_gain") else "exact"
         line, marks = estimate(own, measure, ["block"]), look.marks(kind == "exact")
         x, y, half = middles[line["block"]], line["mean"], line["ci"]
-        if len(rounds) == 1:
-            x = x + (at - (len(chosen.looks) - 1) / 2) * 0.6 / len(chosen.looks)
-            axes.vlines(x, y - half, y + half, color=look.colour, alpha=0.3, linewidth=4)
-            axes.set_xlim(rounds[0] - 0.5, rounds[0] + 0.5)
+        every = math.ceil(len(x) / 10)
+        marked, bands = slice(at % every, None, every), len(chosen.looks) <= _MOST_BANDS
+        if len(rounds) == 1 or (every == 1 and not bands):
+            room = np.diff(middles).min() / 3 if len(rounds) > 1 else 0.6
+            x = x + (at - (len(chosen.looks) - 1) / 2) * room / len(chosen.looks)
+        low, high = (y - half).to_numpy(), (y + half).to_numpy()
+        if not bands:
+            axes.vlines(x[marked], low[marked], high[marked], color=look.colour, linewidth=0.6)
+        elif len(rounds) == 1:
+            axes.vlines(x, low, high, color=look.colour, alpha=0.25, linewidth=6)
         else:
-            axes.fill_between(x, y - half, y + half, color=look.colour, alpha=0.16, linewidth=0)
+            axes.fill_between(x, low, high, color=look.colour, alpha=0.16, linewidth=0)
         if size > 1:
             means = estimate(own, measure, ["block", "round"]).groupby("block")["mean"]
             axes.vlines(x, means.min(), means.max(), color=look.colour, alpha=0.5, linewidth=0.3)
             made.notes.append("Lines average blocks of rounds; hairlines span the rounds' means.")
-        every = math.ceil(len(x) / 12)
-        axes.plot(x, y, **marks, markevery=(at % every, every), zorder=3)
+        axes.plot(x, y, **marks, markevery=marked, zorder=3)
         made.keys.append(key(qualified(name, kind), **marks))
+    if len(rounds) == 1:
+        axes.set_xlim(rounds[0] - 0.5, rounds[0] + 0.5)
     if start := chosen.results.warm_up:
         dotted: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 0.8}
         axes.axvline(start - 0.5, **dotted)

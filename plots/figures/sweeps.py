@@ -25,6 +25,7 @@ from crowdbid.plots.selection import (
     misreporters,
     qualified,
     select,
+    verdicts,
     weakest,
 )
 from crowdbid.plots.sheet import Target, remark, rule, sheet
@@ -131,7 +132,7 @@ def _facets(chosen: Selection, measure: str, x: str, others: list[str], ax: Targ
                 if own["mean"].isna().any():
                     made.notes.append("A point without a mark was not measured.")
                 kind = weakest(own["kind"])
-                marks = look.marks(kind == "exact") | ({} if ordered else {"linestyle": "none"})
+                marks = look.marks(kind == "exact", **({} if ordered else {"linestyle": "none"}))
                 shift = (
                     0 if ordered else (at - (len(chosen.looks) - 1) / 2) * 0.5 / len(chosen.looks)
                 )
@@ -161,7 +162,8 @@ def _facets(chosen: Selection, measure: str, x: str, others: list[str], ax: Targ
 def _heat_maps(chosen: Selection, measure: str, ax: Target) -> Figure:
     table, spec = _table(chosen, measure), _MEASURES[measure]
     (across, columns), (up, rows) = sorted(chosen.free.items(), key=lambda each: -len(each[1]))
-    low, high = table["mean"].min(), table["mean"].max()
+    finite = table["mean"].to_numpy()[np.isfinite(table["mean"])]
+    low, high = (finite.min(), finite.max()) if len(finite) else (0, 0)
     if measure == "gain":
         reach = max(-low, high) or 1
         colours, scale = "PuOr_r", Normalize(-reach, reach)
@@ -171,6 +173,8 @@ def _heat_maps(chosen: Selection, measure: str, ax: Target) -> Figure:
     kinds = {name: weakest(own["kind"]) for name, own in table.groupby("mechanism")}
     titles = [qualified(name, kinds[name]) for name in chosen.looks]
     numbered = len(columns) <= _MOST_NUMBERS
+    magnitude = math.floor(math.log10(max(abs(low), abs(high)) or 1))
+    decimals = 3 if measure == "cost_ratio" else max(2 - magnitude, 0)
     height = 0.45 + 0.26 * min(len(rows), 6)
     with sheet(spec.question, ax, titles, height=height, stacked=True) as made:
         for axes, name in zip(made.axes, chosen.looks, strict=True):
@@ -183,7 +187,7 @@ def _heat_maps(chosen: Selection, measure: str, ax: Target) -> Figure:
                 axes.plot(x, y, marker="x", color=GREY, markersize=3)
                 made.keys.append(key("not measured", marker="x", color=GREY))
             if numbered:
-                _numbers(axes, own, mesh, len(columns), measure)
+                _numbers(axes, own, mesh, len(columns), measure, decimals)
             for axis, values, most in ((axes.xaxis, columns, 8), (axes.yaxis, rows, 10)):
                 step = math.ceil(len(values) / most)
                 ticks = range(0, len(values), step)
@@ -193,20 +197,27 @@ def _heat_maps(chosen: Selection, measure: str, ax: Target) -> Figure:
         made.colour_bar(mesh, spec.label)
         made.xlabel, made.ylabel = (_key_name(chosen.results, each) for each in (across, up))
         made.notes.append(chosen.interval_note("±") if numbered else "Means across replications.")
+        if numbered and measure == "gain" and table["ci"].notna().any():
+            made.notes.append("Bold: the interval excludes 0.")
         made.notes += chosen.notes()
     return made.figure
 
 
-def _numbers(axes: Axes, own: pd.DataFrame, mesh: Any, columns: int, measure: str) -> None:
+def _numbers(
+    axes: Axes, own: pd.DataFrame, mesh: Any, columns: int, measure: str, decimals: int
+) -> None:
     """Each cell's mean and interval, which also carry the figure in grey."""
-    size = 6.5 if columns <= 5 else 5.5 if columns == 6 else 4.5
+    size = 6.5 if columns <= 5 else 5.5 if columns == 6 else 4.8
+    sign, unit = "+" * (measure == "gain"), 10.0**-decimals
     for at, (mean, half, kind) in enumerate(own[["mean", "ci", "kind"]].itertuples(index=False)):
         if pd.isna(mean):
             continue
         text = {"lower_bound": "≥", "inexact": "≈"}.get(kind, "")
-        text += number(mean, 2, "+") if measure == "gain" else number(mean)
+        fixed = f"{mean:{sign},.{decimals}f}".replace("-", "\N{MINUS SIGN}")
+        text += fixed if abs(mean) >= unit else number(mean, 1, sign)
         if pd.notna(half):
-            text += f"\n±{number(half, 2 if half >= 0.1 else 1)}"
+            # Rounding up keeps a small interval from reading as none.
+            text += f"\n±{math.ceil(round(half / unit, 6)) * unit:,.{decimals if half else 0}f}"
         light = np.dot(mesh.to_rgba(mean)[:3], (0.3, 0.59, 0.11)) > 0.5
         axes.text(
             at % columns,
@@ -216,6 +227,7 @@ def _numbers(axes: Axes, own: pd.DataFrame, mesh: Any, columns: int, measure: st
             va="center",
             fontsize=size,
             color=INK if light else "white",
+            weight="bold" if sign and verdicts(mean, half) else "normal",
         ).set_in_layout(False)
 
 
@@ -231,5 +243,10 @@ def _key_name(results: Results, swept_key: str) -> str:
         if not varies & set(results.keys):
             group = experiment["population"][int(parts[1])]
             name = group.get("label") or group["strategy"]
+            if parts[2] == "share":
+                return f"Share of carriers that play {name}"
             return f"{parts[2].replace('_', ' ').capitalize()} of {name}"
+    if swept_key == "shares":
+        names = (group.get("label") or group["strategy"] for group in experiment["population"])
+        return f"Shares of {', '.join(names)}"
     return _KEY_NAMES.get(swept_key, swept_key)

@@ -15,29 +15,29 @@ from crowdbid.plots.figures.game import plot_payoffs, plot_replicator
 from crowdbid.plots.figures.round_map import plot_map
 from crowdbid.plots.figures.rounds import plot_actions, plot_learning, plot_rounds
 from crowdbid.plots.figures.sweeps import plot_sweep
-from crowdbid.plots.selection import learners, select
+from crowdbid.plots.selection import learners, misreporters, select
 
 CAPTIONS = {
-    "payoffs": "A carrier's mean utility in a round, for each strategy in each mix that was played.",
+    "payoffs": "A carrier's mean utility in a round, for each strategy in each mix played.",
     "replicator": "From each starting mix, a strategy's share grows with its lead over the mean "
-    "payoff. Where payoffs lie within each other's intervals, the direction is not established.",
+    "payoff. A strategy leads clearly where its payoff's interval lies above all others'.",
     "sweep-gain": "The mean, over all carriers whose strategy is not truthful, of the utility as "
     "played less the utility had that carrier alone told the truth.",
     "sweep-regret": "The mean over carriers of the most that one could gain over the truth.",
-    "sweep-cost": "Winners' true costs plus outsourcing fees, over their least possible sum where "
-    "that was solved for.",
+    "sweep-cost-ratio": "System cost over its least possible value, under the same caps on bids.",
+    "sweep-system-cost": "The winners' true costs plus outsourcing fees, in a round.",
     "sweep-compensation": "The sum of payments to carriers in a round.",
     "sweep-spend": "Payments to carriers plus outsourcing fees, in a round.",
-    "gain": "A carrier's utility as played, less its utility had it alone told the truth. Lying "
-    "pays to the right of the line. The column counts the measurements with a positive gain.",
+    "gain": "A carrier's utility as played, less its utility had it alone told the truth. The "
+    "column on the right is the share of measurements in which that gain was positive.",
     "costs": "System cost is the winners' true costs plus outsourcing fees. Spend is what the "
     "platform pays: compensation plus outsourcing fees.",
     "regret-bound": "Regret is the most that a carrier could gain over the truth, its rivals' bids "
     "fixed. The bound is the fees less the true cost of the bundle that its best report wins.",
-    "tightness": "The distribution of regret over bound. A curve that stays high until 1 means that "
-    "the bound is tight.",
-    "regret-rounds": "Mean regret in the rounds in which it was measured. A lower bound is the most "
-    "that a search found, so the true regret may be higher.",
+    "tightness": "The distribution of regret over bound. A curve that stays high until 1 means "
+    "that the bound is tight.",
+    "regret-rounds": "Mean regret in the rounds in which it was measured. A lower bound is the "
+    "most that a search found, so the true regret may be higher.",
     "cases": "Table A2 compares the truthful report with the report played. Its limit on the gain "
     "is 0, unless the carrier wins either way. Truthful carriers fall in cases 1 and 4, at 0.",
     "tradeoff": "Each mechanism's mean regret against what it costs. Lower left is better.",
@@ -65,14 +65,11 @@ def entries(results: Results) -> Iterator[Entry]:
     def entry(name: str, draw: Callable[[Results], Figure], suffix: str = "") -> Entry:
         return Entry(name + suffix, CAPTIONS[name], draw)
 
-    summary = results.summary()
     if select(results, None, None).free:
         yield entry("payoffs", plot_payoffs)
         yield entry("replicator", plot_replicator)
-        solved = summary["cost_ratio"].notna().equals(summary["system_cost"].notna())
-        for name in ("gain", "regret", "cost", "compensation", "spend"):
-            measure = name if name != "cost" else "cost_ratio" if solved else "system_cost"
-            yield entry(f"sweep-{name}", partial(plot_sweep, measure=measure))
+        for name in ("gain", "regret", "cost-ratio", "system-cost", "compensation", "spend"):
+            yield entry(f"sweep-{name}", partial(plot_sweep, measure=name.replace("-", "_")))
     yield entry("gain", plot_gain)
     yield entry("costs", plot_costs)
     if len(results.mechanisms) > 2:
@@ -80,7 +77,8 @@ def entries(results: Results) -> Iterator[Entry]:
     yield entry("regret-bound", plot_regret_bound)
     yield entry("tightness", plot_tightness)
     yield entry("regret-rounds", plot_rounds)
-    yield entry("cases", plot_cases)
+    if misreporters(results):
+        yield entry("cases", plot_cases)
     yield entry("map", plot_map)
     for suffix, strategy in zip(_LEARNERS, learners(results), strict=False):
         yield entry("learning", partial(plot_learning, strategy=strategy), suffix)

@@ -91,18 +91,15 @@ def _costs(results: Results, summary: pd.DataFrame) -> Iterator[str]:
     ):
         ratios = []
         for name, own in summary.dropna(subset=column).groupby("mechanism", sort=False):
-            span = " to ".join(
-                dict.fromkeys(number(each, 4) for each in own[column].agg(["min", "max"]))
-            )
             ratios.append(
-                f"{_mean(own.iloc[0], column, 4) if len(own) == 1 else span} under {name}"
+                f"{_mean(own.iloc[0], column, 4) if len(own) == 1 else _span(own[column], 4)} under {name}"
             )
         if ratios:
             yield f"{words} was {', '.join(ratios)}."
     baseline = results.mechanisms[0]
     for name, own in results.compare(baseline).groupby("mechanism", sort=False):
         cost, spend = (
-            _difference(own, column, "was", "higher", "lower", f"under {baseline}")
+            _difference(own, column, "was", "higher", "lower", f"{baseline}'s")
             for column in ("system_cost", "spend")
         )
         yield f"Under {name}, on the same draws: a round's system cost {cost}; spend {spend}."
@@ -117,10 +114,7 @@ def _difference(
     if not means.any() and not (halves > 0).any():
         return f"{verb} the same as {base} on average"
     if halves.isna().all():
-        span = " to ".join(
-            dict.fromkeys(number(each, sign="+") for each in means.agg(["min", "max"]))
-        )
-        return f"differed from {base.replace('under', 'that under', 1)} by {span} (one replication, so no interval)"
+        return f"{verb} {_span(means, 3, '+')} relative to {base} (one replication: no interval)"
     if len(rows) > 1:
         counts = (signs > 0).sum(), (signs < 0).sum(), (signs == 0).sum()
         return (
@@ -131,6 +125,11 @@ def _difference(
         return f"{verb} not clearly {above} or {below} than {base} ({_mean(rows.iloc[0], column)})"
     size = _mean(rows.assign(**{column: means.abs()}).iloc[0], column)
     return f"{verb} {size} {above if signs[0] > 0 else below} than {base}"
+
+
+def _span(values: pd.Series, digits: int, sign: str = "") -> str:
+    ends = (number(each, digits, sign) for each in (values.min(), values.max()))
+    return " to ".join(dict.fromkeys(ends))
 
 
 def _mean(row: pd.Series, column: str, digits: int = 3) -> str:

@@ -13,7 +13,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from crowdbid.experiments import Results
-from crowdbid.experiments.config import toml_text
+from crowdbid.experiments.config import _bare, toml_text
 from crowdbid.experiments.display import closing_tables
 from crowdbid.plots.report.contents import NAMES, Entry, entries
 from crowdbid.plots.report.findings import findings
@@ -106,11 +106,8 @@ def _toml(settings: dict[str, Any]) -> str:
     """Settings as an experiment's file. A key that is None is left to its default."""
 
     def lines(table: dict[str, Any]) -> list[str]:
-        return [
-            f"{key if key.isascii() and key.isidentifier() else toml_text(key)} = {toml_text(value)}"
-            for key, value in table.items()
-            if value is not None
-        ]
+        given = {key: value for key, value in table.items() if value is not None}
+        return [f"{_bare(key)} = {toml_text(value)}" for key, value in given.items()]
 
     top, sections = {}, []
     for name, value in settings.items():

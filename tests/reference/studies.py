@@ -1,0 +1,44 @@
+"""Small stored studies, and ways to read a figure."""
+
+import shutil
+
+import numpy as np
+from matplotlib.text import Text
+
+from crowdbid.experiments import load, run
+
+LIARS = [{"strategy": "truthful"}, {"strategy": "overbid"}, {"strategy": "hedge"}]
+
+
+def study(folder, **settings):
+    small = {
+        "rounds": 2,
+        "replications": 3,
+        "scenario": {"carriers": 6, "orders": 6, "detour_tolerance": 14},
+        "bidding": {"max_bundle": 2},
+        "regret": {"every": 1, "budget": 8},
+    }
+    return run("demo", folder / "out", overrides={"population": LIARS[:1]} | small | settings)
+
+
+def with_carriers(results, carriers):
+    """A copy whose table of carriers is this one. Its summaries stay those of the stored rows."""
+    copy = load(results.folder)
+    copy.carriers = carriers
+    return copy
+
+
+def copied(results, folder):
+    return load(shutil.copytree(results.folder, folder / "copy"))
+
+
+def words(figure):
+    """All text of a figure, as a reader sees it."""
+    texts = (each.get_text() for each in figure.findobj(Text) if each.get_visible())
+    return " ".join(" ".join(texts).split()).replace(r"\$", "$")
+
+
+def marks(axes, marker):
+    """The points drawn with this marker, shape (points, 2)."""
+    lines = [line.get_xydata() for line in axes.lines if line.get_marker() == marker]
+    return np.vstack([np.zeros((0, 2)), *lines])
