@@ -24,62 +24,89 @@ class Feasible:
     candidates: int
 
 
+class _Builder:
+    """The kernels' space and budget. `rows` and `costs` grow as bundles are found."""
+
+    def __init__(self, trips: Trips, max_bundle: int | None) -> None:
+        routes, self.travel = trips.routes, trips.travel
+        self.stops = np.column_stack([trips.orders.pickups, trips.orders.dropoffs])
+        sizes = np.minimum(routes.max_orders, min(max_bundle or len(self.stops), len(self.stops)))
+        self.whole = np.column_stack(
+            [routes.origins, routes.destinations, routes.capacities, sizes]
+        )
+        self.real = np.column_stack(
+            [routes.speeds, routes.baselines, routes.tolerances, routes.values_of_time]
+        )
+        width = min(int(sizes.max(initial=1)), limits.MAX_ROUTED_BUNDLE)
+        self.tally = np.array([0, limits.MAX_LEVEL, 0, 0], dtype=np.int64)
+        self.scratch = (
+            np.empty(2 * width + 2, dtype=np.int64),
+            np.zeros((2 * width + 2, 2 * width + 2)),
+            np.full(3**width * width, np.inf),
+            np.empty((3**width * width, 6), dtype=np.int32),
+            self.tally,
+        )
+        self.rows, self.costs = np.empty((1 << 16, width + 1), dtype=np.int32), np.empty(1 << 16)
+        self.steps, self.candidates = limits.MAX_STEPS, 0
+
+    def add(self, carrier: str, route: int, begin: int, end: int) -> int:
+        """Merge a route's bundles into its carrier's rows `begin:end`, and return their new end."""
+        rows, costs, tally, travel = self.rows, self.costs, self.tally, self.travel
+        budget = tally[routing.STEPS] = min(self.steps, limits.MAX_ROUTE_STEPS)
+        tally[routing.CANDIDATES] = 0
+        whole, real = self.whole[route], self.real[route]
+        found = routing.grow(
+            travel.kind, travel.data, self.stops, whole, real, rows, costs, end, *self.scratch
+        )
+        if found > end > begin:
+            found = routing.merge(rows, costs, begin, end, found)
+        # Merging needs rows to spare. Unwritten rows take no memory, so growth can be bold.
+        if found == routing.FULL and (room := limits.MAX_BIDS * 5 // 4) > len(rows):
+            room = min(room, 16 * len(rows))
+            self.rows, self.costs = np.empty((room, rows.shape[1]), dtype=np.int32), np.empty(room)
+            self.rows[:end], self.costs[:end] = rows[:end], costs[:end]
+            return self.add(carrier, route, begin, end)
+        if not 0 <= found <= limits.MAX_BIDS:
+            raise self._refusal(found, carrier, end)
+        self.steps -= budget - int(tally[routing.STEPS])
+        self.candidates += int(tally[routing.CANDIDATES])
+        return found
+
+    def _refusal(self, code: int, carrier: str, end: int) -> InputError:
+        size = int(self.tally[routing.SIZE])
+        if code == routing.WIDE:
+            cause = f"has over {limits.MAX_LEVEL:,} candidate bundles of {size} orders"
+        elif code == routing.DEEP:
+            cause = f"may serve over {limits.MAX_ROUTED_BUNDLE} orders"
+        elif code == routing.SLOW and self.steps >= limits.MAX_ROUTE_STEPS:
+            cause = f"takes over {limits.MAX_ROUTE_STEPS:,} steps on one route"
+        else:
+            size = int(self.rows[:end, 0].max()) if end else size
+            steps, bids = f"{limits.MAX_STEPS:,} steps", f"{limits.MAX_BIDS:,} feasible bundles"
+            cause = f"takes the market past {steps if code == routing.SLOW else bids}"
+        cap = f"bidding.max_bundle to {size - 1} or less, or lower " if size > 1 else ""
+        return InputError(
+            f"Bundle construction is refused: carrier {carrier!r} {cause}. Lower {cap}"
+            "detour_tolerance, scenario.orders or scenario.carriers."
+        )
+
+
 def feasible_bundles(trips: Trips, max_bundle: int | None = None) -> Feasible:
     """Run Algorithm A1 for each carrier, with at most `max_bundle` orders in a bundle."""
-    routes, travel = trips.routes, trips.travel
-    stops = np.column_stack([trips.orders.pickups, trips.orders.dropoffs])
-    sizes = np.minimum(routes.max_orders, min(max_bundle or len(stops), len(stops)))
-    whole = np.column_stack([routes.origins, routes.destinations, routes.capacities, sizes])
-    real = np.column_stack(
-        [routes.speeds, routes.baselines, routes.tolerances, routes.values_of_time]
-    )
-    width = min(int(sizes.max(initial=1)), limits.MAX_ROUTED_BUNDLE)
-    tally = np.array([limits.MAX_STEPS, limits.MAX_LEVEL, 0, 0], dtype=np.int64)
-    scratch = (
-        np.empty(2 * width + 2, dtype=np.int64),
-        np.zeros((2 * width + 2, 2 * width + 2)),
-        np.full(3**width * width, np.inf),
-        np.empty((3**width * width, 6), dtype=np.int32),
-        tally,
-    )
-    rows, costs = np.empty((1 << 16, width + 1), dtype=np.int32), np.empty(1 << 16)
-    most = limits.MAX_BIDS * 5 // 4  # Merging a carrier's routes needs rows to spare.
-    firsts, starts = routes.starts.tolist(), [0]
-    for carrier, name in enumerate(routes.carriers):
-        begin = end = starts[-1]
-        route = firsts[carrier]
-        while route < firsts[carrier + 1]:
-            routed = tally[routing.CANDIDATES]
-            found = routing.grow(
-                travel.kind,
-                travel.data,
-                stops,
-                whole[route],
-                real[route],
-                rows,
-                costs,
-                end,
-                *scratch,
-            )
-            if found > end > begin:
-                found = routing.merge(rows, costs, begin, end, found)
-            if found == routing.FULL and len(rows) < most:
-                # Rows that are never written take no memory, so growth is bold and redoes little.
-                room = min(16 * len(rows), most)
-                kept = rows[:end], costs[:end]
-                rows, costs = np.empty((room, width + 1), dtype=np.int32), np.empty(room)
-                rows[:end], costs[:end] = kept
-                tally[routing.CANDIDATES] = routed
-            elif not 0 <= found <= limits.MAX_BIDS:
-                raise _refusal(found, name, int(tally[routing.SIZE]))
-            else:
-                end, route = found, route + 1
+    pairs = len(trips.routes.origins) * len(trips.orders.ids)
+    mend = "Lower scenario.orders or scenario.carriers."
+    limits.at_most(pairs, limits.MAX_PAIRS, "pairs of a route and an order", mend)
+    builder = _Builder(trips, max_bundle)
+    firsts, starts = trips.routes.starts.tolist(), [0]
+    for index, carrier in enumerate(trips.routes.carriers):
+        end = starts[-1]
+        for route in range(firsts[index], firsts[index + 1]):
+            end = builder.add(carrier, route, starts[-1], end)
         starts.append(end)
-    rows = rows[: starts[-1]]
-    items = rows[:, 1:][np.arange(width) < rows[:, :1]]
+    rows, costs = builder.rows[: starts[-1]], builder.costs[: starts[-1]]
+    items = rows[:, 1:][np.arange(rows.shape[1] - 1) < rows[:, :1]]
     bundles = Bundles(offsets_of(rows[:, 0].astype(np.int64)), items)
-    candidates = int(tally[routing.CANDIDATES])
-    return Feasible(np.array(starts), bundles, snap(costs[: starts[-1]]), candidates)
+    return Feasible(np.array(starts), bundles, snap(costs), builder.candidates)
 
 
 def route_market(trips: Trips, max_bundle: int | None = None) -> Market:
@@ -122,17 +149,3 @@ def costs_by_row(market: Market, found: Feasible) -> Floats:
     rows = np.searchsorted(keys(market.starts, market.bundles), keys(found.starts, found.bundles))
     costs[rows] = found.costs
     return costs
-
-
-def _refusal(code: int, carrier: str, size: int) -> InputError:
-    cause = {
-        routing.WIDE: f"carrier {carrier!r} has over {limits.MAX_LEVEL:,} candidate bundles of "
-        f"{size} orders",
-        routing.SLOW: f"it passed {limits.MAX_STEPS:,} steps at carrier {carrier!r}",
-        routing.DEEP: f"carrier {carrier!r} may serve over {limits.MAX_ROUTED_BUNDLE} orders",
-    }.get(code, f"the market passed {limits.MAX_BIDS:,} feasible bundles at carrier {carrier!r}")
-    cap = f"bidding.max_bundle to {size - 1} or less, or lower " if size > 1 else ""
-    return InputError(
-        f"Bundle construction is refused: {cause}. Lower {cap}detour_tolerance, "
-        "scenario.orders or scenario.carriers."
-    )

@@ -73,7 +73,9 @@ class Files:
         data = self._read(path)
         if not Workbook.recognises(data):
             limits.at_most(data.count(b"\n"), limits.MAX_LINES, f"lines in {path}", "Use a part.")
-            return Delimited(str(path), decode(data, str(path), self.settings.encoding).encode())
+            return Delimited(
+                str(path), decode(data, str(path), self.settings.encoding).encode(errors="replace")
+            )
         book = Workbook(str(path), data)
         titles = [title for title in book.titles if fold(title) in map(fold, names)]
         sheets = [sheet for sheet in map(book.sheet, titles or book.titles) if sheet.values]

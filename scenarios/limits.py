@@ -22,8 +22,12 @@ MAX_ROUTED_BUNDLE = 10
 MAX_LEVEL = 10_000_000
 """Candidate bundles of one size on one route. They are counted before any is routed."""
 
-MAX_STEPS = 1_500_000_000
-"""Elementary steps of bundle construction for one market. Steps, unlike seconds, are repeatable."""
+MAX_PAIRS = 500_000_000
+"""Routes times orders in one round: each pair is tried."""
+
+MAX_ROUTE_STEPS = 1_000_000_000
+MAX_STEPS = 4_000_000_000
+"""Steps of bundle construction for one route and one market. Unlike seconds, they repeat."""
 
 
 def at_most(count: int, limit: int, what: str, mend: str) -> None:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from crowdbid.settings import Count, Positive, Section
 
@@ -87,6 +87,15 @@ class ScenarioSettings(Section):
     encoding: str | None = Field(
         default=None, description='The encoding of files that are not Unicode, such as "cp1250".'
     )
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode("utf-8" if name is None else name)
+        except (LookupError, ValueError):
+            raise ValueError('give the name of a text encoding, such as "cp1252"') from None
+        return name
 
     @property
     def unit_minutes(self) -> float:

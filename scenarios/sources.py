@@ -75,7 +75,8 @@ def read_market(
         if key not in ScenarioSettings.model_fields:
             hint = suggest(key, ScenarioSettings.model_fields)
             raise InputError(f"There is no setting scenario.{key}. {hint}") from None
-        raise InputError(f"scenario.{key} is {first['input']!r}. {first['msg']}.") from None
+        fault = first["msg"].removeprefix("Value error, ")
+        raise InputError(f"scenario.{key} is {first['input']!r}: {fault}.") from None
     return open_scenario(checked).draws(seed, 0, max_bundle)(0).market
 
 

@@ -27,7 +27,7 @@ _MARKS = (
 )
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
 _NOT_WESTERN = re.compile(
-    r"[¡-ÿ]{4}|[£¥¯±³¹¾÷ƒ][a-zà-ÿ]{2}|[ƒ†‡‰\u02c6\u02dc\u2039\u203a][^\0-\x7f]"
+    r"[¡-ÿ]{3}|[£¥¯±³¹¾÷ƒ][a-zà-ÿ]{2}|[ƒ†‡‰\u02c6\u02dc\u2039\u203a][^\0-\x7f]"
 )
 """Runs of accents, or signs inside words: what other scripts look like when read as cp1252."""
 
@@ -72,18 +72,21 @@ def decode(
     encoding: str | None = None,
     mend: str = 'Save it as UTF-8, or set scenario.encoding to its code page, such as "cp1251".',
 ) -> str:
-    """Decode by the file's own mark, else as `encoding` or UTF-8, else by a guess, and warn."""
+    """Decode by the file's own mark, else as UTF-8, as `encoding`, or by a guess with a warning."""
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    codec = marked or _unmarked_utf16(data) or encoding or "utf-8"
+    codec = marked or _unmarked_utf16(data) or "utf-8"
     try:
-        text = data.decode(codec)
-    except LookupError:
-        raise InputError(f'scenario.encoding is {codec!r}. Give one such as "cp1252".') from None
+        try:
+            text = data.decode(codec)
+        except UnicodeError:
+            if marked or not encoding:
+                raise
+            text = data.decode(codec := encoding)
     except UnicodeError as error:
-        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        at = getattr(error, "start", 0)
+        line = data.count(b"\n", 0, at) + 1
         guess = None if marked or encoding or b"\0" in data else _code_page(data)
         if guess is None:
-            at = getattr(error, "start", 0)
             fault = f"{data[max(at - 8, 0) : at + 8]!r} is not {codec} text"
             raise InputError(f"{name}, line {line}: {fault}. {mend}") from None
         text = data.decode(guess)

@@ -148,7 +148,8 @@ def test_200_orders_at_one_address_are_refused_with_a_cap_that_works(tmp_path):
     ("limit", "value", "cause"),
     [
         ("MAX_LEVEL", 100, "candidate bundles of 3"),
-        ("MAX_STEPS", 1000, "1,000 steps"),
+        ("MAX_STEPS", 1000, "past 1,000 steps"),
+        ("MAX_ROUTE_STEPS", 1000, "1,000 steps on one route"),
         ("MAX_BIDS", 100, "100 feasible bundles"),
         ("MAX_ROUTED_BUNDLE", 3, "over 3 orders"),
     ],

@@ -139,6 +139,7 @@ def test_a_sample_is_the_pool_restricted_to_it(example, orders, redraw):
         ("synthetic", {"speed": float("nan")}, "scenario.speed"),
         ("synthetic", {"window": 10}, "scenario.window would have no effect"),
         ("synthetic", {"orders": 10**9}, "Lower scenario.orders"),
+        ("synthetic", {"orders": 30_000, "carriers": 30_000}, "pairs of a route and an order"),
         ("synthetic", {"routes": 10**9}, "Lower scenario.routes"),
         ("synthetic", {"fee_per_minute": 1e9}, "larger unit"),
         ("synthetic", {"max_bundle": 0}, "bidding.max_bundle is 0"),

@@ -236,6 +236,11 @@ def test_own_column_names(tmp_path):
     assert "no table has a column 'x'" in refusal(tmp_path, columns=columns | {"fare": "x"})
 
 
+def test_a_set_encoding_leaves_utf8_files_alone(tmp_path):
+    write(tmp_path, orders=ORDERS.encode("cp1250"), bids=BIDS)
+    assert content(read_market(tmp_path, encoding="cp1250")) == content(MARKET)
+
+
 @pytest.mark.parametrize("repeats", [1, 30])
 def test_other_code_pages_are_set_or_found_in_enough_text(tmp_path, repeats):
     names = [f"Доставка цветов в центр города {k}" for k in range(repeats)]
