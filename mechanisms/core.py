@@ -10,6 +10,7 @@ from crowdbid.arrays import Bundles, Floats, Ints
 from crowdbid.bids import Bids
 from crowdbid.mechanisms.optimal import Optimum, SolverSettings
 from crowdbid.mechanisms.protocol import Clearing, Counterfactual, Replays, WarmMechanism
+from crowdbid.mechanisms.solver.packing import Packing
 from crowdbid.mechanisms.solver.projection import Projection
 from crowdbid.mechanisms.solver.rivals import Rivals, reported
 from crowdbid.mechanisms.vcg import outcome_with, vcg_premiums
@@ -37,24 +38,45 @@ def core_premiums(optimum: Optimum) -> Ints:
     the winners outside it may share at most W less that saving. `optimum` must count in ticks.
     """
     packing, premiums = optimum.packing, vcg_premiums(optimum)
-    winners = optimum.bids.owners[optimum.winning_rows()]
-    savings = packing.values
+    won = packing.bid_rows.searchsorted(optimum.winning_rows())
+    winners, nearest = packing.owners[won], None
     by_carrier = np.zeros(len(optimum.bids.carriers), dtype=np.int64)
-    nearest = None
     # With one premium or none, VCG's payments are in the core.
-    while np.count_nonzero(premiums) > 1 or nearest:
+    while nearest or np.count_nonzero(premiums) > 1:
         by_carrier[winners] = premiums
         kept = optimum.saving() - int(premiums.sum())
-        offer = optimum.solve(savings - by_carrier[packing.owners], kept)
-        limit = optimum.saving() - int(savings[offer.columns].sum())
+        offer = optimum.solve(packing.values - by_carrier[packing.owners], kept)
+        if offer.value <= kept:
+            break
+        outside = ~np.isin(winners, packing.owners[offer.columns])
+        normals, limits = [], []
+        for old, new in _exchanges(packing, won, offer.columns):
+            normals.append((outside & np.isin(won, old)).astype(int).tolist())
+            limits.append(int(packing.values[old].sum() - packing.values[new].sum()))
         # Only after a time limit can an allocation beat the winners', and then there is no core.
-        if offer.value <= kept or limit < 0 or premiums.min() < 0:
+        if min(limits) < 0 or premiums.min() < 0:
+            optimum.exact = False
             break
         nearest = nearest or _largest_nearest(premiums.tolist())
-        outside = ~np.isin(winners, packing.owners[offer.columns])
-        nearest.constrain([outside.astype(int).tolist()], [limit])
+        nearest.constrain(normals, limits)
         premiums = (nearest.point // 1).astype(np.int64)
     return premiums
+
+
+def _exchanges(packing: Packing, old: Ints, new: Ints) -> list[tuple[list[int], list[int]]]:
+    """The way from one packing to another, in steps that share no row: (columns out, columns in).
+
+    Each step alone gives a coalition, and their constraints are stronger than the whole way's.
+    """
+    before = set(old.tolist())
+    steps: list[tuple[set[int], set[int]]] = []
+    for column in np.setxor1d(old, new).tolist():
+        rows, columns = set(packing.covered(np.array([column])).tolist()), {column}
+        for step in [step for step in steps if step[0] & rows]:
+            steps.remove(step)
+            rows, columns = rows | step[0], columns | step[1]
+        steps.append((rows, columns))
+    return [(sorted(columns & before), sorted(columns - before)) for _, columns in steps]
 
 
 def _largest_nearest(vcg: list[int]) -> Projection:
@@ -83,7 +105,7 @@ class _Clearing(Clearing):
 
     @cached_property
     def _optimum(self) -> Optimum:
-        """Apart from the outcome's, so that earlier replays cannot sway which coalitions it meets."""
+        """Apart from the outcome's, so that replays cannot sway which coalitions that meets."""
         return Optimum(self.bids, self._settings)
 
     def counterfactual(self, carrier: int, bundles: Bundles) -> Counterfactual:

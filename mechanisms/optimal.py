@@ -14,6 +14,7 @@ from crowdbid.arrays import Bundles, Ints
 from crowdbid.bids import Bids
 from crowdbid.errors import InputError, suggest
 from crowdbid.market import Market
+from crowdbid.mechanisms.solver.bound import relaxation_bound
 from crowdbid.mechanisms.solver.packing import NOTHING, Engine, Packing, Solution
 from crowdbid.mechanisms.solver.scip import ScipEngine
 from crowdbid.mechanisms.solver.search import BranchAndCut
@@ -89,19 +90,24 @@ class Optimum:
     def winning_rows(self, absent: Absent = NOBODY) -> Ints:
         """The ascending rows of the bids that win under the tie rule."""
         if absent not in self._winners:
-            columns, value, bound = self.solution(absent)
-            if bound <= value:
-                columns, settled = break_ties(
-                    self.packing,
-                    self._engine,
-                    self.values(absent),
-                    columns,
-                    self.bids.priority,
-                    self._deadline(),
-                )
-                self.exact &= settled
-            self._winners[absent] = self.packing.bid_rows[columns]
+            self._winners[absent] = self._untied(absent, 0)
         return self._winners[absent]
+
+    def winning_row(self, carrier: int) -> int:
+        """One carrier's winning row, or -1. Ties among carriers of lower priority stay open."""
+        rows = self._untied(NOBODY, int(self.bids.priority[carrier]))
+        return int(rows[self.bids.owners[rows] == carrier].max(initial=-1))
+
+    def _untied(self, absent: Absent, least_priority: int) -> Ints:
+        columns, value, bound = self.solution(absent)
+        if bound <= value:
+            priority = self.bids.priority
+            turns = np.argsort(~priority)[: np.count_nonzero(priority >= least_priority)]
+            columns, settled = break_ties(
+                self.packing, self._engine, self.values(absent), columns, turns, self._deadline()
+            )
+            self.exact &= settled
+        return self.packing.bid_rows[columns]
 
     def values(self, absent: Absent) -> Ints:
         """A new array of the columns' values, with 0 for those of absent carriers."""
@@ -146,15 +152,4 @@ def optimal_saving(bids: Bids, *, time_limit: float | None = None) -> tuple[floa
 
 def lp_bound(bids: Bids) -> float:
     """An upper bound on the total saving, from the linear relaxation."""
-    from scipy.optimize import linprog
-    from scipy.sparse import csc_array
-
-    packing = Packing.of(bids)
-    if not len(packing.values):
-        return 0.0
-    matrix = csc_array(
-        (np.ones(len(packing.rows)), packing.rows, packing.offsets),
-        shape=(packing.height, len(packing.values)),
-    )
-    result = linprog(-packing.values * packing.unit / TICKS, matrix, np.ones(packing.height))
-    return float(-result.fun)
+    return relaxation_bound(Packing.of(bids, in_ticks=True)) / TICKS

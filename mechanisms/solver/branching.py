@@ -6,12 +6,12 @@ order is won, or whether a carrier wins.
 
 from __future__ import annotations
 
-from collections import defaultdict
-from itertools import combinations_with_replacement
+import numpy as np
 
 from crowdbid.mechanisms.solver import simplex
 from crowdbid.mechanisms.solver.relaxation import Relaxation, Stuck
 
+PAIRS_LISTED = 50
 PAIRS_TRIED = 8
 PATIENCE = 4
 """The look-ahead ends after this many pairs in a row that are no better."""
@@ -42,10 +42,10 @@ class Branching:
 
         known = sorted((p for p in shares if keys[p] in self._rates), key=expected, reverse=True)
         fresh = [p for p in shares if keys[p] not in self._rates]
-        fresh.sort(key=lambda p: abs(shares[p] - 0.5) - 0.2 * (p[0] == p[1]))
         pairs = known[: max(PAIRS_TRIED // 2, PAIRS_TRIED - len(fresh))] + fresh
 
-        best, best_score, best_at = [], 0.0, 0
+        best: list[Relaxation] = []
+        best_score, best_at = 0.0, 0
         for at, pair in enumerate(pairs[:PAIRS_TRIED]):
             children = _children(lp, pair)
             together, apart = (_drop(child, cutoff) for child in children)
@@ -64,16 +64,22 @@ class Branching:
 
 
 def _fractional_pairs(lp: Relaxation) -> dict[Pair, float]:
-    """The total of the bids that cover both rows of a pair, where that is not whole."""
-    shares: dict[Pair, float] = defaultdict(float)
-    starts, places, _ = lp.columns
-    uncut, fractional = int((lp.row_ids >= 0).sum()), lp.fractional()
+    """For the pairs where it is nearest to one half, the total of the bids that cover both rows."""
+    fractional, uncut = lp.fractional(), int((lp.row_ids >= 0).sum())
     basic, x = lp.basis.columns[fractional], lp.basis.x[fractional]
-    for j, share in zip(basic.tolist(), x.tolist(), strict=True):
-        rows = [row for row in places[starts[j] : starts[j + 1]].tolist() if row < uncut]
-        for pair in combinations_with_replacement(rows, 2):
-            shares[pair] += share
-    return {pair: share for pair, share in shares.items() if 1e-5 < share < 1 - 1e-5}
+    begins, ends = (lp.columns.starts[basic + k, None].astype(np.int64) for k in (0, 1))
+    cells = begins + np.arange((ends - begins).max(initial=0))
+    rows = np.where(cells < ends, lp.columns.places.take(cells, mode="clip"), uncut).astype(int)
+    rows = rows[:, : (rows < uncut).sum(axis=1).max(initial=0)]
+    first, second = rows[:, :, None], rows[:, None, :]
+    real = (first <= second) & (second < uncut)
+    keys, at = np.unique((first * uncut + second)[real], return_inverse=True)
+    shares = np.bincount(at, x.repeat(real.sum(axis=(1, 2))))
+    split = ((shares > 1e-5) & (shares < 1 - 1e-5)).nonzero()[0]
+    # A row paired with itself moves more bids, so it gets a head start.
+    distance = np.abs(shares[split] - 0.5) - 0.2 * (keys[split] % (uncut + 1) == 0)
+    nearest = split[np.argsort(distance, kind="stable")[:PAIRS_LISTED]]
+    return {divmod(int(keys[k]), uncut): float(shares[k]) for k in nearest}
 
 
 def _children(lp: Relaxation, pair: Pair) -> list[Relaxation]:

@@ -6,13 +6,15 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from crowdbid.arrays import Ints, Mask, offsets_of
+from crowdbid.arrays import Ints, Mask
 from crowdbid.mechanisms.solver import simplex
 from crowdbid.mechanisms.solver.packing import Packing
 from crowdbid.mechanisms.solver.simplex import Basis, Sparse
 
 PIVOTS_PER_INVERSION = 1000
+Entries = Ints | NDArray[np.int32]
 
 
 class OutOfTime(Exception):
@@ -23,15 +25,15 @@ class Stuck(Exception):
     """The search has met numerical trouble, or has spent its budget."""
 
 
-def sparse(starts: Ints, places: Ints, entries: Ints) -> Sparse:
+def sparse(starts: Ints, places: Ints, entries: Entries) -> Sparse:
     """A matrix in the kernels' types."""
     return Sparse(starts.astype(np.uint32), places.astype(np.uint32), entries.astype(np.int32))
 
 
-def appended(matrix: Sparse, sizes: Ints, places: Ints, entries: Ints) -> Sparse:
+def appended(matrix: Sparse, sizes: Ints, places: Ints, entries: Entries) -> Sparse:
     """The matrix with more lines, of these sizes."""
     more = sparse(matrix.starts[-1] + np.cumsum(sizes), places, entries)
-    return Sparse(*map(np.concatenate, zip(matrix, more, strict=True)))
+    return Sparse._make(map(np.concatenate, zip(matrix, more, strict=True)))
 
 
 @dataclass(eq=False, slots=True)
@@ -72,9 +74,15 @@ class Relaxation:
             basic[row] = begin + costs[begin:end].argmax()
         moves = np.ones(width + height)
         moves[basic] = 0.0
-        upper = np.full(width + height, 2)
         basis = Basis(
-            basic, np.eye(height), 1.0 * ones, 0.0 * ones, 0 * ones, 0 * moves, upper, moves
+            columns=basic,
+            inverse=np.eye(height),
+            norms=np.ones(height),
+            x=np.zeros(height),
+            duals=np.zeros_like(ones),
+            reduced=np.zeros_like(moves),
+            upper=np.full(width + height, 2),
+            moves=moves,
         )
         column_ids = np.append(np.arange(width), -ones)
         costs = np.append(costs, 0 * ones)
@@ -85,7 +93,7 @@ class Relaxation:
     def copy(self) -> Relaxation:
         """The same program, with a basis of its own."""
         shape = self.rows, self.columns, self.limits, self.costs, self.row_ids, self.column_ids
-        basis = Basis(*[array.copy() for array in self.basis])
+        basis = Basis._make([array.copy() for array in self.basis])
         return Relaxation(*shape, basis, self.tolerance, self.bound, self.age)
 
     def members(self, row: int) -> Mask:
@@ -183,21 +191,23 @@ class Relaxation:
         rows = simplex.transpose(columns, np.arange(len(starts) - 1), len(live))
         smaller = Basis(
             (np.cumsum(kept) - 1)[basis.columns[~idle]],
-            basis.inverse[~idle].take(live, axis=1),
+            basis.inverse[live].compress(~idle, axis=1),
             basis.norms[~idle],
             basis.x[~idle],
             basis.duals[live],
-            *(array[kept] for array in basis[5:]),
+            basis.reduced[kept],
+            basis.upper[kept],
+            basis.moves[kept],
         )
         shape = self.limits[live], self.costs[kept], self.row_ids[live], self.column_ids[kept]
         return Relaxation(rows, columns, *shape, smaller, self.tolerance, self.bound, self.age)
 
-    def with_cuts(self, cuts: Ints, limits: Ints) -> Relaxation:
+    def with_cuts(self, cuts: NDArray[np.int32], limits: Ints) -> Relaxation:
         """A copy that also has the rows `cuts @ x <= limits`, whose slacks join the basis."""
         basis, count = self.basis, len(cuts)
         height, width = len(self.limits), len(self.costs)
         zeros, ones = np.zeros(count, dtype=np.int64), np.ones(count, dtype=np.int64)
-        full = np.hstack([cuts, np.eye(count, dtype=np.int64)], dtype=np.int32)
+        full = np.hstack([cuts, np.eye(count, dtype=np.int32)])
         line, place = np.divmod(np.flatnonzero(full != 0), width + count)
         rows = appended(self.rows, np.bincount(line), place, full[line, place])
         inverse = np.eye(height + count)
@@ -205,11 +215,11 @@ class Relaxation:
         on_basis = cuts[:, basis.columns]
         for k, cut in enumerate(on_basis):
             used = cut.nonzero()[0]
-            inverse[height + k, :height] = np.einsum("i,ij->j", -cut[used], basis.inverse[used])
+            inverse[:height, height + k] = np.einsum("ij,j->i", basis.inverse[:, used], -cut[used])
         larger = Basis(
             np.append(basis.columns, width + np.arange(count)),
             inverse,
-            np.append(basis.norms, np.square(inverse[height:]).sum(axis=1)),
+            np.append(basis.norms, np.square(inverse[:, height:]).sum(axis=0)),
             np.append(basis.x, limits - (on_basis * basis.x).sum(axis=1)),
             np.append(basis.duals, zeros),
             np.append(basis.reduced, zeros),

@@ -90,7 +90,6 @@ class Rivals:
     def _break_tie(self, report: Floats) -> int:
         bids, sent = reported(self._optimum.bids, self._carrier, self._bundles, report)
         changed = Optimum(bids, self._optimum.settings)
-        rows = changed.winning_rows()
+        row = changed.winning_row(self._carrier)
         self._optimum.exact &= changed.exact
-        own = rows[bids.owners[rows] == self._carrier] - bids.starts[self._carrier]
-        return int(sent[own[0]]) if len(own) else -1
+        return int(sent[row - bids.starts[self._carrier]]) if row >= 0 else -1

@@ -60,6 +60,8 @@ class ScipEngine:
         model = Model()
         model.hideOutput()
         model.setMaximize()
+        # Left on, it rounds large values to a common divisor, and so merges values a unit apart.
+        model.setParam("misc/scaleobj", False)
         variables = [model.addVar(vtype="B", obj=value) for value in objective]
         members: list[list[Any]] = [[] for _ in range(self._packing.height)]
         offsets, rows = self._packing.offsets.tolist(), self._packing.rows.tolist()

@@ -20,8 +20,6 @@ MOST_ROWS = 1500
 MOST_NODES = 50_000
 SHARED_CUT_ROUNDS = 30
 OWN_CUT_ROUNDS = 5
-POOL_SIZE = 64
-GROW = 1.3
 FIRST_MARGIN = 0.02
 """How far under the bound the first pass aims, as a share of a winning bid's mean value."""
 
@@ -36,15 +34,12 @@ class BranchAndCut:
     def __init__(self, packing: Packing) -> None:
         self._packing = packing
         bits = packing.simple_bound(packing.values).bit_length()
-        self._shift = max(min(54 - bits, 24), min(58 - bits, 8), 0)
+        self._shift = max(min(54 - bits, 24), min(58 - bits, 6), 0)
         loudest = (1 << self._shift) // (4 * packing.height)
         self._noise = np.random.default_rng(0).integers(0, loudest + 1, len(packing.values))
         self._branching = Branching()
         self._root: Relaxation | None = None
         self._rounds_left = SHARED_CUT_ROUNDS
-        # Recent solutions, padded with -1. Less its banned columns, each is a packing still.
-        self._pool = np.full((POOL_SIZE, min(packing.orders, len(packing.starts))), -1)
-        self._found = 0
 
     @staticmethod
     def suits(packing: Packing) -> bool:
@@ -55,11 +50,6 @@ class BranchAndCut:
     def solve(self, values: Ints, floor: int, deadline: float) -> Solution:
         """See `Engine.solve`. SCIP takes over if the search is stuck."""
         search = _Search(values, floor, self._shift, self._branching, deadline)
-        if self._found:
-            worth = np.maximum(np.append(values, 0), 0)[self._pool[: self._found]].sum(axis=1)
-            start = self._pool[worth.argmax()]
-            start = start[start >= 0]
-            search.columns, search.value = start[values[start] > 0], int(worth.max())
         try:
             search.run(self._relaxation(values, deadline))
         except OutOfTime:
@@ -70,9 +60,6 @@ class BranchAndCut:
             if value > search.value:
                 search.columns, search.value = columns, value
             search.bound = min(search.bound, bound)
-        self._pool[self._found % POOL_SIZE] = -1
-        self._pool[self._found % POOL_SIZE, : len(search.columns)] = search.columns
-        self._found += 1
         return Solution(search.columns, search.value, max(search.bound, search.value))
 
     def ceilings(self, values: Ints, bundles: Bundles, deadline: float) -> tuple[Ints, bool]:
@@ -146,7 +133,7 @@ class _Search:
             self._aim = max(top - margin, self._floor)
             self._explore(root.copy())
             self.bound = max(self.value, self._aim)
-            margin = math.ceil(margin * (2 if self._nodes < 20 else GROW))
+            margin *= 2
 
     def _explore(self, root: Relaxation) -> None:
         stack, rounds = [root], OWN_CUT_ROUNDS

@@ -38,7 +38,8 @@ class Basis(NamedTuple):
     """What pivots change. `x` holds the values of `columns`, the basic variables.
 
     `moves` is 1 for a variable at 0 that may rise, -1 for one at its upper bound, and 0 for a
-    basic or banned one. `norms` are the squared lengths of the inverse's rows.
+    basic or banned one. `inverse` is stored transposed, by row of A and then by position in the
+    basis, which makes the inner loops contiguous. `norms` are the squared lengths by position.
     """
 
     columns: Ints
@@ -92,29 +93,28 @@ def in_basis(columns: Sparse, inverse: Floats, column: int) -> Floats:
     shares = np.zeros(len(inverse))
     for k in range(starts[column], starts[column + 1]):
         for i in range(len(inverse)):
-            shares[i] += inverse[i, places[k]] * entries[k]
+            shares[i] += inverse[places[k], i] * entries[k]
     return shares
 
 
 @kernel
 def exchange(inverse: Floats, norms: Floats, position: int, shares: Floats) -> None:
     """Update the inverse for a column, given by `in_basis`, that takes this position."""
-    places = np.zeros(len(inverse), dtype=np.uint32)
-    row, count, norm = inverse[position], 0, 0.0
-    for k in range(len(row)):
-        row[k] = row[k] / shares[position] if abs(row[k]) > ZERO else 0.0
-        places[count] = k
-        count += row[k] != 0.0
-        norm += row[k] * row[k]
-    norms[position] = norm
+    overlaps, norm = np.zeros(len(inverse)), 0.0
+    for k in range(len(inverse)):
+        line = inverse[k]
+        if abs(line[position]) > ZERO:
+            entry = line[position] / shares[position]
+            norm += entry * entry
+            for i in range(len(line)):
+                overlaps[i] += entry * line[i]
+                line[i] -= entry * shares[i]
+            line[position] = entry
+        else:
+            line[position] = 0.0
     for i in range(len(inverse)):
-        share = shares[i]
-        if abs(share) > ZERO and i != position:
-            other, overlap = inverse[i], 0.0
-            for k in range(count):
-                overlap += other[places[k]] * row[places[k]]
-                other[places[k]] -= share * row[places[k]]
-            norms[i] = max(norms[i] + share * (share * norm - 2.0 * overlap), 1e-6)
+        norms[i] = max(norms[i] + shares[i] * (shares[i] * norm - 2.0 * overlaps[i]), 1e-6)
+    norms[position] = norm
 
 
 @kernel
@@ -137,7 +137,7 @@ def certify(
             if residue:
                 largest = max(largest, abs(residue))
                 for row in range(height):
-                    change[row] += residue * inverse[i, row]
+                    change[row] += residue * inverse[row, i]
         for row in range(height):
             size += abs(duals[row] + change[row]) * (limits[row] + 1)
             duals[row] += round(change[row])
@@ -169,7 +169,7 @@ def certify(
     for row in range(height):
         if abs(left[row]) > 1e-9:
             for i in range(height):
-                x[i] += inverse[i, row] * left[row]
+                x[i] += inverse[row, i] * left[row]
     return bound
 
 
@@ -204,7 +204,7 @@ def pivot(
 
         sign, target = (1.0 if excess > 0 else -1.0), 0.0
         for row in range(len(basic)):
-            weight = sign * inverse[leaving, row]
+            weight = sign * inverse[row, leaving]
             if abs(weight) > ZERO:
                 target += weight * limits[row]
                 for k in range(starts[row], starts[row + 1]):

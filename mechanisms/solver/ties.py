@@ -8,7 +8,6 @@ change of one unit in some values, so both engines give the same answer.
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from crowdbid.arrays import Ints
 from crowdbid.mechanisms.solver.packing import Engine, Packing
@@ -19,10 +18,13 @@ def break_ties(
     engine: Engine,
     values: Ints,
     optimum: Ints,
-    priority: NDArray[np.uint64],
+    turns: Ints,
     deadline: float,
 ) -> tuple[Ints, bool]:
-    """The columns that the rule picks, given any `optimum`, and whether it ended in time."""
+    """The columns that the rule picks, given any `optimum`, and whether it ended in time.
+
+    The carriers in `turns` choose in that order. Any others keep some optimal bid.
+    """
     certain = optimum
     while len(certain):
         # With a unit off each, only an allocation that lacks one of them can come out ahead.
@@ -34,6 +36,8 @@ def break_ties(
             if found.bound > floor:
                 return optimum, False
             break
+        if values[found.columns].sum() > values[optimum].sum():
+            return optimum, False  # SCIP's tolerances hid this better allocation.
         certain = np.intersect1d(certain, found.columns, assume_unique=True)
     if len(certain) == len(optimum):
         return optimum, True
@@ -41,21 +45,23 @@ def break_ties(
     settled = certain.tolist()
     values = np.where(packing.touching(packing.covered(certain)), 0, values)
     rest = np.setdiff1d(optimum, certain, assume_unique=True)
-    for carrier in np.argsort(~priority, kind="stable").tolist():
+    for carrier in turns.tolist():
         begin, end = packing.starts[carrier : carrier + 2]
         untried = begin + np.flatnonzero(values[begin:end] > 0)
         held = rest[packing.owners[rest] == carrier]
+        moved = False
         while len(untried := untried[untried < held[0]] if len(held) else untried):
-            tried = untried[: (len(untried) + 1) // 2] if len(held) else untried
+            # Most carriers can do no better, which one question shows. Otherwise, bisect.
+            tried = untried[: (len(untried) + 1) // 2] if moved else untried
             raised = values.copy()
             raised[tried] += 1
             floor = int(values[rest].sum())
             found = engine.solve(raised, floor, deadline)
-            if found.value > floor:
+            if moved := found.value > floor:
                 rest = found.columns
                 held = rest[packing.owners[rest] == carrier]
             elif found.bound > floor:
-                return np.sort(np.append(rest, settled).astype(np.int64)), False
+                return np.sort(np.array([*settled, *rest], dtype=np.int64)), False
             else:
                 untried = untried[len(tried) :]
         values[begin:end] = 0
@@ -63,4 +69,4 @@ def break_ties(
             settled.append(held[0])
             values[packing.touching(packing.covered(held))] = 0
             rest = rest[rest != held[0]]
-    return np.sort(np.array(settled, dtype=np.int64)), True
+    return np.sort(np.array([*settled, *rest], dtype=np.int64)), True
