@@ -17,6 +17,7 @@ from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 
 from crowdbid.errors import InputError
 from crowdbid.plots.style import COLUMN, FAINT, GREY, PAGE, StyledFigure, house_style, literal
@@ -100,6 +101,7 @@ def sheet(
 
 def rule(axes: Axes, axis: Any = "y") -> None:
     """Faint lines at the ticks of one axis."""
+    axes.set_axisbelow(True)
     axes.grid(True, axis=axis, color=FAINT, linewidth=0.5)
 
 
@@ -170,20 +172,19 @@ def _label(made: Sheet, question: str) -> None:
     first = made.axes[0]
     if len(made.axes) == 1 and not first.get_title("left"):
         first.set_title(literal(question), loc="left")
-    if made.keys:
-        _legend(first, made.keys, 45, fontsize="small", frameon=True, borderpad=0.4)
-    if made.notes:
-        inches = first.get_position().width * made.figure.get_figwidth()
-        first.annotate(
-            literal(" ".join(made.notes), int(19 * inches)),
-            (0, 0),
-            xycoords=("axes fraction", first.xaxis.label),
-            xytext=(0, -3),
-            textcoords="offset points",
-            va="top",
-            fontsize=6.5,
-            color=GREY,
-        )
+    if not (made.keys or made.notes):
+        return
+    dpi, place = made.figure.dpi, dict[str, Any](frameon=True, borderpad=0.4)
+    # Below the axes the legend covers nothing, but only a layout engine makes room for it there.
+    if made.figure.get_layout_engine() is not None:
+        below = first.xaxis.get_tightbbox() if first.axison else None
+        drop = (first.bbox.y0 - below.y0) / dpi if below else 0
+        shift = first.transAxes + ScaledTranslation(0, -drop, made.figure.dpi_scale_trans)
+        place = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": shift}
+        place["ncols"] = 2 if first.bbox.width / dpi > 2.8 else 1
+    note = literal(" ".join(made.notes), int(17 * first.bbox.width / dpi))
+    place |= {"title": note, "title_fontsize": "x-small", "alignment": "left"}
+    _legend(first, made.keys, 45, fontsize="small", **place).get_title().set_color(GREY)
 
 
 def _frame(made: Sheet, question: str) -> None:

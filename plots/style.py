@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from itertools import chain, cycle
+from itertools import cycle
 from typing import Any
 
 import matplotlib.style
@@ -34,6 +34,7 @@ _SETTINGS = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.axisbelow": True,
+    "axes.ymargin": 0.07,
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-4, 6),
     "hatch.linewidth": 0.5,
@@ -127,14 +128,22 @@ _SPARE = (
     Look("#44aa99", "^"),
     Look("#000000", "*"),
     Look("#cc6677", "X"),
+    Look("#117733", "H"),
+    Look("#aa4499", "o"),
+    Look("#bba94a", "D"),
+    Look("#6699cc", "s"),
 )
 
 
 def looks(names: Sequence[str], fixed: Mapping[str, Look] = _MECHANISMS) -> dict[str, Look]:
     """A look for each name. A built-in mechanism always has its own; others take the next free."""
-    unused = [look for name, look in _MECHANISMS.items() if name not in names]
-    free = chain(_SPARE, unused, cycle(_SPARE))
-    return {name: fixed.get(name) or next(free) for name in names}
+    free = cycle(_SPARE)
+    taken: dict[str, Look] = {}
+    for name in names:
+        plain = name.partition("(")[0]
+        own = fixed.get(plain) if plain == name or plain not in names else None
+        taken[name] = own if own and own not in taken.values() else next(free)
+    return taken
 
 
 def key(label: str, **properties: Any) -> Line2D:

@@ -71,9 +71,11 @@ def draw_regret_bound(
                     made.keys.append(key(label, marker=marker, color=GREY, markerfacecolor=face))
             over = _violations(made, axes, x, y, y > x)
             if len(own):
-                _tally(axes, f"{over:,} of {len(own):,}\nabove", over, 0.08, 0.95, va="top")
+                # The count keeps to the side of the line that has no marks, or no violations.
+                spot, side = ((0.98, 0.33), "right") if over else ((0.08, 0.95), "left")
+                _tally(axes, f"{over:,} of {len(own):,}\nabove", over, *spot, ha=side, va="top")
             else:
-                remark(axes, "not measured")
+                remark(axes, "not measured", 0.85)
         made.xlabel, made.ylabel = "Bound of Proposition 5 (money)", "Ex post regret (money)"
         made.notes[:0] = ["A mark is a carrier in a round.", *notes]
     return made.figure
@@ -128,7 +130,7 @@ def _cases(made: Sheet, axes: Axes, own: pd.DataFrame, look: Look) -> None:
     axes.set_xticks(middles, _CASES)
     axes.tick_params(axis="x", length=0)
     axes.set_xlim(edges[0], edges[-1])
-    axes.margins(y=0.12)
+    axes.margins(y=0.15)
     if len(own):
         _tally(axes, f"{over:,} above the limit", over, 1, 1.035, ha="right", va="baseline")
     else:

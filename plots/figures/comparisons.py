@@ -63,12 +63,13 @@ def plot_gain(
         axes.axvline(0, color=INK, linewidth=0.8)
         for words, side, nudge in (("← loses", "right", -3), ("pays →", "left", 3)):
             place: dict[str, Any] = {"textcoords": "offset points", "ha": side, "color": GREY}
-            axes.annotate(words, (0, -pitch / 2), (nudge, 2), fontsize="small", **place)
+            axes.annotate(words, (0, -pitch / 2), (nudge, 0), fontsize="small", **place)
         axes.set_yticks(pitch * np.arange(len(strategies)), names)
-        axes.set_ylim((len(strategies) - 0.5) * pitch, -pitch / 2)
-        reach = max(np.abs(axes.get_xlim()))
+        axes.set_ylim((len(strategies) - 0.5) * pitch, -pitch / 2 - 1)
+        reach = max(np.abs(axes.get_xlim())) if table["gain"].any() else 4
         axes.update_datalim([(-0.25 * reach, 0), (0.25 * reach, 0)])
         axes.autoscale(axis="x")
+        axes.locator_params("x", nbins=6)
         _without_left_spine(axes)
         made.xlabel = "Mean gain over the truth (money)"
         made.notes += ["For a carrier in a round.", chosen.interval_note("Bars"), *chosen.notes()]
@@ -115,6 +116,7 @@ def plot_costs(
                     made.keys.append(key(label, **line))
         axes.set_yticks(range(len(names)), names)
         axes.set_ylim(len(names) - 0.5, -0.5)
+        axes.set_xlim(left=min(table["spend"].min(), 0))
         _without_left_spine(axes)
         rule(axes, "x")
         made.xlabel = "Mean in a round (money)"

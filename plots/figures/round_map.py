@@ -75,8 +75,8 @@ def draw_map(
         ):
             _orders(made, axes, these, label, colour, face, scale)
         _carriers(made, axes, trips.assign(won=trips["name"].isin(orders["winner"])), scale)
-        xlim, ylim = zip(corner, corner + size, strict=True)
-        axes.set(xlim=xlim, ylim=ylim, aspect="equal")
+        axes.update_datalim([corner, corner + size])
+        axes.margins(0)
         axes.spines[:].set_visible(True)
         made.xlabel, made.ylabel = places[["x_label", "y_label"]].iloc[0]
         made.notes[:0] = [*notes, "An arrow runs from pickup to drop-off."]
@@ -86,6 +86,8 @@ def draw_map(
             made.notes.append("Of carriers in one place, the largest regret shows.")
         if unplaced := int(places[_FROM].isna().any(axis=1).sum()):
             made.notes.append(f"Left out for want of coordinates: {unplaced:,}.")
+    # Only now, because the layout misjudges the margins of axes with a fixed aspect.
+    axes.set_aspect("equal", adjustable="datalim")
     return made.figure
 
 

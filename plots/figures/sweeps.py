@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from crowdbid.arrays import Floats
 from crowdbid.errors import InputError
 from crowdbid.experiments import Results
 from crowdbid.experiments.display import value_text
@@ -21,6 +22,7 @@ from crowdbid.plots.selection import (
     Point,
     Selection,
     choose,
+    describe,
     estimate,
     misreporters,
     qualified,
@@ -112,19 +114,13 @@ def _table(chosen: Selection, measure: str) -> pd.DataFrame:
 
 def _facets(chosen: Selection, measure: str, x: str, others: list[str], ax: Target) -> Figure:
     table, free, spec = _table(chosen, measure), chosen.free, _MEASURES[measure]
-    facets = [
-        dict(zip(others, values, strict=True))
-        for values in itertools.product(*(free[each] for each in others))
-    ]
-    titles = [", ".join(f"{k} = {value_text(v)}" for k, v in each.items()) for each in facets]
-    values = free[x]
-    scaled = all(type(each) in (int, float) and math.isfinite(each) for each in values)
-    ordered = not isinstance(values[0], str | bool)
-    places = np.array(values if scaled else range(len(values)), dtype=float)
-    labels = [_tick(each) for each in values]
-    upright = not scaled and sum(map(len, labels)) > (36 if len(facets) == 1 else 16)
-    height = (1.9 if len(facets) == 1 else 1.6) + upright * 0.055 * min(max(map(len, labels)), 22)
-    with sheet(spec.question, ax, titles, height=height) as made:
+    combinations = itertools.product(*(free[each] for each in others))
+    facets = [dict(zip(others, values, strict=True)) for values in combinations]
+    values, count = free[x], len(chosen.looks)
+    axis = _Axis(values, narrow=len(facets) > 1)
+    joined: dict[str, Any] = {"linestyle": "none"} if isinstance(values[0], str | bool) else {}
+    height = (1.9 if len(facets) == 1 else 1.6) + axis.depth
+    with sheet(spec.question, ax, [describe(each) for each in facets], height=height) as made:
         for axes, facet in zip(made.axes, facets, strict=True):
             here = Selection(chosen.results, chosen.looks, facet).rows(table)
             for at, (name, look) in enumerate(chosen.looks.items()):
@@ -132,31 +128,52 @@ def _facets(chosen: Selection, measure: str, x: str, others: list[str], ax: Targ
                 if own["mean"].isna().any():
                     made.notes.append("A point without a mark was not measured.")
                 kind = weakest(own["kind"])
-                marks = look.marks(kind == "exact", **({} if ordered else {"linestyle": "none"}))
-                shift = (
-                    0 if ordered else (at - (len(chosen.looks) - 1) / 2) * 0.5 / len(chosen.looks)
-                )
-                axes.errorbar(places + shift, own["mean"], own["ci"], elinewidth=0.7, **marks)
+                marks = look.marks(kind == "exact", **joined)
+                places = axis.places((at - (count - 1) / 2) / count)
+                axes.errorbar(places, own["mean"], own["ci"], elinewidth=0.7, **marks)
                 made.keys.append(key(qualified(name, kind), **marks))
             if here["mean"].isna().all():
                 remark(axes, "not measured")
             if measure in ("gain", "regret", "cost_ratio"):
                 axes.axhline(int(measure == "cost_ratio"), color=GREY, linewidth=0.5, zorder=1)
-            if scaled and places[0] > 0 and places[-1] >= 20 * places[0] and len(places) <= 12:
-                axes.set_xscale("log")
-                axes.minorticks_off()
-                made.notes.append("The horizontal scale is logarithmic.")
-            spots = axes.xaxis.get_transform().transform(places)
-            roomy = np.diff(spots).min() / np.ptp(spots) > (0.1 if len(facets) == 1 else 0.2)
-            if not scaled or roomy:
-                texts = [literal(each, 22) for each in labels]
-                axes.set_xticks(places, texts, rotation=90 * upright)
-            elif axes.get_xscale() == "log":
-                axes.xaxis.set_major_formatter("{x:g}")
+            axis.mark(axes)
             rule(axes)
-        made.xlabel, made.ylabel = _key_name(chosen.results, x), spec.label
-        made.notes[:0] = [chosen.interval_note("Bars"), *chosen.notes()]
+        made.xlabel = _key_name(chosen.results, x) + " (log scale)" * axis.log
+        made.ylabel = spec.label
+        apart = "Marks at one value are set slightly apart." * (count > 1)
+        made.notes[:0] = [chosen.interval_note("Bars"), apart, *chosen.notes()]
     return made.figure
+
+
+class _Axis:
+    """A swept key along an axis: to scale if its values are finite numbers, else evenly."""
+
+    def __init__(self, values: list[Any], narrow: bool) -> None:
+        scaled = all(type(each) in (int, float) and math.isfinite(each) for each in values)
+        self._at = np.array(values if scaled else range(len(values)), dtype=float)
+        self.log = bool(scaled and len(values) <= 12 and 0 < 20 * values[0] <= values[-1])
+        self._seen = np.log(self._at) if self.log else self._at
+        self._gap = np.diff(self._seen).min()
+        crowded = scaled and self._gap / np.ptp(self._seen) < (0.2 if narrow else 0.1)
+        self._labels = [] if crowded else [_tick(each) for each in values]
+        self._upright = not scaled and len("".join(self._labels)) > (16 if narrow else 36)
+        self.depth = 0.055 * min(max(map(len, self._labels)), 22) if self._upright else 0.0
+        """The inches that upright labels take."""
+
+    def places(self, aside: float) -> Floats:
+        """Where the values stand, nudged by `aside` (-0.5 to 0.5) so that series do not hide."""
+        seen = self._seen + aside * min(0.5 * self._gap, 0.05 * np.ptp(self._seen))
+        return np.asarray(np.exp(seen) if self.log else seen)
+
+    def mark(self, axes: Axes) -> None:
+        """Set the scale and the ticks."""
+        if self.log:
+            axes.set_xscale("log")
+            axes.minorticks_off()
+            axes.xaxis.set_major_formatter("{x:g}")
+        if self._labels:
+            texts = [literal(each, 22) for each in self._labels]
+            axes.set_xticks(self._at, texts, rotation=90 * self._upright)
 
 
 def _heat_maps(chosen: Selection, measure: str, ax: Target) -> Figure:

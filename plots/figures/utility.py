@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -11,9 +11,7 @@ from matplotlib.figure import Figure
 from crowdbid.errors import InputError, suggest
 from crowdbid.plots.sheet import Target, sheet
 from crowdbid.plots.style import GREY, INK, key, looks, number
-
-if TYPE_CHECKING:
-    from crowdbid.regret import AuctionResult
+from crowdbid.regret import AuctionResult
 
 
 def plot_utility(
@@ -28,6 +26,8 @@ def plot_utility(
     By default it shows the carrier with the largest regret, and the bundle that its best report
     offers at the largest saving. A bundle is "a+b" or ("a", "b").
     """
+    if not isinstance(auction, AuctionResult):
+        raise InputError(f"Give one auction, as from regret.run_auction, not {auction!r:.60}.")
     table = auction.carriers
     if table["regret"].isna().all():
         raise InputError('No regret was measured. Clear a market with carriers and regret="auto".')
@@ -70,12 +70,12 @@ def plot_utility(
         else:
             draw(name, [0, truth[orders].fees], [best] * 2, color=INK, ls=":", linewidth=0.9)
         # The bound limits the gain over the truth, so it stands on the truthful utility.
-        limit = f"truthful utility + bound ({number(own['bound'])})"
+        limit = f"truthful utility + bound of {number(own['bound'])}"
         draw(
             limit, [0, truth[orders].fees], [honest + own["bound"]] * 2, color=INK, ls="--", lw=0.8
         )
         axes.axhline(0, color=GREY, linewidth=0.4, zorder=0)
-        made.xlabel, made.ylabel = f"Bid on {'+'.join(orders)} (money)", "Utility (money)"
+        made.xlabel, made.ylabel = f"Bid on bundle {'+'.join(orders)} (money)", "Utility (money)"
         made.notes.append(f"Under {auction.mechanism}, with rivals' bids fixed.")
         if not auction.exact:
             made.notes.append("Inexact: a solver limit cut in.")

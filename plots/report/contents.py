@@ -80,6 +80,7 @@ def entries(results: Results) -> Iterator[Entry]:
     if misreporters(results):
         yield entry("cases", plot_cases)
     yield entry("map", plot_map)
-    for suffix, strategy in zip(_LEARNERS, learners(results), strict=False):
+    adapting = learners(results) if results.rounds["round"].any() else []
+    for suffix, strategy in zip(_LEARNERS, adapting, strict=False):
         yield entry("learning", partial(plot_learning, strategy=strategy), suffix)
         yield entry("actions", partial(plot_actions, strategy=strategy), suffix)

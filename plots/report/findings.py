@@ -91,9 +91,8 @@ def _costs(results: Results, summary: pd.DataFrame) -> Iterator[str]:
     ):
         ratios = []
         for name, own in summary.dropna(subset=column).groupby("mechanism", sort=False):
-            ratios.append(
-                f"{_mean(own.iloc[0], column, 4) if len(own) == 1 else _span(own[column], 4)} under {name}"
-            )
+            value = _mean(own.iloc[0], column, 4) if len(own) == 1 else _span(own[column], 4)
+            ratios.append(f"{value} under {name}")
         if ratios:
             yield f"{words} was {', '.join(ratios)}."
     baseline = results.mechanisms[0]

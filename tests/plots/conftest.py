@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 from reference.studies import LIARS, study
@@ -11,7 +13,7 @@ def mixed(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def swept(tmp_path_factory):
-    sweep = {"population.1.markup": [0.1, 0.5, 2.0], "bidding.max_bids": [1, 2, 4, "inf"]}
+    sweep = {"population.1.markup": [0.1, 0.5, 2.0], "bidding.max_bids": [1, 2, 4, math.inf]}
     settings = {"rounds": 1, "replications": 2, "mechanisms": ["greedy"], "population": LIARS[:2]}
     return study(tmp_path_factory.mktemp("swept"), sweep=sweep, **settings)
 

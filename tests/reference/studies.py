@@ -1,5 +1,6 @@
 """Small stored studies, and ways to read a figure."""
 
+import io
 import shutil
 
 import numpy as np
@@ -42,3 +43,11 @@ def marks(axes, marker):
     """The points drawn with this marker, shape (points, 2)."""
     lines = [line.get_xydata() for line in axes.lines if line.get_marker() == marker]
     return np.vstack([np.zeros((0, 2)), *lines])
+
+
+def assert_fits(figure):
+    """The figure renders, and nothing is cut off at its edges."""
+    figure.savefig(io.BytesIO(), format="raw", dpi=figure.dpi)
+    drawn = figure.get_tightbbox()
+    assert min(drawn.min) > -0.02
+    assert max(drawn.max - figure.get_size_inches()) < 0.02
