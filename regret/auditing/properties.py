@@ -168,8 +168,6 @@ def _inefficient(trial: Trial) -> str | None:
 
 def _beyond_ratio(trial: Trial) -> str | None:
     case = trial.case
-    if not case.rows:
-        return None
     ratio, form = min(
         (min(len(case.carriers), len(case.fees)), "min(carriers, orders)"),
         (max(len(row.bundle) for row in case.rows) + 1, "M + 1"),

@@ -136,9 +136,11 @@ def draw(seed: int, number: int, max_bids: int | None = None) -> Case:
 def _routed(rng: Rng, size: int, seed: int) -> Case:
     from crowdbid.scenarios import synthetic_market
 
-    city = int(rng.integers(2**31))
-    market = synthetic_market(size + 2, size + 2, seed=city, max_bundle=3, detour_tolerance=18)
-    return Case.of(market.capped(6), seed)
+    while True:
+        city = int(rng.integers(2**31))
+        market = synthetic_market(size + 2, size + 2, seed=city, max_bundle=3, detour_tolerance=18)
+        if len(market.costs):
+            return Case.of(market.capped(6), seed)
 
 
 def _priced(
