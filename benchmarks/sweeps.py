@@ -14,7 +14,7 @@ from crowdbid.experiments import AuctionModel, Experiment
 from crowdbid.experiments import run as run_experiment
 from crowdbid.experiments.setup import prepare
 
-LEAST_SECONDS = 65
+LEAST_SECONDS = 70
 SWEEP = {"rounds": 10, "sweep.bidding.max_bids": [5, 10]}
 TINY = Experiment(
     rounds=1,

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from crowdbid.experiments import Results
 
 _FAILURES_SHOWN = 3
+_ROWS_SHOWN = 100
 
 
 def run(
@@ -117,7 +118,9 @@ def _print_summary(results: Results) -> None:
     paper = Comparison.of(results)
     for table in [*closing_tables(results), *([paper.text()] if paper else [])]:
         say(table.title)
-        print_table(table.header, table.rows, table.text_columns)
+        print_table(table.header, table.rows[:_ROWS_SHOWN], table.text_columns)
+        if (rest := len(table.rows) - _ROWS_SHOWN) > 0:
+            say(f"... and {rest:,} more rows, which `crowdbid export` writes.")
         for note in table.notes:
             say(textwrap.fill(note, 80))
         say("")

@@ -63,7 +63,9 @@ def _cost_notes(summary: pd.DataFrame, warm_up: int) -> list[str]:
     fewest, most = summary["replications"].min(), summary["replications"].max()
     count = f"{most}" if fewest == most else f"{fewest} to {most}"
     note = f"Means ± 95% intervals across {count} replications"
-    if most <= 1:
+    if most == 0:
+        return ["No job has finished."]
+    if most == 1:
         note = "Means of one replication, which gives no interval"
     notes = [f"{note}, from round {warm_up} on." if warm_up else f"{note}."]
     if summary["cost_ratio_bound"].notna().any():

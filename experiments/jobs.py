@@ -118,7 +118,7 @@ def execute(job: Job, tick: Callable[[float], None] | None = None) -> Finished |
             # A model and its agents refer to each other, so their rows would wait for a full
             # garbage collection, which may be many jobs away.
             if model is not None:
-                vars(model).clear()
+                model.__dict__.clear()
         return Finished(files, time.perf_counter() - began)
 
 

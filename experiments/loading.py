@@ -90,6 +90,9 @@ def build(values: dict[str, Any], folder: Path, name: str) -> Experiment:
 def set_key(values: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key, also inside a list that is left at its default or written as text."""
     head, dot, _ = key.partition(".")
+    has_shares = values.get("shares") or "shares" in values.get("sweep", ())
+    if has_shares and re.fullmatch(r"population\.\d+\.share", key):
+        raise InputError(f"{key} has no effect, since `shares` overrides it. Set `shares`.")
     if dot and head in _LISTS:
         entries = values.get(head, getattr(Experiment(), head))
         values[head] = [
@@ -109,6 +112,9 @@ def _override(values: dict[str, Any], key: str, value: Any) -> None:
     elif key in sweep and _depth(value) > _depth(sweep[key]) - 1:
         sweep[key] = value
     else:
+        for axis in sweep:
+            if key.startswith(f"{axis}."):
+                raise InputError(f"Setting {key} has no effect while all of {axis} is swept.")
         for axis in [axis for axis in sweep if f"{axis}.".startswith(f"{key}.")]:
             del sweep[axis]
         if key in _LISTS and isinstance(value, str):

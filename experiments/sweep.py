@@ -141,10 +141,10 @@ def _titles(experiment: Experiment) -> list[str]:
 
 def _prepare(base: Experiment, chosen: dict[str, Any], scenarios: dict[str, Scenario]) -> Setup:
     values = given(base)
-    values.pop("sweep", None)
     # A table is set before the keys inside it.
     for key in sorted(chosen):
         set_key(values, key, chosen[key])
+    values.pop("sweep", None)
     experiment = build(values, base.folder, base._name)
     at_most(experiment.rounds, MAX_ROUNDS, "rounds", "Lower rounds.")
     settings = experiment.scenario

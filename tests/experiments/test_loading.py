@@ -100,6 +100,15 @@ def test_setting_a_swept_key_replaces_its_axis():
     assert swept.sweep == {"seed": [0, 1, 2], "shares": [[0, 1]], "bidding.max_bids": [1, math.inf]}
 
 
+@pytest.mark.parametrize(
+    ("sweep", "key"),
+    [({"shares": [[1]]}, "population.0.share"), ({"regret": [{}]}, "regret.every")],
+)
+def test_an_override_that_the_sweep_would_undo_is_refused(sweep, key):
+    with pytest.raises(InputError, match="no effect"):
+        read_experiment(Experiment(sweep=sweep), {key: 1})
+
+
 def test_a_source_plays_whole_with_the_demos_population():
     experiment = read_experiment(EXAMPLES / "market")
     assert experiment.population == read_experiment("demo").population

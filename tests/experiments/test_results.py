@@ -144,3 +144,16 @@ def test_a_run_stored_in_format_1_opens():
     assert list(rows["regret"]) == [3, 0, 0, 0]
     assert results.places.empty
     assert len(results.by_strategy()) == 4
+
+
+def test_the_manual_names_every_column_and_key(results):
+    docs = Path(__file__).parents[2] / "docs"
+    frames = results.rounds, results.carriers, results.places
+    frames += results.summary(), results.by_strategy(), results.compare("vcg")
+    columns = {name.removesuffix("_ci") for frame in frames for name in frame}
+    keys = set(Experiment.model_fields) - {"bidding", "regret"}
+    for section in ("bidding", "regret"):
+        keys |= {f"{section}.{key}" for key, _ in getattr(Experiment(), section)}
+    for page, names in (("results.md", columns), ("configuration.md", keys)):
+        text = (docs / page).read_text("utf-8")
+        assert {name for name in names if f"`{name}`" not in text} == set()
