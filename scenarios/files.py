@@ -44,9 +44,9 @@ class Files:
         return data
 
     def text(self, path: Path) -> str:
-        """The text of one of the files, with newlines for line ends."""
+        """The text of a CATS or TNTP file. Their data is ASCII, so any code page will do."""
         data = self._data if path == self.path else self._read(path)
-        return unify_lines(decode(data, str(path), self.settings.encoding))
+        return unify_lines(decode(data, str(path), "latin-1"))
 
     def find(self, *names: str) -> str | None:
         """The one file or sheet that is called by one of these names."""

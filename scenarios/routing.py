@@ -196,7 +196,7 @@ def grow(
     origin, destination, capacity, largest = whole[0], whole[1], whole[2], whole[3]
     speed, baseline, value = real[0], real[1], real[3]
     limit = baseline + real[2] + SLACK
-    end = begin
+    end, total, metric = begin, math.inf, kind != TABLE
     tally[SIZE] = 1
     tally[STEPS] -= len(stops)
     tally[CANDIDATES] += len(stops)
@@ -239,16 +239,23 @@ def grow(
                 rows[end, 0], rows[end, size] = size, rows[second, size - 1]
                 if not has_subsets(rows, end, begin, level):
                     continue
+                # If the new order lies where the last candidate's did, the answer is the same.
+                moved = known == 2
                 for new in range(known, 2 * size + 2):
                     place = places[new] = stops[rows[end, new // 2], new % 2]
-                    times[0, new] = leg(kind, data, origin, place, speed)
-                    times[new, 1] = leg(kind, data, place, destination, speed)
+                    there = leg(kind, data, origin, place, speed)
+                    back = leg(kind, data, place, destination, speed)
+                    moved |= there != times[0, new] or back != times[new, 1]
+                    times[0, new], times[new, 1] = there, back
                     for old in range(2, new):
-                        there = times[old, new] = leg(kind, data, places[old], place, speed)
-                        times[new, old] = data[place, places[old]] if kind == TABLE else there
+                        there = leg(kind, data, places[old], place, speed)
+                        back = data[place, places[old]] if kind == TABLE else there
+                        moved |= there != times[old, new] or back != times[new, old]
+                        times[old, new], times[new, old] = there, back
                 known = 2 * size
                 tally[CANDIDATES] += 1
-                total = least_time(times, size, capacity, limit, kind != TABLE, best, queue, tally)
+                if moved:
+                    total = least_time(times, size, capacity, limit, metric, best, queue, tally)
                 if total <= limit:
                     costs[end] = value * (total - baseline) if total > baseline else 0.0
                     end += 1

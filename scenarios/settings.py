@@ -85,7 +85,7 @@ class ScenarioSettings(Section):
         default=None, description='The decimal mark, "." or ",", where a table leaves it open.'
     )
     encoding: str | None = Field(
-        default=None, description='The encoding of files that are not Unicode, such as "cp1250".'
+        default=None, description='The encoding of tables that are not Unicode, such as "cp1250".'
     )
 
     @field_validator("encoding")

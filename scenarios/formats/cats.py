@@ -41,7 +41,7 @@ def open_cats(files: Files) -> MarketPool:
     """Read a CATS file. An order is named by its good, and a carrier by its first bid."""
     name = str(files.path)
     goods, count, lines = _header(name, numbered_lines(files.text(files.path), "%"))
-    accept(files.settings, "a CATS file", ["encoding"])
+    accept(files.settings, "a CATS file", ())
     limits.at_most(goods, limits.MAX_ORDERS, f"goods in {name}", "Use a smaller instance.")
     limits.at_most(count, limits.MAX_BIDS, f"bids in {name}", "Use a smaller instance.")
     bids = _bids(files, goods, lines)

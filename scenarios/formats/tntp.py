@@ -37,18 +37,16 @@ def network_file(files: Files) -> Path | None:
         if files.find("orders"):
             return None
         return _only(files.path, _called(files.paths, "net|network"), "Name one as the source.")
-    return (
-        files.path
-        if files.book is None
-        and _called([files.path], "net|network")
-        and (files.path.suffix.lower() == ".tntp" or "<" in files.text(files.path)[:1000])
-        else None
-    )
+    if files.book or not _called([files.path], "net|network"):
+        return None
+    # A CATS file may well be called network.txt.
+    tagged = files.path.suffix.lower() == ".tntp" or "<NUMBER OF" in files.text(files.path)
+    return files.path if tagged else None
 
 
 def open_network(files: Files, net: Path) -> Network:
     """Read a network, with the demand and the coordinates that lie beside it."""
-    keys = "time_unit", "routes", "encoding", *FEE_KEYS, *CARRIER_KEYS
+    keys = "time_unit", "routes", *FEE_KEYS, *CARRIER_KEYS
     accept(files.settings, "a TNTP network", keys)
     trips = _only(net.parent, _beside(net, "trips?"), "Keep only one there.")
     if trips is None:

@@ -22,7 +22,15 @@ def savings(market):
     return costs_of(market, market.bids().saving_ticks / 1e6)
 
 
-@pytest.mark.parametrize("text", [CATS, "3 4 #\n" + BIDS, CATS.upper().replace("\n", "\r\n")])
+@pytest.mark.parametrize(
+    "text",
+    [
+        CATS,
+        ("% Щит\n" + CATS).encode("cp1251"),
+        "3 4 #\n" + BIDS,
+        CATS.upper().replace("\n", "\r\n"),
+    ],
+)
 def test_cats_prices_are_savings(tmp_path, text):
     market = read_market(write(tmp_path, a__txt=text) / "a.txt")
     assert savings(market) == {("0", ("0",)): 5.5, ("0", ("0", "1")): 12, ("1", ("1", "2")): 9}
