@@ -38,6 +38,7 @@ def dashboard(
 
     def announce(address: str) -> None:
         say(f"The dashboard is at {address} (Ctrl-C stops it)")
+        say("Its first load needs the internet, to fetch the page's scripts.")
         sys.stdout.flush()
 
     serve_dashboard(port, browser=browser, on_ready=announce)

@@ -205,7 +205,7 @@ def _frame(made: Sheet, question: str) -> None:
         return text
 
     room = width - 2 * _EDGE
-    title = figure.suptitle("", x=_EDGE / width, y=1, ha="left", fontsize=8.5, weight="bold")
+    title = figure.suptitle("", x=_EDGE / width, y=1, ha="left", fontsize=9.5)
     fitted(title, question, room).set_in_layout(False)
     below: list[Any] = []
     if made.notes:

@@ -82,5 +82,5 @@ def entries(results: Results) -> Iterator[Entry]:
     yield entry("map", plot_map)
     adapting = learners(results) if results.rounds["round"].any() else []
     for suffix, strategy in zip(_LEARNERS, adapting, strict=False):
-        yield entry("learning", partial(plot_learning, strategy=strategy), suffix)
         yield entry("actions", partial(plot_actions, strategy=strategy), suffix)
+        yield entry("learning", partial(plot_learning, strategy=strategy), suffix)

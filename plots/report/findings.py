@@ -10,15 +10,19 @@ from crowdbid.experiments import Results
 from crowdbid.plots.selection import describe, misreporters, verdicts, weakest
 from crowdbid.plots.style import number
 
+# Words for an interval above 0, below 0, across 0, and for a mean that is 0 in every replication.
+_GAIN = ("gained", "lost", "made no clear difference", "made no difference")
+_COST = ("was higher", "was lower", "was not clearly different", "was the same")
+
 
 def findings(results: Results) -> list[tuple[str, list[str]]]:
     """Headings, each with its sentences."""
     summary = results.summary()
     summary = summary[summary["replications"] > 0]
     parts = {
-        "Does lying pay?": _gains(results),
+        "Does lying pay a carrier, in a round?": _gains(results),
         "What could the best lie gain?": _regrets(summary, results.keys),
-        "Does Proposition 5 hold?": _bounds(summary),
+        "Does the bound of Proposition 5 hold?": _bounds(summary),
         "What does it cost?": _costs(results, summary),
     }
     return [(heading, found) for heading, each in parts.items() if (found := list(each))]
@@ -30,12 +34,12 @@ def _gains(results: Results) -> Iterator[str]:
     for mechanism in results.mechanisms:
         own = table[table["mechanism"] == mechanism]
         clauses = [
-            f"{name} {_difference(rows, 'gain', 'earned', 'more', 'less', 'the truth')}"
+            f"{name} {_difference(rows, 'gain', _GAIN)}"
             for name in strategies
             if len(rows := own[own["strategy"] == name])
         ]
         if clauses:
-            yield f"Under {mechanism}, for a carrier in a round: {'; '.join(clauses)}."
+            yield f"Under {mechanism}, against telling the truth: {'; '.join(clauses)}."
 
 
 def _regrets(summary: pd.DataFrame, keys: Sequence[str]) -> Iterator[str]:
@@ -97,33 +101,26 @@ def _costs(results: Results, summary: pd.DataFrame) -> Iterator[str]:
             yield f"{words} was {', '.join(ratios)}."
     baseline = results.mechanisms[0]
     for name, own in results.compare(baseline).groupby("mechanism", sort=False):
-        cost, spend = (
-            _difference(own, column, "was", "higher", "lower", f"{baseline}'s")
-            for column in ("system_cost", "spend")
-        )
-        yield f"Under {name}, on the same draws: a round's system cost {cost}; spend {spend}."
+        cost, spend = (_difference(own, column, _COST) for column in ("system_cost", "spend"))
+        both = f"system cost {cost}; spend {spend}"
+        yield f"Under {name}, against {baseline} on the same draws: {both}."
 
 
-def _difference(
-    rows: pd.DataFrame, column: str, verb: str, above: str, below: str, base: str
-) -> str:
-    """A clause on a mean difference from `base`, given one row for each point of a sweep."""
+def _difference(rows: pd.DataFrame, column: str, words: Sequence[str]) -> str:
+    """A clause on a mean difference, given one row for each point of a sweep."""
     means, halves = rows[column], rows[f"{column}_ci"]
-    signs = verdicts(means, halves)
     if not means.any() and not (halves > 0).any():
-        return f"{verb} the same as {base} on average"
+        return words[3]
     if halves.isna().all():
-        return f"{verb} {_span(means, 3, '+')} relative to {base} (one replication: no interval)"
-    if len(rows) > 1:
-        counts = (signs > 0).sum(), (signs < 0).sum(), (signs == 0).sum()
-        return (
-            f"{verb} {above} than {base} at {counts[0]} of {len(rows)} sweep points, {below} at "
-            f"{counts[1]}, and not clearly either at {counts[2]}"
-        )
-    if signs[0] == 0:
-        return f"{verb} not clearly {above} or {below} than {base} ({_mean(rows.iloc[0], column)})"
-    size = _mean(rows.assign(**{column: means.abs()}).iloc[0], column)
-    return f"{verb} {size} {above if signs[0] > 0 else below} than {base}"
+        return f"differed by {_span(means, 3, '+')} (one replication, so no interval)"
+    signs = verdicts(means, halves)
+    counts = {
+        word: int((signs == sign).sum()) for word, sign in zip(words, (1, -1, 0), strict=False)
+    }
+    if len(rows) == 1:
+        return f"{max(counts, key=counts.__getitem__)} ({_mean(rows.iloc[0], column, sign='+')})"
+    listed = " and ".join(f"{word} at {count}" for word, count in counts.items() if count)
+    return f"{listed} of {len(rows)} sweep points"
 
 
 def _span(values: pd.Series, digits: int, sign: str = "") -> str:
@@ -131,6 +128,12 @@ def _span(values: pd.Series, digits: int, sign: str = "") -> str:
     return " to ".join(dict.fromkeys(ends))
 
 
-def _mean(row: pd.Series, column: str, digits: int = 3) -> str:
-    half = row[f"{column}_ci"]
-    return number(row[column], digits) + ("" if pd.isna(half) else f" ± {number(half, 2)}")
+def _mean(row: pd.Series, column: str, digits: int = 3, sign: str = "") -> str:
+    """A mean and its interval to the same decimals, unless the interval would then read as 0."""
+    mean, half = number(row[column], digits, sign), row[f"{column}_ci"]
+    if pd.isna(half):
+        return mean
+    decimals = len(mean.partition(".")[2])
+    alike = "e" not in mean and row[column] and half >= 10.0**-decimals
+    spread = f"{half:,.{decimals}f}" if alike else number(half, 2)
+    return f"{mean}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{spread}"

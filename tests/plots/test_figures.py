@@ -30,7 +30,7 @@ def interval(rows, column):
 def test_regret_bound_draws_every_measurement_and_tells_the_kinds_apart(mixed):
     vcg, greedy = plots.plot_regret_bound(mixed).axes
     for axes, name, marker, other in ((vcg, "vcg", "^", "o"), (greedy, "greedy", "o", "^")):
-        rows = mixed.carriers.query("mechanism == @name")
+        rows = mixed.carriers.query(f"mechanism == {name!r}")
         assert marks(axes, marker).tolist() == rows[["bound", "regret"]].to_numpy().tolist()
         assert len(marks(axes, other)) == len(marks(axes, "x")) == 0
     assert marks(greedy, "o")[:, 1].max() > 0
@@ -99,7 +99,7 @@ def test_gain_shows_means_and_intervals_after_the_warm_up(mixed):
     figure = plots.plot_gain(mixed, mechanism="greedy")
     for bar, strategy in zip(figure.axes[0].containers, ["overbid", "hedge"], strict=True):
         rows = mixed.carriers.query(
-            "mechanism == 'greedy' and round >= 1 and strategy == @strategy"
+            f"mechanism == 'greedy' and round >= 1 and strategy == {strategy!r}"
         )
         ends = bar.lines[2][0].get_segments()[0][:, 0]
         assert [*bar.lines[0].get_xdata(), *ends] == pytest.approx(interval(rows, "gain"))

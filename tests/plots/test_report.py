@@ -55,7 +55,7 @@ def test_the_command_redraws_and_removes_only_its_own_stale_figures(mixed, crowd
         (folder / "figures" / name).write_text("old")
     assert crowdbid("report", folder) == (0, f"Wrote {folder / 'report.html'}\n", "")
     names = ["gain", "costs", "regret-bound", "tightness", "regret-rounds", "cases", "map"]
-    names += ["learning", "actions"]
+    names += ["actions", "learning"]
     files = {f"{name}.{kind}" for name in names for kind in ("png", "pdf", "svg")}
     assert {each.name for each in (folder / "figures").iterdir()} == files | {"mine.png"}
     assert b"/Type3" not in (folder / "figures" / "gain.pdf").read_bytes()
@@ -115,28 +115,28 @@ def test_a_run_in_which_every_job_failed_still_has_a_report(tmp_path, rules):
 @pytest.mark.parametrize(
     ("means", "halves", "said"),
     [
-        ([2.0], [1.0], "earned 2.00 ± 1.0 more than X"),
-        ([-2.0], [1.0], "earned 2.00 ± 1.0 less than X"),
-        ([2.0], [2.5], "earned not clearly more or less than X (2.00 ± 2.5)"),
-        ([0.0], [0.0], "earned the same as X on average"),
-        ([0.0], [1.0], "earned not clearly more or less than X (0 ± 1.0)"),
-        ([2.0], [None], "earned +2.00 relative to X (one replication: no interval)"),
+        ([2.0], [1.0], "up (+2.00 ± 1.00)"),
+        ([-2.0], [0.001], "down (\N{MINUS SIGN}2.00 ± 0.0010)"),
+        ([2.0], [2.5], "unclear (+2.00 ± 2.50)"),
+        ([0.0], [0.0], "same"),
+        ([0.0], [1.0], "unclear (0 ± 1.0)"),
+        ([2.0], [None], "differed by +2.00 (one replication, so no interval)"),
         (
             [2.0, 2.0, -3.0, 5.0],
             [1.0, 3.0, 1.0, None],
-            "earned more than X at 1 of 4 sweep points, less at 1, and not clearly either at 2",
+            "up at 1 and down at 1 and unclear at 2 of 4 sweep points",
         ),
     ],
 )
 def test_a_direction_needs_an_interval_that_excludes_zero(means, halves, said):
     rows = pd.DataFrame({"gain": means, "gain_ci": halves}, dtype=float)
-    assert _difference(rows, "gain", "earned", "more", "less", "X") == said
+    assert _difference(rows, "gain", ("up", "down", "unclear", "same")).split() == said.split()
 
 
 def test_a_search_is_not_reported_as_a_proof(mixed):
     text, rows = sentences(mixed), mixed.carriers.query("mechanism == 'greedy' and round >= 1")
     assert f"Under vcg, a search found no report that beats the truth in {len(rows)} " in text
-    assert f"Under greedy, mean regret was {rows['regret'].mean():#.3g} ± " in text
+    assert f"Under greedy, mean regret was {rows['regret'].mean():#.3g}\N{NO-BREAK SPACE}±" in text
 
 
 def test_what_was_not_measured_gets_no_figure_and_no_sentence(tmp_path):
