@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from scipy.interpolate import RBFInterpolator
-from scipy.stats import t as student
 
 from crowdbid.arrays import Floats
 from crowdbid.errors import InputError, suggest
+from crowdbid.experiments.intervals import half_width
 
 if TYPE_CHECKING:
     from crowdbid.experiments.results import Results
@@ -87,8 +87,9 @@ def empirical_game(results: Results, mechanism: str) -> EmpiricalGame:
     mixes = counts.div(counts.sum(axis=1), axis=0)
     means = rows.groupby([*keys, "replication", "strategy"])["utility"].mean().unstack("strategy")
     by_mix = means.groupby(level=keys)
-    errors = by_mix.sem() * student.ppf(0.975, by_mix.count() - 1)
+    payoffs = by_mix.mean()
+    errors = pd.DataFrame(half_width(by_mix.std(), by_mix.count()), payoffs.index, payoffs.columns)
     # Shares that round to the same numbers of carriers play the very same rounds.
     fresh = ~mixes.duplicated()
-    tables = (table[fresh].reset_index(drop=True) for table in (mixes, by_mix.mean(), errors))
+    tables = (table[fresh].reset_index(drop=True) for table in (mixes, payoffs, errors))
     return EmpiricalGame(*tables)

@@ -56,7 +56,7 @@ BUILTINS = {
     "posted-price": Builtin(
         "posted_price:PostedPrice",
         "serial dictatorship at set prices",
-        f"Strategy-proof, not efficient. {_SAFE}.",
+        f"Strategy-proof, but open to false names. Far from efficient at times. {_SAFE}.",
     ),
 }
 PATHS = {name: f"crowdbid.mechanisms.{entry.path}" for name, entry in BUILTINS.items()}
