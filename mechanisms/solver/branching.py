@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from crowdbid.mechanisms.solver import simplex
-from crowdbid.mechanisms.solver.relaxation import Relaxation, Stuck
+from crowdbid.mechanisms.solver.relaxation import Relaxation
 
 PAIRS_LISTED = 50
 PAIRS_TRIED = 8
@@ -26,10 +26,10 @@ class Branching:
         self._rates: dict[Pair, tuple[float, float]] = {}
 
     def split(self, lp: Relaxation, cutoff: int) -> list[Relaxation]:
-        """Two programs that share a solved program's packings, the more promising one last."""
+        """Programs that share a solved program's packings, the more promising one last."""
         shares = _fractional_pairs(lp)
         if not shares:
-            raise Stuck
+            return _split_whole(lp)
         room, ids = float(lp.bound - cutoff + 1), lp.row_ids.tolist()
         keys = {pair: (ids[pair[0]], ids[pair[1]]) for pair in shares}
 
@@ -80,6 +80,25 @@ def _fractional_pairs(lp: Relaxation) -> dict[Pair, float]:
     distance = np.abs(shares[split] - 0.5) - 0.2 * (keys[split] % (uncut + 1) == 0)
     nearest = split[np.argsort(distance, kind="stable")[:PAIRS_LISTED]]
     return {divmod(int(keys[k]), uncut): float(shares[k]) for k in nearest}
+
+
+def _split_whole(lp: Relaxation) -> list[Relaxation]:
+    """Split a program whose solution is whole, but whose rounded duals do not quite prove it best.
+
+    Only huge prices lead here. If no row has a choice left, that solution is the only one.
+    """
+    live = (lp.basis.upper > 0).astype(np.int64)
+    contested = (simplex.combine(lp.columns, live, len(lp.limits)) > 1) & (lp.row_ids >= 0)
+    if not contested.any():
+        return []
+    x = np.zeros(len(live))
+    x[lp.basis.columns] = lp.basis.x
+    members = lp.members(int(contested.argmax()))
+    holder = np.arange(len(x)) == np.where(members & (live > 0), x, -1.0).argmax()
+    replaced, kept = lp.copy(), lp.copy()
+    replaced.ban(holder)
+    kept.ban(members & ~holder)
+    return [kept, replaced]
 
 
 def _children(lp: Relaxation, pair: Pair) -> list[Relaxation]:

@@ -118,6 +118,12 @@ class Relaxation:
         self.basis.upper[variables] = 0
         self.basis.moves[variables] = 0.0
 
+    def allow(self, bids: Ints) -> None:
+        """Lift any ban on these bids."""
+        banned = bids[self.basis.upper[bids] == 0]
+        self.basis.upper[banned], self.basis.moves[banned] = 2, 1.0
+        self.basis.moves[self.basis.columns] = 0.0
+
     def solve(self, cutoff: int, deadline: float) -> bool:
         """Optimise. Returns False as soon as it is proven that no solution reaches `cutoff`."""
         # Each call of a kernel is kept short, because Ctrl-C cannot reach into one.

@@ -39,6 +39,7 @@ class BranchAndCut:
         self._noise = np.random.default_rng(0).integers(0, loudest + 1, len(packing.values))
         self._branching = Branching()
         self._root: Relaxation | None = None
+        self._repriced: Relaxation | None = None
         self._rounds_left = SHARED_CUT_ROUNDS
 
     @staticmethod
@@ -76,11 +77,17 @@ class BranchAndCut:
         """A copy of the shared relaxation, with these values and yet to be solved."""
         if self._root is None or self._rounds_left:
             self._root = self._prepared(deadline)
-        lp, count = self._root.copy(), len(values)
+        usable, count = values > 0, len(values)
+        # Values far from the packing's own come from the core rule, each near the one before.
+        repriced = (usable & (np.abs(values - self._packing.values) > 1)).any()
+        lp = (self._repriced if repriced and self._repriced else self._root).copy()
+        if repriced:
+            self._repriced = lp
+            lp.allow(usable.nonzero()[0])
         # A banned column keeps its cost, and the basis its dual feasibility.
         lp.costs = lp.costs.copy()
-        np.copyto(lp.costs[:count], (values << self._shift) + self._noise, where=values > 0)
-        lp.basis.upper[:count][values <= 0] = 0
+        np.copyto(lp.costs[:count], (values << self._shift) + self._noise, where=usable)
+        lp.basis.upper[:count][~usable] = 0
         return lp
 
     def _prepared(self, deadline: float) -> Relaxation:

@@ -8,7 +8,7 @@ PRICES = {
     "tied": lambda rng, size: size + rng.integers(0, 2),
     "thousandths": lambda rng, size: 0.001 * (size + rng.integers(0, 4)),
     "full grid": lambda rng, size: size * rng.uniform(18, 22),
-    "a tick apart": lambda rng, size: size * 20 + 1e-6 * rng.integers(0, 3),
+    "a tick apart": lambda rng, size: size * 1e4 + 1e-6 * rng.integers(0, 3),
     "large": lambda rng, size: size * rng.uniform(1.8e7, 2.2e7),
     "large, a tick apart": lambda rng, size: size * 2e7 + 1e-6 * rng.integers(0, 3),
     "mixed": lambda rng, size: rng.choice([1e8, 5e7, 3.0, 0.0]) + 0.001 * rng.integers(1, 4),

@@ -1,0 +1,129 @@
+"""VCG with all payments, against a fresh model for the optimum and for each winner's removal."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from statistics import fmean, geometric_mean, median
+
+import numpy as np
+from timing import duration, table
+
+from crowdbid import Bids, Market, Outcome
+from crowdbid.mechanisms.optimal import compile_kernels
+from crowdbid.mechanisms.vcg import VCG
+from crowdbid.scenarios import read_market, synthetic_market
+from reference.optimal import textbook_highs, textbook_scip
+
+# Carriers and orders, the detour tolerance that gives a like number of bids, removals timed.
+SHAPES = {
+    "50x50": (50, 11.0, 50),
+    "100x100": (100, 7.3, 8),
+    "100x100-dense": (100, 9.5, 5),
+    "200x200-sparse": (200, 5.8, 3),
+    "200x200": (200, 7.3, 2),
+}
+CATS = {"hard0000": 6, "hardnodummys0000": 3}
+SEEDS = (101, 102)
+
+
+def _fast(market: Market, repeats: int) -> tuple[Outcome, float]:
+    times = []
+    for _ in range(repeats):
+        begin = time.perf_counter()
+        outcome = VCG().clear(market.bids())
+        times.append(time.perf_counter() - begin)
+    assert outcome.exact
+    return outcome, median(times)
+
+
+def _textbook(
+    solver: Callable[[Bids], np.ndarray], bids: Bids, outcome: Outcome, removals: int
+) -> float:
+    """Seconds for all solves, scaled from a sample of removals. Each answer must match ours."""
+
+    def timed(problem: Bids, expected: int) -> float:
+        begin = time.perf_counter()
+        rows = solver(problem)
+        spent = time.perf_counter() - begin
+        found = int(problem.saving_ticks[rows].sum())
+        # HiGHS stops within an absolute gap of 1e-6, which is one tick.
+        assert 0 <= expected - found <= 1, f"{solver.__name__} found {found}, not {expected}"
+        return spent
+
+    winners = np.flatnonzero(outcome.won >= 0)
+    saving, times = int(bids.saving_ticks[outcome.won[winners]].sum()), []
+    for winner in np.random.default_rng(0).permutation(winners)[:removals]:
+        premium = round((outcome.payments[winner] - bids.prices[outcome.won[winner]]) * 1e6)
+        times.append(timed(bids.without(bids.carriers[winner]), saving - premium))
+    return timed(bids, saving) + fmean(times) * len(winners)
+
+
+def _row(
+    name: str, market: Market, removals: int, repeats: int, solvers: list[Callable]
+) -> tuple[list[str], list[float]]:
+    outcome, fast = _fast(market, repeats)
+    winners = int((outcome.won >= 0).sum())
+    timed = f"all {winners}" if removals >= winners else f"{removals} of {winners}, scaled"
+    cells, ratios = [name, f"{len(market.costs):,}", duration(fast), timed], []
+    for solver in solvers:
+        slow = _textbook(solver, market.bids(), outcome, removals)
+        ratios.append(slow / fast)
+        cells += [f"{slow:,.0f} s" if slow >= 100 else duration(slow), _times(ratios[-1])]
+    print(*cells, sep="  ", file=sys.stderr)
+    return cells, ratios
+
+
+def _times(ratio: float) -> str:
+    return f"{ratio:,.0f}x" if ratio >= 10 else f"{ratio:.1f}x"
+
+
+def _compile_seconds() -> float:
+    code = (
+        "import time; from crowdbid.mechanisms.optimal import compile_kernels;"
+        "begin = time.perf_counter(); compile_kernels(); print(time.perf_counter() - begin)"
+    )
+    with tempfile.TemporaryDirectory() as empty:
+        env = os.environ | {"NUMBA_CACHE_DIR": empty}
+        return float(subprocess.check_output([sys.executable, "-c", code], env=env))
+
+
+def run(shared: Path | None) -> str:
+    """The report, in Markdown."""
+    compile_kernels()
+    results = []
+    for name, (size, tolerance, removals) in SHAPES.items():
+        markets = {f"`{name}`": read_market(shared / "markets" / name)} if shared else {}
+        for seed in SEEDS[: 2 - len(markets)]:
+            markets[f"generated {name}, seed {seed}"] = synthetic_market(
+                size, size, seed=seed, max_bundle=5, detour_tolerance=tolerance
+            )
+        for label, market in markets.items():
+            results.append(_row(label, market, removals, 3, [textbook_scip, textbook_highs]))
+    rows, ratios = zip(*results, strict=True)
+    scip, highs = zip(*ratios, strict=True)
+    header = ["market", "bids", "crowdbid", "baseline removals timed", "textbook SCIP", "ratio"]
+    parts = [
+        table([*header, "textbook HiGHS", "ratio"], rows),
+        f"Against SCIP: geometric mean {_times(geometric_mean(scip))} (target 50x), least "
+        f"{_times(min(scip))} (target 10x). Against HiGHS: geometric mean "
+        f"{_times(geometric_mean(highs))}, least {_times(min(highs))}. Every baseline solve agreed "
+        "with crowdbid's saving or payment. crowdbid's times cover every removal and the tie rule.",
+    ]
+    if shared:
+        files = {name: read_market(shared / "cats" / "mechlib" / f"{name}.txt") for name in CATS}
+        weak = [_row(f"CATS `{n}`", files[n], CATS[n], 1, [textbook_scip])[0] for n in CATS]
+        parts += ["Where the relaxation is weak (target: never slower):", table(header, weak)]
+    else:
+        parts.append("The CATS files are absent, so they were not measured.")
+    parts.append(f"Compiling the solver, once and not counted: {duration(_compile_seconds())}.")
+    return "\n\n".join(parts)
+
+
+if __name__ == "__main__":
+    from main import DATA
+
+    print(run(DATA if DATA.is_dir() else None))
