@@ -52,6 +52,8 @@ class Sheet:
         height = sum({(box := each.get_position()).y0: box.height for each in self.axes}.values())
         aspect = height * self.figure.get_figheight() / 0.085
         bar = self.figure.colorbar(colours, ax=self.axes, aspect=aspect, pad=0.025)
+        # Ticks that followed the bar's length could change, and widen, after the layout is done.
+        bar.locator = MaxNLocator(int(np.clip(aspect / 4, 3, 8)), steps=[1, 2, 5, 10])
         bar.set_label(literal(label, int(3 + 1.4 * aspect)))
         bar.ax.spines["outline"].set_linewidth(0.4)
         return bar
@@ -72,14 +74,14 @@ def sheet(
     """Panels with these titles, on new axes or on the user's, whose style is then kept.
 
     `height` is a row's, in inches. A figure is one column wide, with panels side by side
-    unless `stacked`, until it grows too tall; then it takes the page's width.
+    unless `stacked`, until it grows too tall; then it takes the page's width. If `wide`, its
+    panels need that width themselves.
     """
     with house_style() if ax is None else nullcontext():
         columns = 1 if stacked else 3 if len(panels) == 3 else 2
-        if wide or math.ceil(len(panels) / columns) * height > 6:
-            columns, width = columns * 2, PAGE
-        else:
-            width = COLUMN
+        tall = math.ceil(len(panels) / columns) * height > 6
+        width = PAGE if tall or wide else COLUMN
+        columns *= 2 if tall and not wide else 1
         rows = math.ceil(len(panels) / columns)
         columns = math.ceil(len(panels) / rows)
         if ax is None:

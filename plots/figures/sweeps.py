@@ -61,8 +61,8 @@ _KEY_NAMES = {
     "scenario.carriers": "Carriers",
 }
 _MOST_FACETS = 8
-_MOST_NUMBERS = 8
-"""A heat map with more columns or rows than this has no numbers in its cells."""
+_NARROW_CELLS, _WIDE_CELLS = 5, 14
+"""How many cells with numbers fit across a column, and across a page."""
 
 
 def plot_sweep(
@@ -189,11 +189,12 @@ def _heat_maps(chosen: Selection, measure: str, ax: Target) -> Figure:
         colours, scale = "YlGnBu", Normalize(low, high if high > low else low + 1)
     kinds = {name: weakest(own["kind"]) for name, own in table.groupby("mechanism")}
     titles = [qualified(name, kinds[name]) for name in chosen.looks]
-    numbered = len(columns) <= _MOST_NUMBERS
+    numbered = len(columns) <= _WIDE_CELLS
+    wide = numbered and len(columns) > _NARROW_CELLS
     magnitude = math.floor(math.log10(max(abs(low), abs(high)) or 1))
     decimals = 3 if measure == "cost_ratio" else max(2 - magnitude, 0)
-    height = 0.45 + 0.26 * min(len(rows), 6)
-    with sheet(spec.question, ax, titles, height=height, stacked=True) as made:
+    height = 0.45 + (0.26 * len(rows) if numbered else 1.5)
+    with sheet(spec.question, ax, titles, height=height, stacked=True, wide=wide) as made:
         for axes, name in zip(made.axes, chosen.looks, strict=True):
             own = table[table["mechanism"] == name].set_index([up, across])
             own = own.reindex(pd.MultiIndex.from_product([rows, columns]))
@@ -205,8 +206,8 @@ def _heat_maps(chosen: Selection, measure: str, ax: Target) -> Figure:
                 made.keys.append(key("not measured", marker="x", color=GREY))
             if numbered:
                 _numbers(axes, own, mesh, len(columns), measure, decimals)
-            for axis, values, most in ((axes.xaxis, columns, 8), (axes.yaxis, rows, 10)):
-                step = math.ceil(len(values) / most)
+            for axis, values in ((axes.xaxis, columns), (axes.yaxis, rows)):
+                step = 1 if numbered else math.ceil(len(values) / 8)
                 ticks = range(0, len(values), step)
                 axis.set_ticks(ticks, [literal(_tick(values[at]), 10) for at in ticks])
             axes.spines[:].set_visible(False)
@@ -224,7 +225,6 @@ def _numbers(
     axes: Axes, own: pd.DataFrame, mesh: Any, columns: int, measure: str, decimals: int
 ) -> None:
     """Each cell's mean and interval, which also carry the figure in grey."""
-    size = 6.5 if columns <= 5 else 5.5 if columns == 6 else 4.8
     sign, unit = "+" * (measure == "gain"), 10.0**-decimals
     for at, (mean, half, kind) in enumerate(own[["mean", "ci", "kind"]].itertuples(index=False)):
         if pd.isna(mean):
@@ -242,7 +242,7 @@ def _numbers(
             text,
             ha="center",
             va="center",
-            fontsize=size,
+            fontsize=6.5,
             color=INK if light else "white",
             weight="bold" if sign and verdicts(mean, half) else "normal",
         ).set_in_layout(False)

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from crowdbid.experiments import Results
 from crowdbid.experiments.config import _bare, toml_text
 from crowdbid.experiments.display import closing_tables
+from crowdbid.experiments.storage import from_json
 from crowdbid.plots.report.contents import NAMES, Entry, entries
 from crowdbid.plots.report.findings import findings
 from crowdbid.plots.selection import NothingToDraw, describe, select
@@ -110,7 +111,7 @@ def _toml(settings: dict[str, Any]) -> str:
         return [f"{_bare(key)} = {toml_text(value)}" for key, value in given.items()]
 
     top, sections = {}, []
-    for name, value in settings.items():
+    for name, value in from_json(settings).items():
         if isinstance(value, dict):
             sections += ["", f"[{name}]", *lines(value)] if value else []
         elif isinstance(value, list) and all(isinstance(each, dict) for each in value):

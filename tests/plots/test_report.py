@@ -164,6 +164,10 @@ def test_what_was_not_measured_gets_no_figure_and_no_sentence(tmp_path):
             {"sweep-gain", "sweep-regret", "sweep-cost-ratio"},
         ),
         (
+            {"mechanisms": ["greedy"], "sweep": {"seed": [*range(6)], "rounds": [1, 2, 3]}},
+            {"sweep-gain", "sweep-regret"},
+        ),
+        (
             {
                 "mechanisms": ["greedy"],
                 "regret": {"method": "none"},
