@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from itertools import count
 from pathlib import Path
 from statistics import fmean, geometric_mean, median
 
@@ -18,16 +19,25 @@ from crowdbid.mechanisms.vcg import VCG
 from crowdbid.scenarios import read_market, synthetic_market
 from reference.optimal import textbook_highs, textbook_scip
 
-# Carriers and orders, the detour tolerance that gives a like number of bids, removals timed.
+# Carriers and orders, bids, and how many removals the baselines are timed on.
 SHAPES = {
-    "50x50": (50, 11.0, 50),
-    "100x100": (100, 7.3, 8),
-    "100x100-dense": (100, 9.5, 5),
-    "200x200-sparse": (200, 5.8, 3),
-    "200x200": (200, 7.3, 2),
+    "50x50": (50, 1_500, 50),
+    "100x100": (100, 3_000, 6),
+    "100x100-dense": (100, 12_000, 4),
+    "200x200-sparse": (200, 15_000, 2),
+    "200x200": (200, 48_000, 2),
 }
-CATS = {"hard0000": 6, "hardnodummys0000": 3}
+CATS = {"hard0000": 5, "hardnodummys0000": 2}
 SEEDS = (101, 102)
+
+
+def _generated(size: int, bids: int, seed: int) -> Market:
+    """The market at the first detour tolerance that gives about this many bids."""
+    markets = (
+        synthetic_market(size, size, seed=seed, max_bundle=5, detour_tolerance=quarters / 4)
+        for quarters in count(12)
+    )
+    return next(market for market in markets if len(market.costs) >= 0.9 * bids)
 
 
 def _fast(market: Market, repeats: int) -> tuple[Outcome, float]:
@@ -95,12 +105,10 @@ def run(shared: Path | None) -> str:
     """The report, in Markdown."""
     compile_kernels()
     results = []
-    for name, (size, tolerance, removals) in SHAPES.items():
+    for name, (size, bids, removals) in SHAPES.items():
         markets = {f"`{name}`": read_market(shared / "markets" / name)} if shared else {}
         for seed in SEEDS[: 2 - len(markets)]:
-            markets[f"generated {name}, seed {seed}"] = synthetic_market(
-                size, size, seed=seed, max_bundle=5, detour_tolerance=tolerance
-            )
+            markets[f"generated {name}, seed {seed}"] = _generated(size, bids, seed)
         for label, market in markets.items():
             results.append(_row(label, market, removals, 3, [textbook_scip, textbook_highs]))
     rows, ratios = zip(*results, strict=True)
