@@ -8,7 +8,7 @@ FILES := $(sort $(foreach depth,* */* */*/*,$(foreach kind,py toml jinja,\
 # A strict editable install is a tree of links, which mypy and import-linter can follow.
 INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
 
-.PHONY: demo install test test-slow check bench clean FORCE
+.PHONY: demo install test test-slow check bench findings clean FORCE
 
 demo: $(VENV)/installed
 	$(BIN)/crowdbid run demo --out results/demo
@@ -30,6 +30,9 @@ check: $(VENV)/installed-dev
 # ONLY="vcg greedy" runs some of the benchmarks.
 bench: $(VENV)/installed-dev
 	PYTHONPATH=tests $(BIN)/python benchmarks/main.py $(ONLY)
+
+findings: $(VENV)/installed
+	$(BIN)/python benchmarks/findings.py
 
 clean:
 	rm -rf $(VENV) build *.egg-info

@@ -129,7 +129,7 @@ def bid_jointly(members: Sequence[Carrier]) -> None:
 
 def valid_prices(prices: Floats) -> Mask:
     """Whether each price is money or infinity."""
-    return np.logical_and(prices >= 0, (prices <= MAX_TOTAL) | (prices == np.inf))
+    return np.asarray((prices >= 0) & ((prices <= MAX_TOTAL) | (prices == np.inf)))
 
 
 def check_prices(prices: Floats, view: View) -> None:

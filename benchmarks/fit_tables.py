@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from crowdbid.experiments import AuctionModel, Experiment
 from crowdbid.experiments.paper import FIGURES, TABLES
-from crowdbid.scenarios import ScenarioSettings
+from crowdbid.scenarios.settings import ScenarioSettings
 
 SEED = 1000
 MARKETS = 40

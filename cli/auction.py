@@ -88,7 +88,8 @@ def bids(
 
 
 def _read(source: str, overrides: list[str] | None, seed: int) -> Market:
-    from crowdbid.scenarios import ScenarioSettings, open_scenario
+    from crowdbid.scenarios.settings import ScenarioSettings
+    from crowdbid.scenarios.sources import open_scenario
     from crowdbid.settings import Bidding, assign, parse_override, validate
 
     values: dict[str, Any] = {"scenario": {"source": source}, "bidding": {}}
@@ -102,7 +103,7 @@ def _read(source: str, overrides: list[str] | None, seed: int) -> Market:
 
 
 def _print(result: dict[str, Any]) -> None:
-    from crowdbid.scenarios import bundle_text
+    from crowdbid.scenarios.ids import bundle_text
 
     carriers = result["carriers"]
     kinds = sorted({each["regret_kind"] for each in carriers} - {None})

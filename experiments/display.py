@@ -23,7 +23,7 @@ class TextTable(NamedTuple):
 
 
 def closing_tables(results: Results) -> list[TextTable]:
-    """What the mechanisms cost and, if it was measured, what regret they leave."""
+    """What the mechanisms cost and, if it was measured, what regret or gain they leave."""
     summary = results.summary()
     rows = summary.to_dict("records")
     keys = [*results.keys, "mechanism"]
@@ -39,16 +39,20 @@ def closing_tables(results: Results) -> list[TextTable]:
         costs = {"system cost": _means(rows, "system_cost")}
     costs |= {name: _means(rows, name) for name in ("compensation", "spend", "profit")}
     tables = [table("Cost of a round", costs, _cost_notes(summary, results.warm_up))]
-    if summary["bound_violations"].notna().any():
+    violations = {"bound\nviolations": [number(row["bound_violations"], 0) for row in rows]}
+    if summary["regrets_measured"].any():
         marks = [_MARKS.get(row["regret_kind"], "") for row in rows]
         regrets = {
             "mean regret": _marked(marks, _means(rows, "mean_regret", 3)),
             "largest\nregret": _marked(marks, [number(row["max_regret"], 3) for row in rows]),
             "largest\nregret/bound": [number(row["max_regret_over_bound"], 3) for row in rows],
-            "bound\nviolations": [number(row["bound_violations"], 0) for row in rows],
         }
         notes = [note for mark, note in _MARK_NOTES.items() if mark in marks]
-        tables.append(table("Ex post regret of a carrier", regrets, notes))
+        tables.append(table("Ex post regret of a carrier", regrets | violations, notes))
+    elif summary["bound_violations"].notna().any():
+        gains = {"mean gain": _means(rows, "mean_gain", 3)}
+        notes = ["Over all carriers, the truthful ones included."]
+        tables.append(table("Gain of a carrier over the truth", gains | violations, notes))
     return tables
 
 

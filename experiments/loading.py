@@ -14,7 +14,8 @@ from typing import Any
 from crowdbid.errors import InputError, suggest
 from crowdbid.experiments.config import Experiment, Group, MechanismChoice
 from crowdbid.experiments.storage import MANIFEST, from_json, read_manifest
-from crowdbid.scenarios import ScenarioSettings, open_scenario
+from crowdbid.scenarios.settings import ScenarioSettings
+from crowdbid.scenarios.sources import open_scenario
 from crowdbid.scenarios.text import read_text
 from crowdbid.settings import assign, validate
 

@@ -22,8 +22,8 @@ from crowdbid.experiments.records import (
     CARRIERS,
     PLACES,
     ROUNDS,
-    CarrierRow,
     Rows,
+    absent_row,
     carrier_rows,
     places,
 )
@@ -266,7 +266,7 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         if self._collect:
             for carrier in self._by_name.values():
                 if carrier.view is None:
-                    carrier.record = CarrierRow(self.round, carrier.name, carrier.label)
+                    carrier.record = absent_row(self.round, carrier.name, carrier.label)
             for carrier, row in zip(self._present, carrier_rows(block), strict=True):
                 carrier.record = row
             self.datacollector.collect(self)

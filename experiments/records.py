@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from crowdbid.regret.play import Play
-from crowdbid.scenarios import Layout
+from crowdbid.scenarios.scenario import Layout
 
 ROUNDS = {
     "round": "int64",
@@ -56,14 +56,19 @@ PLACES = {
     "x_label": "string",
     "y_label": "string",
 }
-CarrierRow: Any = namedtuple("CarrierRow", CARRIERS, defaults=[None] * len(CARRIERS))  # type: ignore[misc]
+_Row = namedtuple("_Row", CARRIERS, defaults=[None] * len(CARRIERS))  # type: ignore[misc]
+
+
+def absent_row(*round_carrier_strategy: int | str) -> Any:
+    """The row of a carrier that took no part: the first three columns, and None."""
+    return _Row(*round_carrier_strategy)
 
 
 def carrier_rows(block: Mapping[str, Any]) -> Iterator[Any]:
     """A block of the carriers' columns, as rows of plain values."""
     columns = (block[name] for name in CARRIERS)
     plain = (each.tolist() if isinstance(each, np.ndarray) else each for each in columns)
-    return map(CarrierRow._make, zip(*plain, strict=True))
+    return map(_Row._make, zip(*plain, strict=True))
 
 
 class Rows:

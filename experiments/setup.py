@@ -13,7 +13,8 @@ from crowdbid.errors import InputError
 from crowdbid.experiments.config import Experiment
 from crowdbid.mechanisms import registry as mechanisms
 from crowdbid.plugins import Plugin, locate
-from crowdbid.scenarios import Scenario, open_scenario
+from crowdbid.scenarios.scenario import Scenario
+from crowdbid.scenarios.sources import open_scenario
 from crowdbid.seeds import derive, priorities
 
 

@@ -13,7 +13,8 @@ from crowdbid.arrays import Floats, read_only
 from crowdbid.experiments.config import Experiment
 from crowdbid.mechanisms.optimal import lp_bound, optimal_saving
 from crowdbid.money import TICKS, total
-from crowdbid.scenarios import Draw, bundle_text
+from crowdbid.scenarios.ids import bundle_text
+from crowdbid.scenarios.scenario import Draw
 
 
 class Stage:

@@ -17,8 +17,8 @@ from crowdbid.experiments.config import Experiment, call_text, toml_text
 from crowdbid.experiments.jobs import Job
 from crowdbid.experiments.loading import build, given, set_key
 from crowdbid.experiments.setup import Setup, prepare
-from crowdbid.scenarios import Scenario
 from crowdbid.scenarios.limits import at_most
+from crowdbid.scenarios.scenario import Scenario
 
 MAX_POINTS = 10_000
 MAX_JOBS = 1_000_000

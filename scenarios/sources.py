@@ -5,9 +5,7 @@ from __future__ import annotations
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from pydantic import ValidationError
-
-from crowdbid.errors import InputError, suggest
+from crowdbid.errors import InputError
 from crowdbid.market import Market
 from crowdbid.scenarios.files import Files
 from crowdbid.scenarios.formats import cats, grubhub, market, routes, tntp
@@ -15,6 +13,7 @@ from crowdbid.scenarios.generated import City, Uniform
 from crowdbid.scenarios.problems import shown
 from crowdbid.scenarios.scenario import Scenario
 from crowdbid.scenarios.settings import ScenarioSettings
+from crowdbid.settings import validate
 
 
 def open_scenario(settings: ScenarioSettings, base: Path = Path()) -> Scenario:
@@ -67,16 +66,7 @@ def read_market(
     source: Path | str, *, max_bundle: int | None = None, seed: int = 0, **settings: Any
 ) -> Market:
     """The first round's market of any SOURCE. `settings` are keys of the [scenario] section."""
-    try:
-        checked = ScenarioSettings(source=str(source), **settings)
-    except ValidationError as error:
-        first = error.errors()[0]
-        key = str(first["loc"][0])
-        if key not in ScenarioSettings.model_fields:
-            hint = suggest(key, ScenarioSettings.model_fields)
-            raise InputError(f"There is no setting scenario.{key}. {hint}") from None
-        fault = first["msg"].removeprefix("Value error, ")
-        raise InputError(f"scenario.{key} is {first['input']!r}: {fault}.") from None
+    checked = validate(ScenarioSettings, {"source": str(source), **settings}, "scenario.")
     return open_scenario(checked).draws(seed, 0, max_bundle)(0).market
 
 

@@ -233,8 +233,7 @@ def _numbers(
         fixed = f"{mean:{sign},.{decimals}f}".replace("-", "\N{MINUS SIGN}")
         text += fixed if abs(mean) >= unit else number(mean, 1, sign)
         if pd.notna(half):
-            # Rounding up keeps a small interval from reading as none.
-            text += f"\n±{math.ceil(round(half / unit, 6)) * unit:,.{decimals if half else 0}f}"
+            text += f"\n±{half:,.{decimals}f}" if half >= unit else f"\n±{number(half, 1)}"
         light = np.dot(mesh.to_rgba(mean)[:3], (0.3, 0.59, 0.11)) > 0.5
         axes.text(
             at % columns,

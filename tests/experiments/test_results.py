@@ -100,6 +100,14 @@ def test_what_was_not_measured_is_missing(tmp_path):
     assert table.rows[0][1].startswith("≤ 1.")
 
 
+def test_a_run_that_measures_only_gain_shows_gain(tmp_path):
+    liars = [{"strategy": "overbid"}]
+    settings = {"mechanisms": ["greedy"], "population": liars, "regret": {"method": "gain"}}
+    results = run(Experiment(rounds=1, replications=1, **settings), tmp_path / "out")
+    _, table = closing_tables(results)
+    assert table.rows == [["greedy", f"{results.carriers.gain.mean():.3f}", "0"]]
+
+
 def test_a_rule_that_breaks_the_bounds_is_flagged_even_in_the_warm_up(tmp_path):
     toml = study(tmp_path)
     rules = (tmp_path / "rules.py").read_text()

@@ -3,7 +3,9 @@
 import pytest
 
 from crowdbid import InputError
-from crowdbid.scenarios import ScenarioSettings, open_scenario, read_market
+from crowdbid.scenarios import read_market
+from crowdbid.scenarios.settings import ScenarioSettings
+from crowdbid.scenarios.sources import open_scenario
 
 
 def write(folder, **files):

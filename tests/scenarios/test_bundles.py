@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from crowdbid import InputError, Market
-from crowdbid.scenarios import Draw, limits, milp, read_market, synthetic_market
+from crowdbid.scenarios import limits, milp, read_market, synthetic_market
 from crowdbid.scenarios.bundles import route_market
+from crowdbid.scenarios.scenario import Draw
 from reference.routing import algorithm_a1, costs_of, least_detour, problem, random_trips
 from reference.sources import content, draws, refusal, write
 

@@ -10,7 +10,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from crowdbid.scenarios import ScenarioSettings, open_scenario, read_market, synthetic_market
+from crowdbid.scenarios import read_market, synthetic_market
+from crowdbid.scenarios.settings import ScenarioSettings
+from crowdbid.scenarios.sources import open_scenario
 from reference.markets import APPENDIX_E
 from reference.routing import costs_of
 from reference.sources import content, draws, refusal, scenario

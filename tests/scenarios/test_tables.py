@@ -12,7 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from crowdbid import InputError, Market
-from crowdbid.scenarios import bundle_text, limits, read_market, text, write_market
+from crowdbid.scenarios import limits, read_market, text, write_market
+from crowdbid.scenarios.ids import bundle_text
 from reference.routing import costs_of
 from reference.sources import content, refusal, survives_mangling, write
 
