@@ -6,10 +6,6 @@ Algorithm A1 routes, and scaled to their number. Each sampled answer must equal 
 
 from __future__ import annotations
 
-import os
-import subprocess
-import sys
-import tempfile
 import time
 from itertools import combinations
 from pathlib import Path
@@ -17,7 +13,6 @@ from pathlib import Path
 import numpy as np
 
 from crowdbid import Market
-from crowdbid.scenarios import synthetic_market
 from crowdbid.scenarios.bundles import feasible_bundles, route_market
 from crowdbid.scenarios.generated import City
 from crowdbid.scenarios.milp import least_detour
@@ -92,25 +87,6 @@ def compare(seed: int) -> str:
     return f"| {seed} | {cells} | {sum(slow) / fast:,.0f}x |"
 
 
-def scale(size: int, area: float) -> str:
-    """One row of the table of sizes."""
-    start = time.process_time()
-    market = synthetic_market(size, size, max_bundle=M, area=area)
-    seconds = time.process_time() - start
-    return f"| {size:,} x {size:,} | {area:,.0f} | {len(market.costs):,} | {seconds:.4f} |"
-
-
-def compile_seconds() -> float:
-    """CPU time of the first market, on an empty cache."""
-    code = (
-        "import time; from crowdbid.scenarios import synthetic_market; start = time.process_time();"
-        "synthetic_market(20, 20, routes=2); print(time.process_time() - start)"
-    )
-    with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        return float(subprocess.check_output([sys.executable, "-c", code], env=environment))
-
-
 def run(shared: Path | None) -> str:
     """Markdown tables. No outside data is needed."""
     return "\n".join(
@@ -119,12 +95,6 @@ def run(shared: Path | None) -> str:
             "| speed-up |",
             "| --- | ---: | ---: | ---: | ---: | ---: |",
             *map(compare, range(3)),
-            "",
-            "| market, M = 5 | area (square km) | bids | CPU s |",
-            "| --- | ---: | ---: | ---: |",
-            *(scale(*case) for case in [(30, 100), (200, 100), (2000, 1000)]),
-            "",
-            f"Compiling the kernels takes {compile_seconds():.1f} s, once.",
         ]
     )
 

@@ -1,9 +1,6 @@
 """VCG with all payments, against a fresh model for the optimum and for each winner's removal."""
 
-import os
-import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from itertools import count
@@ -91,16 +88,6 @@ def _times(ratio: float) -> str:
     return f"{ratio:,.0f}x" if ratio >= 10 else f"{ratio:.1f}x"
 
 
-def _compile_seconds() -> float:
-    code = (
-        "import time; from crowdbid.mechanisms.optimal import compile_kernels;"
-        "begin = time.perf_counter(); compile_kernels(); print(time.perf_counter() - begin)"
-    )
-    with tempfile.TemporaryDirectory() as empty:
-        env = os.environ | {"NUMBA_CACHE_DIR": empty}
-        return float(subprocess.check_output([sys.executable, "-c", code], env=env))
-
-
 def run(shared: Path | None) -> str:
     """The report, in Markdown."""
     compile_kernels()
@@ -127,7 +114,6 @@ def run(shared: Path | None) -> str:
         parts += ["Where the relaxation is weak (target: never slower):", table(header, weak)]
     else:
         parts.append("The CATS files are absent, so they were not measured.")
-    parts.append(f"Compiling the solver, once and not counted: {duration(_compile_seconds())}.")
     return "\n\n".join(parts)
 
 
