@@ -1,7 +1,7 @@
 """Bundle construction against solving the MILP (A1) for each candidate.
 
-Run `python benchmarks/bundles.py`. The MILP is timed on a random sample of the candidates that
-Algorithm A1 routes, and scaled to their number. Each sampled answer must equal the kernel's.
+The MILP is timed on a random sample of the candidates that Algorithm A1 routes, and scaled to their
+number. Each sampled answer must equal the kernel's.
 """
 
 from __future__ import annotations
@@ -97,7 +97,3 @@ def run(shared: Path | None) -> str:
             *map(compare, range(3)),
         ]
     )
-
-
-if __name__ == "__main__":
-    print(run(None))

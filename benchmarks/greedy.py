@@ -97,7 +97,3 @@ def run(shared: Path | None) -> str:
     rounds = [_round(*each) for each in _markets(shared, 100).items()]
     header = ["work", "market", "literal loop", "crowdbid", "ratio", "target"]
     return "\n\n".join([table(header, sorted(rows) + [row for row, _ in rounds]), rounds[-1][1]])
-
-
-if __name__ == "__main__":
-    print(run(None))

@@ -1,12 +1,11 @@
 """Time and peak memory for large inputs, each read in a fresh process.
 
-Run `python benchmarks/reading.py`. All inputs are made here, from fixed seeds.
+All inputs are made here, from fixed seeds.
 """
 
 from __future__ import annotations
 
 import json
-import resource
 import subprocess
 import sys
 import tempfile
@@ -14,6 +13,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from timing import peak_megabytes
 
 from crowdbid import InputError, Market
 from crowdbid.arrays import Bundles
@@ -72,14 +72,6 @@ def write_one_address(folder: Path) -> None:
         "carrier,origin_x,origin_y,destination_x,destination_y,value_of_time,detour_tolerance,"
         "max_orders,capacity\n" + "".join(f"c{k},0,0,3,0,0.5,30,5,5\n" for k in range(50))
     )
-
-
-def peak_megabytes() -> float:
-    """This process's peak memory. On Linux, `ru_maxrss` would include the parent's."""
-    status = Path("/proc/self/status")
-    if status.exists():
-        return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def measure(source: Path | str, **settings: float) -> str:

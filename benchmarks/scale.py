@@ -2,14 +2,13 @@
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-from timing import duration, seconds, table
+from timing import duration, peak_megabytes, seconds, table
 
 
 def _large(size: str, area: str) -> list[str]:
@@ -22,10 +21,13 @@ def _large(size: str, area: str) -> list[str]:
     built = time.perf_counter() - begin
     cleared = seconds(lambda: run_auction(market, "greedy", regret="none"))
     measured = seconds(lambda: run_auction(market, "greedy"))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
     times = map(duration, (built, cleared, measured))
-    return [f"{size}x{size}, {area} km²", f"{len(market.costs):,}", *times, f"{megabytes:,.0f} MB"]
+    return [
+        f"{size}x{size}, {area} km²",
+        f"{len(market.costs):,}",
+        *times,
+        f"{peak_megabytes():,.0f} MB",
+    ]
 
 
 def _long() -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -65,7 +64,3 @@ def run(shared: Path | None) -> str:
     lines.append(row("20x20, tolerance 11", city(20, 11), "greedy-pay-as-bid"))
     header = ["markets", "rule", "bids", *map(str, BUDGETS), "above the truth"]
     return f"Share of the total exact regret found, by budget.\n\n{table(header, lines)}"
-
-
-if __name__ == "__main__":
-    print(run(Path(sys.argv[1]) if sys.argv[1:] else None))

@@ -76,7 +76,3 @@ def overhead(folder: Path) -> str:
 def run(shared: Path | None) -> str:
     with TemporaryDirectory() as folder:
         return f"{speed_up(Path(folder))}\n\n{overhead(Path(folder))}"
-
-
-if __name__ == "__main__":
-    print(run(None))

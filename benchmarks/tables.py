@@ -28,7 +28,3 @@ def run(shared: Path | None) -> str:
         + f"\n\nMedian error in all {len(both)} predicted settings: {np.median(both):.1%} "
         "(target: under 20%)."
     )
-
-
-if __name__ == "__main__":
-    print(run(None))

@@ -1,8 +1,10 @@
-"""Timing and tables for the benchmarks."""
+"""Time, memory and tables for the benchmarks."""
 
+import resource
 import statistics
 import time
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 
 
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:
@@ -13,6 +15,14 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
         work()
         times.append(time.perf_counter() - begin)
     return statistics.median(times)
+
+
+def peak_megabytes() -> float:
+    """This process's peak memory. On Linux, `ru_maxrss` would include the parent's."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def duration(value: float) -> str:

@@ -115,9 +115,3 @@ def run(shared: Path | None) -> str:
     else:
         parts.append("The CATS files are absent, so they were not measured.")
     return "\n\n".join(parts)
-
-
-if __name__ == "__main__":
-    from main import DATA
-
-    print(run(DATA if DATA.is_dir() else None))
