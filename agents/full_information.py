@@ -11,6 +11,7 @@ from crowdbid.agents.learner import Learner, leaders
 from crowdbid.agents.misreports import number
 from crowdbid.agents.strategy import Feedback, Report, View
 from crowdbid.arrays import Floats
+from crowdbid.jit import kernel
 
 
 class Hedge(Learner):
@@ -29,22 +30,37 @@ class Hedge(Learner):
         return self._weights
 
     def learn(self, feedback: Feedback) -> None:
-        payoffs = feedback.payoffs
-        assert payoffs is not None
-        listed = payoffs.tolist()
-        if (top := max(listed)) == min(listed):
-            return
-        log_count = math.log(len(listed))
-        # The gap between the mix payoff and the expected one adds up to log(count) / rate.
-        mix = top
-        if self._gap:
-            rate = log_count / self._gap
-            mass = self._weights @ np.exp(rate * (payoffs - top))
-            mix += math.log(max(mass, 1e-300)) / rate
-        self._gap += max(mix - float(self._weights @ payoffs), 0.0)
-        self.totals += payoffs
-        weights = np.exp((self.totals - self.totals.max()) * (log_count / self._gap))
-        self._weights = weights / weights.sum()
+        assert feedback.payoffs is not None
+        self._gap = _adahedge(self.totals, self._weights, feedback.payoffs, self._gap)
+
+
+@kernel
+def _adahedge(totals: Floats, weights: Floats, payoffs: Floats, gap: float) -> float:
+    """Update `totals` and `weights` in place, and give the new gap.
+
+    The gap sums each round's mix payoff less its expected payoff, and the rate is log(count) / gap.
+    """
+    count, top, bottom = len(payoffs), payoffs[0], payoffs[0]
+    for payoff in payoffs:
+        top, bottom = max(top, payoff), min(bottom, payoff)
+    if top == bottom:
+        return gap
+    expected, mass, lead = 0.0, 0.0, -math.inf
+    for action in range(count):
+        expected += weights[action] * payoffs[action]
+        if gap:
+            mass += weights[action] * math.exp((payoffs[action] - top) * math.log(count) / gap)
+        totals[action] += payoffs[action]
+        lead = max(lead, totals[action])
+    mix = top + math.log(max(mass, 1e-300)) * gap / math.log(count)
+    gap += max(mix - expected, 0.0)
+    mass = 0.0
+    for action in range(count):
+        weights[action] = math.exp((totals[action] - lead) * math.log(count) / gap)
+        mass += weights[action]
+    for action in range(count):
+        weights[action] /= mass
+    return gap
 
 
 class RegretMatching(Learner):

@@ -24,6 +24,7 @@ ONCE = {"rounds": 1, "warm_up": 0}
 PLAYS = "population.0.strategy"
 BEHAVIOURS = {
     "truthful": ONCE,
+    "overbid-markup": ONCE | {PLAYS: "overbid", "population.0.markup": 1},
     "overbid": ONCE | {PLAYS: "overbid", "population.0.saving_share": 0.3},
     "underbid": ONCE | {PLAYS: "underbid", "population.0.saving_share": 0.1},
     "hedge": {PLAYS: "hedge"},
@@ -67,8 +68,8 @@ def outcomes(means: dict[str, pd.DataFrame]) -> str:
             mechanism,
             interval(own.compensation),
             interval(own.spend),
-            interval(extra := own.spend - means["truthful"].loc["vcg"].spend, "+,.0f"),
-            int((extra > 1e-6).sum()),
+            interval(extra := (own.spend - means["truthful"].loc["vcg"].spend).round(6), "+,.0f"),
+            int((extra > 0).sum()),
             interval(own.cost_ratio, ".3f"),
             interval(own.open_gain, ".2f"),
             int(own.settled.sum()),
@@ -163,9 +164,7 @@ def draw(means: dict[str, pd.DataFrame]) -> StyledFigure:
             ax.set_xlabel(label)
         axes[0].set_yticks(range(len(means)), means)
         axes[0].invert_yaxis()
-        figure.suptitle(
-            "Do greedy's low payments survive misreporting?", x=0.01, ha="left", weight="bold"
-        )
+        figure.suptitle("Do greedy's low payments survive misreporting?", x=0.01, ha="left")
         title = "Means and 95% intervals across markets. Dotted: truthful VCG."
         figure.legend(
             *axes[0].get_legend_handles_labels(),
@@ -185,6 +184,7 @@ def main() -> None:
         for name, settings in BEHAVIOURS.items()
     }
     learning = run("learning", out / "learning", jobs=-1, progress=True)
+    demo = run("demo", out / "demo", jobs=-1, progress=True)
     means = {name: by_market(results) for name, results in studies.items()}
     print(tightness(studies["truthful"]), outcomes(means), system_cost(means), sep="\n\n")
     for name, results in (studies | {"learning": learning}).items():
@@ -194,11 +194,12 @@ def main() -> None:
     print(learning.summary()[["mechanism", "spend", "spend_ci", "cost_ratio", "cost_ratio_ci"]])
     IMAGES.mkdir(exist_ok=True)
     for name, figure in {
+        "demo": plots.plot_gain(demo),
         "behaviours": draw(means),
         "tightness": plots.plot_regret_bound(studies["truthful"]),
         "best-response": plots.plot_learning(studies["best-response"]),
     }.items():
-        figure.savefig(IMAGES / f"{name}.png", dpi=170)
+        figure.savefig(IMAGES / f"{name}.png", dpi=200)
 
 
 if __name__ == "__main__":

@@ -231,7 +231,8 @@ def best_offers(
     """For each carrier: the most profitable row to offer alone, its price, and the utility.
 
     The row is -1 where nothing earns more than 0. Of equally good rows, the one with the least
-    r(s) - c is taken, which makes Proposition 5's bound the tightest.
+    r(s) - c is taken, which makes Proposition 5's bound the tightest. The price stays clear of a
+    tie where that costs nothing, since the next round's priority may lose it.
     """
     count = len(starts) - 1
     best = np.full(count, -1, np.int64)
@@ -249,7 +250,10 @@ def best_offers(
         bound = np.int64(0)
         for row in range(len(fees)):
             least, surplus = hurdle[closes[row]], fees[row] - costs[begin + row]
-            earned = surplus - _kept(pays, least, closes[row], saving, hurdle)
+            kept = _kept(pays, least, closes[row], saving, hurdle)
+            earned, clear = surplus - kept, saving[closes[row]] + 1
+            if _kept(pays, clear, closes[row], saving, hurdle) == kept:
+                least = clear
             if earned > utility[carrier] or (earned == utility[carrier] > 0 and surplus < bound):
                 best[carrier], price[carrier] = begin + row, fees[row] - least
                 utility[carrier], bound = earned, surplus

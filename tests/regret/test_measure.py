@@ -140,3 +140,9 @@ def test_empty_markets_are_valid(name, fees, costs):
     result = run_auction(Market.of(fees, costs), name)
     assert (result.system_cost, result.compensation) == (sum(fees.values()), 0)
     assert result.carriers.regret.tolist() == [0] * len(costs)
+
+
+def test_a_best_report_does_not_rest_on_a_tie():
+    market = single_minded(("a", 2), ("b", 3), ("a", 6))
+    reports = [run_auction(market, "greedy", seed=seed).best_report("c0") for seed in range(8)]
+    assert reports == [{("a",): 5.999999}] * 8
