@@ -44,7 +44,7 @@ def list_choices() -> None:
         for name, description, details in entries:
             first = f"  {name} ".ljust(len(margin))
             for line in [description, *(f"{key}: {text}" for key, text in details.items())]:
-                say(textwrap.fill(line, width, initial_indent=first, subsequent_indent=margin))
+                say(textwrap.TextWrapper(width, first, margin, break_on_hyphens=False).fill(line))
                 first = margin
         say("")
 

@@ -147,7 +147,10 @@ class Experiment(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.warm_up >= self.rounds:
-            raise ValueError(f"warm_up ({self.warm_up}) must be less than rounds ({self.rounds}).")
+            raise ValueError(
+                f"warm_up ({self.warm_up}) must be less than rounds ({self.rounds}). "
+                "Lower it too, as in --set warm_up=0."
+            )
         if self.shares is not None and len(self.shares) != len(self.population):
             raise ValueError(
                 f"shares must hold {len(self.population)} numbers, one for each group."

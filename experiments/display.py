@@ -58,7 +58,8 @@ def closing_tables(results: Results) -> list[TextTable]:
 
 _MARKS = {"lower_bound": "≥ ", "inexact": "~ "}
 _MARK_NOTES = {
-    "≥ ": "≥ marks a lower bound: the most that a search found. Unmarked regret is exact.",
+    "≥ ": "≥ marks a lower bound: the most that a search found, which its ratio also uses. "
+    "Unmarked regret is exact.",
     "~ ": "~ marks regret from solves that a limit cut short: neither exact nor a bound.",
 }
 

@@ -62,7 +62,7 @@ def members(name, cls):
         else set()
     )
     hidden = INTERNAL if cls.__name__ in ("Market", "Bids") else set()
-    for key in found - hidden:
+    for key in found - hidden - {"observables"}:  # Mesa 3.5 adds that to every model.
         if not key.startswith(("_", "model_")):
             yield f"{name}.{key}"
             if inspect.isfunction(member := getattr(cls, key, None)) or inspect.ismethod(member):
