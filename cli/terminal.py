@@ -6,10 +6,6 @@ import logging
 import re
 import sys
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from rich.console import Console
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -17,13 +13,6 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 def printable(text: str) -> str:
     """Text with its control characters spelled out, so that it cannot steer the terminal."""
     return _CONTROL.sub(lambda found: repr(found.group())[1:-1], text)
-
-
-def console(*, stderr: bool = False) -> Console:
-    """A console that prints text as it is."""
-    from rich.console import Console
-
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
 def say(text: str) -> None:
@@ -36,11 +25,11 @@ def complain(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
-def amount(value: float | None, digits: int = 2) -> str:
+def amount(value: float | None) -> str:
     """A number for a table: "-" if missing, and never 0 unless it is 0."""
     if value is None or value != value:
         return "-"
-    return f"{value:.2g}" if 0 < abs(value) < 10**-digits else f"{value:,.{digits}f}"
+    return f"{value:.2g}" if 0 < abs(value) < 0.01 else f"{value:,.2f}"
 
 
 def print_table(
@@ -48,6 +37,7 @@ def print_table(
 ) -> None:
     """Print a table whose columns after the first `text_columns` are numbers. No cell is cut."""
     from rich import box
+    from rich.console import Console
     from rich.table import Table
 
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
@@ -55,7 +45,7 @@ def print_table(
         table.add_column(printable(name), justify="left" if index < text_columns else "right")
     for row in rows:
         table.add_row(*map(printable, row))
-    output = console()
+    output = Console(markup=False, emoji=False, highlight=False)
     output.width = output.measure(table, options=output.options.update_width(10_000)).maximum
     output.print(table)
 
