@@ -2,8 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PACKAGES := core scenarios mechanisms regret agents experiments plots cli
-FILES := $(sort $(foreach depth,* */* */*/*,$(foreach kind,py toml jinja,\
+PACKAGES := base scenarios mechanisms regret agents experiments plots cli
+FILES := $(sort $(foreach depth,* */* */*/* */*/*/*,$(foreach kind,py toml jinja,\
 	$(wildcard $(addsuffix /$(depth).$(kind),$(PACKAGES))))))
 # A strict editable install is a tree of links, which mypy and import-linter can follow.
 INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from crowdbid.agents.learner import Learner, leaders
-from crowdbid.agents.misreports import number
 from crowdbid.agents.strategy import Feedback
 from crowdbid.arrays import Floats
+from crowdbid.numerals import parameter
 
 Grid = Sequence[float] | None
 
@@ -64,7 +64,7 @@ class EpsilonGreedy(_Bandit):
         self, *, way: str = "saving_share", grid: Grid = None, epsilon: float = 0.1
     ) -> None:
         super().__init__(way=way, grid=grid)
-        self.epsilon = number("epsilon", epsilon, 0, 1)
+        self.epsilon = parameter("epsilon", epsilon, 0, 1)
 
     def weights(self) -> Floats:
         if not self.plays.all():
@@ -81,7 +81,7 @@ class UCB(_Bandit):
         self, *, way: str = "saving_share", grid: Grid = None, exploration: float = 1.0
     ) -> None:
         super().__init__(way=way, grid=grid)
-        self.exploration = number("exploration", exploration, 0, 100)
+        self.exploration = parameter("exploration", exploration, 0, 100)
 
     def weights(self) -> Floats:
         if not self.plays.all():
@@ -104,8 +104,8 @@ class RothErev(_Bandit):
         experimentation: float = 0.05,
     ) -> None:
         super().__init__(way=way, grid=grid)
-        self.recency = number("recency", recency, 0, 1)
-        self.experimentation = number("experimentation", experimentation, 0, 1)
+        self.recency = parameter("recency", recency, 0, 1)
+        self.experimentation = parameter("experimentation", experimentation, 0, 1)
         self.propensities = np.ones(len(self.totals))
 
     def weights(self) -> Floats:
@@ -135,9 +135,9 @@ class QLearning(Learner):
         epsilon: float = 0.1,
     ) -> None:
         super().__init__(way=way, grid=grid)
-        self.rate = number("rate", rate, 0, 1)
-        self.discount = number("discount", discount, 0, 0.999)
-        self.epsilon = number("epsilon", epsilon, 0, 1)
+        self.rate = parameter("rate", rate, 0, 1)
+        self.discount = parameter("discount", discount, 0, 0.999)
+        self.epsilon = parameter("epsilon", epsilon, 0, 1)
         self.values = np.zeros((3, len(self.totals)))
         self.state = 0
 

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from crowdbid.agents.learner import Learner, leaders
-from crowdbid.agents.misreports import number
 from crowdbid.agents.strategy import Feedback, Report, View
 from crowdbid.arrays import Floats
 from crowdbid.jit import kernel
+from crowdbid.numerals import parameter
 
 
 class Hedge(Learner):
@@ -84,7 +84,7 @@ class BestResponder:
     fixed_market = True
 
     def __init__(self, *, inertia: float = 0.9) -> None:
-        self.inertia = number("inertia", inertia, 0, 1)
+        self.inertia = parameter("inertia", inertia, 0, 1)
         self.observes = "own"
         self._report: Floats | None = None
 

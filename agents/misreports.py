@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,14 +11,7 @@ from crowdbid.agents.strategy import RouteClaim, View
 from crowdbid.arrays import Floats, Ints, read_only
 from crowdbid.errors import InputError, suggest
 from crowdbid.money import snap
-
-
-def number(name: str, value: Any, low: float, high: float) -> float:
-    """A parameter that must be a finite number from `low` to `high`."""
-    is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
-    if not (is_number and math.isfinite(value) and low <= value <= high):
-        raise InputError(f"{name} is {value!r}. It must be a number from {low:g} to {high:g}.")
-    return float(value)
+from crowdbid.numerals import parameter
 
 
 def _markup(view: View, amounts: Floats) -> Floats:
@@ -98,7 +89,7 @@ class Actions:
         if not isinstance(grid, list | tuple | np.ndarray) or not len(grid):
             raise InputError(f"{name} is {grid!r}. It must be a list of one or more numbers.")
         self.way = way
-        self.amounts = tuple(number(name, amount, spec.low, spec.high) for amount in grid)
+        self.amounts = tuple(parameter(name, amount, spec.low, spec.high) for amount in grid)
         if spec.whole and not all(amount.is_integer() for amount in self.amounts):
             raise InputError(f"{name} must be whole for the way {way!r}, not {grid!r}.")
         self.route_claims = tuple(spec.claim(each) for each in self.amounts if spec.claim and each)

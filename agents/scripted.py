@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from crowdbid.agents.misreports import Actions, number
+from crowdbid.agents.misreports import Actions
 from crowdbid.agents.strategy import Report, View
 from crowdbid.errors import InputError
+from crowdbid.numerals import parameter
 
 
 class Truthful:
@@ -49,7 +50,7 @@ class Noisy:
     """Multiplies each cost by its own lognormal factor, whose mean is 1."""
 
     def __init__(self, *, sigma: float = 0.2) -> None:
-        self.sigma = number("sigma", sigma, 0, 2)
+        self.sigma = parameter("sigma", sigma, 0, 2)
 
     def bid(self, view: View, rng: np.random.Generator) -> Report:
         factors = rng.lognormal(-(self.sigma**2) / 2, self.sigma, len(view.costs))
@@ -60,5 +61,5 @@ def _one_of(markup: float | None, share: float | None, max_markup: float) -> tup
     if markup is not None and share is not None:
         raise InputError("Give either markup or saving_share, not both.")
     if share is not None:
-        return "saving_share", number("saving_share", share, 0, 1)
-    return "markup", number("markup", 0.3 if markup is None else markup, 0, max_markup)
+        return "saving_share", parameter("saving_share", share, 0, 1)
+    return "markup", parameter("markup", 0.3 if markup is None else markup, 0, max_markup)

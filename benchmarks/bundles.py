@@ -13,12 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from crowdbid import Market
-from crowdbid.scenarios.bundles import feasible_bundles, route_market
 from crowdbid.scenarios.generated import City
-from crowdbid.scenarios.milp import least_detour
+from crowdbid.scenarios.routing.bundles import feasible_bundles, route_market
+from crowdbid.scenarios.routing.milp import least_detour
+from crowdbid.scenarios.routing.trips import Trips
 from crowdbid.scenarios.scenario import Moment
 from crowdbid.scenarios.settings import ScenarioSettings
-from crowdbid.scenarios.trips import Trips
 
 M = 5
 SAMPLE = 60

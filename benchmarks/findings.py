@@ -12,7 +12,7 @@ from timing import table
 
 from crowdbid import plots
 from crowdbid.experiments import Results, read_experiment, run
-from crowdbid.experiments.intervals import half_width
+from crowdbid.experiments.results.intervals import half_width
 from crowdbid.plots.style import GREY, PAGE, StyledFigure, house_style, looks
 from crowdbid.regret import run_auction
 from crowdbid.scenarios.sources import open_scenario

@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 from threadpoolctl import threadpool_limits
 
 from crowdbid.experiments import AuctionModel, Experiment
-from crowdbid.experiments.paper import FIGURES, TABLES
+from crowdbid.experiments.results.paper import FIGURES, TABLES
 from crowdbid.scenarios.settings import ScenarioSettings
 
 SEED = 1000

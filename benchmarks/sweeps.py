@@ -12,7 +12,7 @@ from timing import duration, seconds, table
 
 from crowdbid.experiments import AuctionModel, Experiment
 from crowdbid.experiments import run as run_experiment
-from crowdbid.experiments.setup import prepare
+from crowdbid.experiments.simulation.setup import prepare
 
 LEAST_SECONDS = 70
 SWEEP = {"rounds": 10, "sweep.bidding.max_bids": [5, 10]}

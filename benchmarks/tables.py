@@ -8,7 +8,7 @@ import numpy as np
 from timing import duration, seconds, table
 
 from crowdbid import experiments
-from crowdbid.experiments.paper import TABLES, Comparison
+from crowdbid.experiments.results.paper import TABLES, Comparison
 
 
 def run(shared: Path | None) -> str:

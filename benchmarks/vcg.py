@@ -11,8 +11,8 @@ import numpy as np
 from timing import duration, table
 
 from crowdbid import Bids, Market, Outcome
-from crowdbid.mechanisms.optimal import compile_kernels
-from crowdbid.mechanisms.vcg import VCG
+from crowdbid.mechanisms.allocation.optimal import compile_kernels
+from crowdbid.mechanisms.payments.vcg import VCG
 from crowdbid.scenarios import read_market, synthetic_market
 from reference.optimal import textbook_highs, textbook_scip
 

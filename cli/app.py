@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from crowdbid.cli import auction, audit, report, run, starter
+from crowdbid.cli import audit, markets, report, run, starter
 from crowdbid.cli.terminal import Warnings, complain
 from crowdbid.errors import CrowdbidError, InputError
 
@@ -18,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (run, auction, audit, report, starter):
+for module in (run, markets, audit, report, starter):
     for name, command in module.COMMANDS.items():
         app.command(name)(command)
 

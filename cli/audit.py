@@ -48,9 +48,9 @@ def audit(
       crowdbid audit my_rules.py:split_saving --require individually_rational
     """
     from crowdbid import regret
-    from crowdbid.mechanisms.checked import saving_failures
     from crowdbid.regret.auditing.result import check_names
     from crowdbid.regret.auditing.run import MARKETS
+    from crowdbid.regret.evidence import saving_failures
 
     check_names(*require or ())
     # What a rule prints must not end up inside the JSON.

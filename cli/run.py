@@ -56,8 +56,8 @@ def run(
       crowdbid run --out sizes --set 'sweep.scenario.orders=[20, 40]'
     """
     from crowdbid import experiments
-    from crowdbid.experiments.loading import presets
-    from crowdbid.experiments.storage import MANIFEST
+    from crowdbid.experiments.config.loading import presets
+    from crowdbid.experiments.results.storage import MANIFEST
     from crowdbid.settings import parse_override
 
     if replay is not None:
@@ -112,8 +112,8 @@ def export(
 
 
 def _print_summary(results: Results) -> None:
-    from crowdbid.experiments.display import closing_tables, value_text
-    from crowdbid.experiments.paper import Comparison
+    from crowdbid.experiments.results.display import closing_tables, value_text
+    from crowdbid.experiments.results.paper import Comparison
 
     paper = Comparison.of(results)
     for table in [*closing_tables(results), *([paper.text()] if paper else [])]:
@@ -138,8 +138,8 @@ def _print_summary(results: Results) -> None:
 
 
 def _replay(folder: Path, number: int) -> None:
-    from crowdbid.experiments.jobs import Failed
-    from crowdbid.experiments.runner import replay
+    from crowdbid.experiments.running.jobs import Failed
+    from crowdbid.experiments.running.runner import replay
 
     if isinstance(result := replay(folder, number), Failed):
         where = "" if result.round is None else f" in round {result.round}"

@@ -25,13 +25,6 @@ def complain(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
-def amount(value: float | None) -> str:
-    """A number for a table: "-" if missing, and never 0 unless it is 0."""
-    if value is None or value != value:
-        return "-"
-    return f"{value:.2g}" if 0 < abs(value) < 0.01 else f"{value:,.2f}"
-
-
 def print_table(
     header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1
 ) -> None:

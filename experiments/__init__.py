@@ -1,14 +1,14 @@
 """Experiments: the Mesa model, configuration, the runner and stored results."""
 
-from crowdbid.experiments.choices import catalog
-from crowdbid.experiments.config import Experiment
-from crowdbid.experiments.exports import export
-from crowdbid.experiments.game import empirical_game
-from crowdbid.experiments.loading import read_experiment
-from crowdbid.experiments.model import AuctionModel
-from crowdbid.experiments.results import Results, load
-from crowdbid.experiments.runner import run
-from crowdbid.experiments.starter import write_starter
+from crowdbid.experiments.config.choices import catalog
+from crowdbid.experiments.config.experiment import Experiment
+from crowdbid.experiments.config.loading import read_experiment
+from crowdbid.experiments.config.starter import write_starter
+from crowdbid.experiments.results.exports import export
+from crowdbid.experiments.results.game import empirical_game
+from crowdbid.experiments.results.tables import Results, load
+from crowdbid.experiments.running.runner import run
+from crowdbid.experiments.simulation.model import AuctionModel
 
 __all__ = [
     "AuctionModel",

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from crowdbid.agents import Feedback, Report, View
 from crowdbid.agents.misreports import Actions
 from crowdbid.errors import InputError, require_extra
-from crowdbid.experiments.config import Experiment
-from crowdbid.experiments.model import AuctionModel
-from crowdbid.experiments.setup import prepare
+from crowdbid.experiments.config.experiment import Experiment
+from crowdbid.experiments.simulation.model import AuctionModel
+from crowdbid.experiments.simulation.setup import prepare
 
 require_extra("pettingzoo", "rl")
 

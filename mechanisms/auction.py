@@ -8,7 +8,7 @@ from typing import Protocol
 
 from crowdbid.arrays import Ints
 from crowdbid.bids import Bids, Offer
-from crowdbid.mechanisms.optimal import NOBODY, Absent
+from crowdbid.mechanisms.allocation.optimal import NOBODY, Absent
 from crowdbid.money import TICKS
 
 

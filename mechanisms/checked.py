@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-import shlex
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cached_property
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -15,8 +11,7 @@ import numpy as np
 from crowdbid.arrays import Bundles, Floats
 from crowdbid.bids import Bids
 from crowdbid.errors import PluginError
-from crowdbid.market import Market
-from crowdbid.mechanisms.greedy import GreedyClearing
+from crowdbid.mechanisms.allocation.greedy import GreedyClearing
 from crowdbid.mechanisms.protocol import Clearing, Counterfactual, Mechanism, Replays, WarmMechanism
 from crowdbid.money import MAX_TOTAL, snap
 from crowdbid.outcome import Outcome
@@ -127,35 +122,3 @@ def _check(outcome: object, bids: Bids) -> None:
         raise PluginError(
             f"Order {bids.orders[uses.argmax()]!r} is given to {uses.max()} carriers."
         )
-
-
-def save_replay(bids: Bids, mechanism: str, folder: Path) -> str:
-    """Save the bids that a mechanism failed on, and give the command that replays them."""
-    from crowdbid.scenarios import write_market
-
-    prices = bids.prices
-    market = Market(
-        bids.orders, bids.carriers, bids.fees, bids.starts, bids.bundles, bids.fees, prices, prices
-    )
-    write_market(market, folder)
-    return f"{replay_command(folder, mechanism, bids.seed)} --regret none"
-
-
-def replay_command(folder: Path, mechanism: str, seed: int) -> str:
-    """The shell command that clears a saved market."""
-    source = f"./{folder}" if str(folder).startswith("-") else str(folder)
-    words = ["crowdbid", "auction", source, "--mechanism", mechanism, "--seed", str(seed)]
-    return shlex.join(words)
-
-
-@contextmanager
-def saving_failures(mechanism: str) -> Iterator[None]:
-    """If the mechanism fails inside, save its bids in a new temporary folder, and say where."""
-    try:
-        yield
-    except PluginError as error:
-        if error.bids is None:
-            raise
-        folder = Path(tempfile.mkdtemp(prefix="crowdbid-")) / "market"
-        command = save_replay(error.bids, mechanism, folder)
-        raise PluginError(f"{error}\nTo replay it: {command}") from None

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from crowdbid.errors import InputError
+from crowdbid.mechanisms.payments.function import PaymentRule
 from crowdbid.mechanisms.protocol import Mechanism
-from crowdbid.mechanisms.rules import PaymentRule
 from crowdbid.plugins import Plugin, construct, locate
 
 
@@ -24,37 +24,37 @@ class Builtin(NamedTuple):
 _SAFE = "Individually rational, budget balanced, never pays less than 0"
 BUILTINS = {
     "vcg": Builtin(
-        "vcg:VCG",
+        "payments.vcg:VCG",
         "Vickrey (1961), Clarke (1971), Groves (1973); Li and Zhang, Appendix C",
         f"Strategy-proof and efficient, but open to groups and false names. {_SAFE}.",
     ),
     "greedy": Builtin(
-        "greedy:Greedy",
+        "allocation.greedy:Greedy",
         "Li and Zhang, Algorithm 2",
         f"Neither strategy-proof nor efficient; Propositions 5 and 9 bound how far. {_SAFE}.",
     ),
     "pay-as-bid": Builtin(
-        "vcg:PayAsBid",
+        "payments.vcg:PayAsBid",
         "the first-price package auction; Bernheim and Whinston (1986)",
         f"Efficient at the bids, not strategy-proof. {_SAFE}.",
     ),
     "greedy-pay-as-bid": Builtin(
-        "greedy:GreedyPayAsBid",
+        "allocation.greedy:GreedyPayAsBid",
         "Lucier and Borodin (2010)",
         f"Neither strategy-proof nor efficient. {_SAFE}.",
     ),
     "greedy-critical": Builtin(
-        "greedy:GreedyCritical",
+        "allocation.greedy:GreedyCritical",
         "Lehmann, O'Callaghan and Shoham (2002)",
         f"Strategy-proof for carriers with one bundle, not with several. Not efficient. {_SAFE}.",
     ),
     "core": Builtin(
-        "core:Core",
+        "payments.core:Core",
         "Day and Cramton (2012)",
         f"Efficient at the bids, with payments in the core. Not strategy-proof. {_SAFE}.",
     ),
     "posted-price": Builtin(
-        "posted_price:PostedPrice",
+        "payments.posted_price:PostedPrice",
         "serial dictatorship at set prices",
         f"Strategy-proof, but open to false names. Far from efficient at times. {_SAFE}.",
     ),

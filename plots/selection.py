@@ -14,9 +14,9 @@ import pandas as pd
 from crowdbid.agents.registry import PATHS
 from crowdbid.errors import InputError, suggest
 from crowdbid.experiments import Results
-from crowdbid.experiments.config import toml_text
-from crowdbid.experiments.display import value_text
-from crowdbid.experiments.summary import KINDS, across
+from crowdbid.experiments.config.experiment import toml_text
+from crowdbid.experiments.results.display import value_text
+from crowdbid.experiments.results.summary import KINDS, across
 from crowdbid.plots.style import Look, looks
 
 Names = str | Sequence[str] | None

@@ -18,6 +18,8 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 from matplotlib.lines import Line2D
 
+from crowdbid import numerals
+
 COLUMN, PAGE = 3.4, 7.0
 """The widths of a journal's column and page, in inches."""
 
@@ -159,7 +161,4 @@ def literal(text: str, width: int = 1000) -> str:
 
 def number(value: float, digits: int = 3, sign: str = "") -> str:
     """About `digits` significant digits, with a true minus sign. It is "0" only for 0."""
-    if value == 0:
-        return "0"
-    spec = ",.0f" if 10 ** (digits - 1) <= abs(value) < 1e7 else f"#.{digits}g"
-    return format(value, sign + spec).rstrip(".").replace(".e", "e").replace("-", "\N{MINUS SIGN}")
+    return numerals.number(value, digits=digits, sign=sign).replace("-", "\N{MINUS SIGN}")

@@ -9,6 +9,7 @@ import numpy as np
 
 from crowdbid.arrays import Floats, Ints, Mask
 from crowdbid.money import TICKS, snap
+from crowdbid.regret.bounds import surplus, table_a2
 from crowdbid.regret.play import BestResponse, Play, pick
 from crowdbid.regret.search import BUDGET, search
 
@@ -39,10 +40,10 @@ def measure(
     who = np.arange(count) if carriers is None else carriers
     honest, honest_won, exact = _truthful(play, who)
     played, won = play.utilities[who], play.won[who]
-    case = 1 + (honest_won >= 0) + 2 * (won >= 0)
+    case, gain_bound = table_a2(play.market, honest_won, won)
     result.figures["gain"][who] = snap(played - honest)
     result.figures["case"][who] = case
-    result.figures["gain_bound"][who] = np.where(case == 4, _surplus(play, won), 0.0)
+    result.figures["gain_bound"][who] = gain_bound / TICKS
     result.exact = bool(exact.all())
     if method == "gain":
         return result
@@ -61,7 +62,8 @@ def measure(
     regret = snap(best - honest)
     result.figures["regret"][who] = regret
     # Where nothing beats the truth, the truth is the best report, and its bundle sets the bound.
-    result.figures["bound"][who] = _surplus(play, np.where(regret == 0, honest_won, best_won))
+    best_won = np.where(regret == 0, honest_won, best_won)
+    result.figures["bound"][who] = surplus(play.market, best_won) / TICKS
     result.figures["open_gain"][who] = snap(best - played)
     for carrier, solved in zip(who.tolist(), exact.tolist(), strict=True):
         result.kinds[carrier] = kind if solved else "inexact"
@@ -96,11 +98,3 @@ def _truthful(play: Play, who: Ints) -> tuple[Floats, Ints, Mask]:
         won[at] = market.starts[who[at]] + own if own >= 0 else -1
         exact[at] &= solved
     return utilities, won, exact
-
-
-def _surplus(play: Play, rows: Ints) -> Floats:
-    """max(r(s) - c(i, s), 0) of each row, and 0 for -1."""
-    surplus, some = np.zeros(len(rows)), rows[rows >= 0]
-    ticks = play.market.fee_ticks[some] - play.market.cost_ticks[some]
-    surplus[rows >= 0] = np.maximum(ticks, 0) / TICKS
-    return surplus

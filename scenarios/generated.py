@@ -10,7 +10,6 @@ from crowdbid.arrays import Bundles
 from crowdbid.market import Market
 from crowdbid.money import snap
 from crowdbid.scenarios import limits
-from crowdbid.scenarios.geography import KM_LABELS
 from crowdbid.scenarios.parameters import (
     CARRIER_KEYS,
     FEE_KEYS,
@@ -19,10 +18,11 @@ from crowdbid.scenarios.parameters import (
     draw_routes,
     generated_ids,
 )
-from crowdbid.scenarios.routing import PLANE
+from crowdbid.scenarios.routing.geography import KM_LABELS
+from crowdbid.scenarios.routing.tours import PLANE
+from crowdbid.scenarios.routing.trips import Atlas, Travel, Trips
 from crowdbid.scenarios.scenario import Draw, Moment, Scenario
 from crowdbid.scenarios.settings import ScenarioSettings
-from crowdbid.scenarios.trips import Atlas, Travel, Trips
 
 
 class City(Scenario):

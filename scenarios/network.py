@@ -10,12 +10,13 @@ import numpy as np
 
 from crowdbid.arrays import Floats, Ints
 from crowdbid.errors import InputError
-from crowdbid.scenarios import geography, limits
+from crowdbid.scenarios import limits
 from crowdbid.scenarios.parameters import draw_orders, draw_routes, generated_ids
-from crowdbid.scenarios.routing import TABLE
+from crowdbid.scenarios.routing import geography
+from crowdbid.scenarios.routing.tours import TABLE
+from crowdbid.scenarios.routing.trips import Atlas, Travel, Trips
 from crowdbid.scenarios.scenario import Draw, Moment, Scenario
 from crowdbid.scenarios.settings import ScenarioSettings
-from crowdbid.scenarios.trips import Atlas, Travel, Trips
 
 log = logging.getLogger("crowdbid")
 

@@ -14,9 +14,9 @@ import numpy as np
 from crowdbid.arrays import Floats, Ints
 from crowdbid.errors import InputError
 from crowdbid.scenarios import limits
+from crowdbid.scenarios.routing.trips import Orders, Routes, Travel
 from crowdbid.scenarios.scenario import Moment
 from crowdbid.scenarios.settings import ScenarioSettings
-from crowdbid.scenarios.trips import Orders, Routes, Travel
 
 GENERATED = 30
 """Carriers, and orders, in a generated market unless the settings say otherwise."""

@@ -10,8 +10,8 @@ import numpy as np
 from crowdbid.arrays import Bundles, Ints
 from crowdbid.errors import InputError
 from crowdbid.market import Market
+from crowdbid.scenarios.routing.trips import Trips
 from crowdbid.scenarios.scenario import Draw, Moment, Scenario
-from crowdbid.scenarios.trips import Trips
 
 log = logging.getLogger("crowdbid")
 

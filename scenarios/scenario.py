@@ -12,9 +12,9 @@ import numpy as np
 from crowdbid.arrays import Floats, Frozen, read_only
 from crowdbid.errors import InputError
 from crowdbid.market import Market
-from crowdbid.scenarios.bundles import costs_by_row, feasible_bundles, route_market
+from crowdbid.scenarios.routing.bundles import costs_by_row, feasible_bundles, route_market
+from crowdbid.scenarios.routing.trips import Trips
 from crowdbid.scenarios.settings import ScenarioSettings
-from crowdbid.scenarios.trips import Trips
 from crowdbid.seeds import stream
 
 

@@ -7,12 +7,12 @@ from typing import Any
 
 from crowdbid.errors import InputError
 from crowdbid.market import Market
-from crowdbid.scenarios.files import Files
 from crowdbid.scenarios.formats import cats, grubhub, market, routes, tntp
 from crowdbid.scenarios.generated import City, Uniform
-from crowdbid.scenarios.problems import shown
 from crowdbid.scenarios.scenario import Scenario
 from crowdbid.scenarios.settings import ScenarioSettings
+from crowdbid.scenarios.tables.files import Files
+from crowdbid.scenarios.tables.problems import shown
 from crowdbid.settings import validate
 
 

@@ -10,8 +10,9 @@ from pydantic import BaseModel
 
 from crowdbid.agents import registry as strategies
 from crowdbid.cli.app import app
-from crowdbid.experiments import Experiment, catalog, records
-from crowdbid.experiments.config import Group, MechanismChoice
+from crowdbid.experiments import Experiment, catalog
+from crowdbid.experiments.config.experiment import Group, MechanismChoice
+from crowdbid.experiments.results import columns
 from crowdbid.mechanisms import registry as mechanisms
 from crowdbid.plugins import locate
 
@@ -98,7 +99,7 @@ def surface():
     yield from settings(Group, "population.N.")
     yield from settings(MechanismChoice, "mechanisms.N.")
     for table in ("ROUNDS", "CARRIERS", "PLACES"):
-        yield from (f"column {table.lower()}.{name}" for name in getattr(records, table))
+        yield from (f"column {table.lower()}.{name}" for name in getattr(columns, table))
     for group, paths in (("mechanisms", mechanisms.PATHS), ("strategies", strategies.PATHS)):
         for name in paths:
             yield f"{group} {name}"

@@ -13,7 +13,7 @@ from matplotlib.ticker import PercentFormatter
 from crowdbid.arrays import Floats, Mask
 from crowdbid.errors import InputError
 from crowdbid.experiments import Results, empirical_game
-from crowdbid.experiments.game import EmpiricalGame
+from crowdbid.experiments.results.game import EmpiricalGame
 from crowdbid.plots.selection import Names, NothingToDraw, Selection, select
 from crowdbid.plots.sheet import Sheet, Target, rule, sheet
 from crowdbid.plots.style import FAINT, GREY, INK, key, literal, looks

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from crowdbid.arrays import Floats
 from crowdbid.errors import InputError
 from crowdbid.experiments import Results
-from crowdbid.experiments.display import value_text
+from crowdbid.experiments.results.display import value_text
 from crowdbid.plots.selection import (
     Names,
     NothingToDraw,

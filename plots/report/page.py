@@ -13,9 +13,9 @@ import jinja2
 from matplotlib.figure import Figure
 
 from crowdbid.experiments import Results
-from crowdbid.experiments.config import _bare, toml_text
-from crowdbid.experiments.display import closing_tables
-from crowdbid.experiments.storage import from_json
+from crowdbid.experiments.config.experiment import _bare, toml_text
+from crowdbid.experiments.results.display import closing_tables
+from crowdbid.experiments.results.storage import from_json
 from crowdbid.plots.report.contents import NAMES, Entry, entries
 from crowdbid.plots.report.findings import findings
 from crowdbid.plots.selection import NothingToDraw, describe, select

@@ -6,10 +6,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from crowdbid.money import TICKS, to_ticks
 from crowdbid.regret.auditing import suspects
 from crowdbid.regret.auditing.case import Case, money_text
 from crowdbid.regret.auditing.trial import SLACK, Trial
+from crowdbid.regret.bounds import table_a2
 from crowdbid.regret.play import Play
 
 
@@ -98,10 +101,8 @@ def _each_gains(trial: Trial) -> str | None:
 
 def _beyond_table_a2(trial: Trial) -> str | None:
     (name,), market = trial.case.focus, trial.case.played
-    row, bound = _row(trial.played, name), 0
-    case = 1 + (_row(trial.truthful, name) >= 0) + 2 * (row >= 0)
-    if case == 4:
-        bound = max(int(market.fee_ticks[row] - market.cost_ticks[row]), 0)
+    rows = (np.array([_row(play, name)]) for play in (trial.truthful, trial.played))
+    (case,), (bound,) = table_a2(market, *rows)
     if (gain := _gain(trial, name)) <= bound + SLACK:
         return None
     return f"{_before_and_after(trial)} It gains {_text(gain)}; case {case} allows {_text(bound)}."

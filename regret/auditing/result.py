@@ -15,9 +15,9 @@ import numpy as np
 
 from crowdbid.errors import InputError, suggest
 from crowdbid.market import Market
-from crowdbid.mechanisms.checked import replay_command
 from crowdbid.regret.auditing.case import money_text
 from crowdbid.regret.auditing.properties import PROPERTIES
+from crowdbid.regret.evidence import replay_command
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,11 +18,11 @@ from crowdbid.errors import InputError
 from crowdbid.market import Market
 from crowdbid.money import MAX_FEE
 from crowdbid.scenarios import limits
-from crowdbid.scenarios.files import Files
 from crowdbid.scenarios.parameters import accept
 from crowdbid.scenarios.pools import MarketPool
-from crowdbid.scenarios.problems import shown
-from crowdbid.scenarios.text import NUMBER, numbered_lines
+from crowdbid.scenarios.tables.files import Files
+from crowdbid.scenarios.tables.problems import shown
+from crowdbid.scenarios.tables.text import NUMBER, numbered_lines
 
 log = logging.getLogger("crowdbid")
 

@@ -14,16 +14,16 @@ import numpy as np
 from crowdbid.arrays import Floats, Ints
 from crowdbid.errors import InputError
 from crowdbid.scenarios import limits
-from crowdbid.scenarios.files import Files
-from crowdbid.scenarios.geography import KM_LABELS
-from crowdbid.scenarios.ids import Names
 from crowdbid.scenarios.parameters import CARRIER_KEYS, FEE_KEYS, accept, draw_orders, draw_routes
 from crowdbid.scenarios.pools import sample
-from crowdbid.scenarios.routing import NOWHERE, ROUNDED
+from crowdbid.scenarios.routing.geography import KM_LABELS
+from crowdbid.scenarios.routing.tours import NOWHERE, ROUNDED
+from crowdbid.scenarios.routing.trips import Atlas, Travel, Trips, by_id
 from crowdbid.scenarios.scenario import Draw, Moment, Scenario
+from crowdbid.scenarios.tables.files import Files
 from crowdbid.scenarios.tables.header import Column
+from crowdbid.scenarios.tables.ids import Names
 from crowdbid.scenarios.tables.table import Table
-from crowdbid.scenarios.trips import Atlas, Travel, Trips, by_id
 
 log = logging.getLogger("crowdbid")
 

@@ -12,13 +12,13 @@ from crowdbid.errors import InputError
 from crowdbid.market import Market
 from crowdbid.money import MAX_FEE, MAX_TOTAL
 from crowdbid.scenarios import limits
-from crowdbid.scenarios.files import TABLE_KEYS, Files
-from crowdbid.scenarios.ids import Names, id_text, split_bundle
 from crowdbid.scenarios.parameters import accept
 from crowdbid.scenarios.pools import MarketPool
-from crowdbid.scenarios.problems import shown
+from crowdbid.scenarios.tables.files import TABLE_KEYS, Files
 from crowdbid.scenarios.tables.header import Column
+from crowdbid.scenarios.tables.ids import Names, id_text, split_bundle
 from crowdbid.scenarios.tables.numbers import MONEY
+from crowdbid.scenarios.tables.problems import shown
 from crowdbid.scenarios.tables.table import Table
 
 log = logging.getLogger("crowdbid")

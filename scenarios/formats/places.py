@@ -9,15 +9,16 @@ import numpy as np
 
 from crowdbid.arrays import Floats, Ints
 from crowdbid.errors import InputError
-from crowdbid.scenarios import geography, limits
-from crowdbid.scenarios.files import Files
+from crowdbid.scenarios import limits
 from crowdbid.scenarios.formats.times import TIMES_NAMES, read_times
-from crowdbid.scenarios.ids import Names
-from crowdbid.scenarios.problems import shown
-from crowdbid.scenarios.routing import NOWHERE, PLANE, SPHERE, TABLE
+from crowdbid.scenarios.routing import geography
+from crowdbid.scenarios.routing.tours import NOWHERE, PLANE, SPHERE, TABLE
+from crowdbid.scenarios.routing.trips import Atlas, Travel
+from crowdbid.scenarios.tables.files import Files
 from crowdbid.scenarios.tables.header import Column
+from crowdbid.scenarios.tables.ids import Names
+from crowdbid.scenarios.tables.problems import shown
 from crowdbid.scenarios.tables.table import Table
-from crowdbid.scenarios.trips import Atlas, Travel
 
 log = logging.getLogger("crowdbid")
 

@@ -9,18 +9,18 @@ import numpy as np
 from crowdbid.arrays import Floats, Ints, offsets_of
 from crowdbid.market import id_order
 from crowdbid.scenarios import limits
-from crowdbid.scenarios.files import TABLE_KEYS, Files
 from crowdbid.scenarios.formats.market import CARRIER, ORDERS, read_orders
 from crowdbid.scenarios.formats.places import PLACES, point_columns, read_places
 from crowdbid.scenarios.formats.times import LONG
 from crowdbid.scenarios.parameters import accept
 from crowdbid.scenarios.pools import TripPool
-from crowdbid.scenarios.problems import shown
-from crowdbid.scenarios.routing import TABLE
+from crowdbid.scenarios.routing.tours import TABLE
+from crowdbid.scenarios.routing.trips import Orders, Routes, Trips, by_id
+from crowdbid.scenarios.tables.files import TABLE_KEYS, Files
 from crowdbid.scenarios.tables.header import Column
 from crowdbid.scenarios.tables.numbers import MONEY
+from crowdbid.scenarios.tables.problems import shown
 from crowdbid.scenarios.tables.table import Table
-from crowdbid.scenarios.trips import Orders, Routes, Trips, by_id
 
 log = logging.getLogger("crowdbid")
 

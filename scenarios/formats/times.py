@@ -9,11 +9,11 @@ import numpy as np
 from crowdbid.arrays import Floats
 from crowdbid.errors import InputError
 from crowdbid.scenarios import limits
-from crowdbid.scenarios.files import Files
-from crowdbid.scenarios.ids import Names
-from crowdbid.scenarios.problems import shown
 from crowdbid.scenarios.tables.cells import Cells
+from crowdbid.scenarios.tables.files import Files
 from crowdbid.scenarios.tables.header import Column, Header, find_header
+from crowdbid.scenarios.tables.ids import Names
+from crowdbid.scenarios.tables.problems import shown
 from crowdbid.scenarios.tables.table import Table
 
 log = logging.getLogger("crowdbid")

@@ -13,11 +13,11 @@ import numpy as np
 
 from crowdbid.arrays import Floats, Ints
 from crowdbid.errors import InputError
-from crowdbid.scenarios.files import Files, listing
 from crowdbid.scenarios.network import Demand, Links, Network
 from crowdbid.scenarios.parameters import CARRIER_KEYS, FEE_KEYS, accept
-from crowdbid.scenarios.problems import shown
-from crowdbid.scenarios.text import NUMBER, numbered_lines
+from crowdbid.scenarios.tables.files import Files, listing
+from crowdbid.scenarios.tables.problems import shown
+from crowdbid.scenarios.tables.text import NUMBER, numbered_lines
 
 log = logging.getLogger("crowdbid")
 

@@ -12,7 +12,7 @@ import numpy as np
 from crowdbid.errors import InputError
 from crowdbid.market import Market
 from crowdbid.scenarios.formats.market import NO_BUNDLE, WITHHELD
-from crowdbid.scenarios.ids import id_text
+from crowdbid.scenarios.tables.ids import id_text
 
 
 def write_market(market: Market, folder: Path | str) -> None:

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 
 from crowdbid.errors import InputError
-from crowdbid.scenarios.problems import shown
 from crowdbid.scenarios.tables.cells import Cells
 from crowdbid.scenarios.tables.numbers import is_unit
+from crowdbid.scenarios.tables.problems import shown
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,11 @@ import numpy as np
 
 from crowdbid.arrays import Floats, Mask
 from crowdbid.errors import InputError
-from crowdbid.scenarios.ids import TOTAL, WHOLE_DECIMAL, lookalike, unquote
-from crowdbid.scenarios.problems import Problems, shown
 from crowdbid.scenarios.tables.cells import Cells, Row, Stored
 from crowdbid.scenarios.tables.header import Column, Header, missing, resembling
+from crowdbid.scenarios.tables.ids import TOTAL, WHOLE_DECIMAL, lookalike, unquote
 from crowdbid.scenarios.tables.numbers import MONEY, Reading, read_number
+from crowdbid.scenarios.tables.problems import Problems, shown
 
 log = logging.getLogger("crowdbid")
 

@@ -10,11 +10,11 @@ import pytest
 from crowdbid import InputError, Outcome, PluginError
 from crowdbid.bids import Offer
 from crowdbid.mechanisms import get_mechanism, payment_rule
-from crowdbid.mechanisms.checked import save_replay
-from crowdbid.mechanisms.greedy import Greedy
+from crowdbid.mechanisms.allocation.greedy import Greedy
 from crowdbid.mechanisms.registry import PATHS
 from crowdbid.plugins import locate
 from crowdbid.regret import run_auction
+from crowdbid.regret.evidence import save_replay
 from crowdbid.scenarios import read_market
 from reference.markets import APPENDIX_E, single_minded
 

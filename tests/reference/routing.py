@@ -6,8 +6,8 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from crowdbid.arrays import offsets_of
-from crowdbid.scenarios.routing import NOWHERE, PLANE, ROUNDED, SPHERE, TABLE
-from crowdbid.scenarios.trips import Orders, Routes, Travel, Trips
+from crowdbid.scenarios.routing.tours import NOWHERE, PLANE, ROUNDED, SPHERE, TABLE
+from crowdbid.scenarios.routing.trips import Orders, Routes, Travel, Trips
 
 
 def tours(waiting, aboard, capacity):

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from crowdbid.experiments import load
-from crowdbid.experiments.storage import JOBS, stored
+from crowdbid.experiments.results.storage import JOBS, stored
 
 SMALL = """\
 rounds = 4

@@ -152,7 +152,7 @@ def test_a_sample_is_the_pool_restricted_to_it(example, orders, redraw):
         (EXAMPLES / "market", {"speed": 5}, "scenario.speed would have no effect"),
         (EXAMPLES / "scenario", {"speed": 5}, "scenario.speed would have no effect"),
         (EXAMPLES / "market" / "bids.csv", {}, "give the folder"),
-        (ROOT / "core", {}, "is not a source"),
+        (ROOT / "base", {}, "is not a source"),
         ("synthetc", {}, 'Give "synthetic"'),
         ("data\new", {}, "single quotes"),
         ("C:\\data", {}, "Windows drive"),

@@ -1,0 +1,140 @@
+"""What a mechanism sees: the orders' fees and the sealed bids, never a true cost."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crowdbid.arrays import Bundles, Floats, Frozen, Ints, Mask, offsets_of, read_only
+from crowdbid.errors import InputError, suggest
+from crowdbid.money import TICKS, to_ticks
+from crowdbid.seeds import priorities
+
+
+@dataclass(frozen=True)
+class Offer:
+    """One bid, in ids. `fees` is r(s), the cost of outsourcing the bundle."""
+
+    carrier: str
+    bundle: tuple[str, ...]
+    bid: float
+    fees: float
+
+    @property
+    def saving(self) -> float:
+        """r(s) less the bid."""
+        return round((self.fees - self.bid) * TICKS) / TICKS
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BundleRows(Frozen):
+    """Rows of (carrier, bundle), in one canonical order so that no result depends on input order.
+
+    Ids are sorted. Carrier `i` owns rows `starts[i]:starts[i + 1]`, sorted by bundle size and then
+    by the bundles' orders, which ascend.
+    """
+
+    orders: tuple[str, ...]
+    carriers: tuple[str, ...]
+    fees: Floats
+    starts: Ints
+    bundles: Bundles
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.carriers)} carriers, {len(self.orders)} orders, {len(self.bundles)}"
+        return f"<{type(self).__name__}: {sizes} bundles>"
+
+    @cached_property
+    def owners(self) -> Ints:
+        """The index of each row's carrier."""
+        return read_only(np.repeat(np.arange(len(self.carriers)), np.diff(self.starts)))
+
+    @cached_property
+    def fee_ticks(self) -> Ints:
+        """r(s) of each row, in ticks."""
+        return read_only(self.bundles.sums(to_ticks(self.fees)))
+
+    @cached_property
+    def _carrier_index(self) -> dict[str, int]:
+        return {carrier: index for index, carrier in enumerate(self.carriers)}
+
+    def index(self, carrier: str) -> int:
+        """The position of a carrier id in `carriers`."""
+        if carrier not in self._carrier_index:
+            hint = suggest(str(carrier), self.carriers)
+            raise InputError(f"There is no carrier {carrier!r}. {hint}")
+        return self._carrier_index[carrier]
+
+    def rows(self, carrier: int) -> slice:
+        """The rows of the carrier at this position."""
+        return slice(int(self.starts[carrier]), int(self.starts[carrier + 1]))
+
+    def bundle(self, row: int) -> tuple[str, ...]:
+        """The order ids of a row's bundle."""
+        return tuple(self.orders[order] for order in self.bundles[row].tolist())
+
+    def _subset(self, keep: Mask) -> tuple[Ints, Bundles]:
+        """`starts` and `bundles` of the kept rows."""
+        if keep.all():
+            return self.starts, self.bundles
+        rows = np.flatnonzero(keep)
+        return np.searchsorted(rows, self.starts), self.bundles.take(rows)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bids(BundleRows):
+    """The sealed bids of one auction. Iterate for `Offer`s, or read the arrays.
+
+    `prices` has one finite bid for each row. `seed` settles ties, through `priority`.
+    """
+
+    prices: Floats
+    seed: int
+
+    def __len__(self) -> int:
+        return len(self.prices)
+
+    def __iter__(self) -> Iterator[Offer]:
+        return map(self.offer, range(len(self)))
+
+    def offer(self, row: int) -> Offer:
+        """One row, in ids."""
+        carrier = self.carriers[self.owners[row]]
+        fees = int(self.fee_ticks[row]) / TICKS
+        return Offer(carrier, self.bundle(row), float(self.prices[row]), fees)
+
+    @cached_property
+    def priority(self) -> NDArray[np.uint64]:
+        """For each carrier, a number that depends on its id and `seed`. The larger wins a tie."""
+        return read_only(priorities(self.carriers, self.seed))
+
+    @cached_property
+    def saving_ticks(self) -> Ints:
+        """r(s) less the bid, for each row, in ticks."""
+        return read_only(self.fee_ticks - to_ticks(self.prices))
+
+    def without(self, *carriers: str) -> Bids:
+        """The same auction, with these carriers bidding on nothing."""
+        keep = np.ones(len(self), dtype=np.bool_)
+        for carrier in carriers:
+            keep[self.rows(self.index(carrier))] = False
+        starts, bundles = self._subset(keep)
+        return replace(self, starts=starts, bundles=bundles, prices=self.prices[keep])
+
+    def with_report(self, carrier: int, bundles: Bundles, prices: Floats) -> Bids:
+        """The same auction, with one carrier's rows replaced by these bundles and grid prices."""
+        rows = self.rows(carrier)
+        counts = np.diff(self.starts)
+        counts[carrier] = len(prices)
+        before = self.bundles.between(0, rows.start)
+        after = self.bundles.between(rows.stop, len(self))
+        return replace(
+            self,
+            starts=offsets_of(counts),
+            bundles=Bundles.join([before, bundles, after]),
+            prices=np.concatenate([self.prices[: rows.start], prices, self.prices[rows.stop :]]),
+        )

@@ -1,0 +1,125 @@
+"""`crowdbid auction` and `crowdbid bids`."""
+
+from __future__ import annotations
+
+import json
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from crowdbid.cli.terminal import complain, print_table, say
+from crowdbid.errors import InputError
+from crowdbid.numerals import number
+
+if TYPE_CHECKING:
+    from crowdbid.market import Market
+
+Source = Annotated[
+    str,
+    typer.Argument(help='A market or scenario folder, a workbook, a benchmark, or "synthetic".'),
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Set a scenario.* or bidding.* key. Repeatable."
+    ),
+]
+Seed = Annotated[int, typer.Option(min=0, help="Settles ties, and what a scenario draws.")]
+
+
+class Regret(StrEnum):
+    none = "none"
+    auto = "auto"
+    search = "search"
+
+
+def auction(
+    source: Source,
+    mechanism: Annotated[
+        str, typer.Option(help='A built-in name, file.py:name or module:name; "name(key=value)".')
+    ] = "vcg",
+    regret: Annotated[
+        Regret, typer.Option(help="auto is exact where that is known, else search.")
+    ] = Regret.auto,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    overrides: Overrides = None,
+    seed: Seed = 0,
+) -> None:
+    """Clear one auction, and measure each carrier's regret.
+
+    \b
+    Examples:
+      crowdbid auction examples/market --mechanism greedy
+      crowdbid auction synthetic --set scenario.orders=50 --regret none --json
+    """
+    from crowdbid.regret import run_auction
+    from crowdbid.regret.evidence import saving_failures
+
+    market = _read(source, overrides, seed)
+    with saving_failures(mechanism):
+        result = run_auction(market, mechanism, regret=regret.value, seed=seed).to_dict()
+    if not result["exact"]:
+        complain(f"Warning: a solver limit cut in, so this is not exact (gap {result['gap']:g}).")
+    if as_json:
+        print(json.dumps(result, indent=2))
+    else:
+        _print(result)
+
+
+def bids(
+    source: Source,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")],
+    overrides: Overrides = None,
+    seed: Seed = 0,
+) -> None:
+    """Turn a scenario into a market folder of truthful bids.
+
+    \b
+    Example:
+      crowdbid bids examples/scenario --out market --set bidding.max_bundle=2
+    """
+    from crowdbid.scenarios import write_market
+
+    market = _read(source, overrides, seed)
+    write_market(market, out)
+    sizes = f"{len(market.carriers)} carriers on {len(market.orders)} orders"
+    say(f"Wrote {len(market.costs)} bids of {sizes} to {out}")
+
+
+def _read(source: str, overrides: list[str] | None, seed: int) -> Market:
+    from crowdbid.scenarios.settings import ScenarioSettings
+    from crowdbid.scenarios.sources import open_scenario
+    from crowdbid.settings import Bidding, assign, parse_override, validate
+
+    values: dict[str, Any] = {"scenario": {"source": source}, "bidding": {}}
+    for key, value in map(parse_override, overrides or ()):
+        if not key.startswith(("scenario.", "bidding.")):
+            raise InputError(f"Here --set takes only scenario.* and bidding.* keys, not {key!r}.")
+        assign(values, key, value)
+    caps = validate(Bidding, values["bidding"], "bidding.")
+    scenario = open_scenario(validate(ScenarioSettings, values["scenario"], "scenario."))
+    return scenario.draws(seed, 0, caps.max_bundle)(0).market.capped(caps.max_bids)
+
+
+def _print(result: dict[str, Any]) -> None:
+    from crowdbid.scenarios.tables.ids import bundle_text
+
+    carriers = result["carriers"]
+    kinds = sorted({each["regret_kind"] for each in carriers} - {None})
+    figures = ["bid", "cost", "payment", "utility", *(["regret", "bound"] if kinds else [])]
+    rows = [
+        [each["carrier"], bundle_text(each["bundle"]), *(number(each[name]) for name in figures)]
+        for each in carriers
+    ]
+    print_table(["carrier", "bundle", *figures], rows, text_columns=2)
+    say(f"\nmechanism: {result['mechanism']}")
+    for name in ("saving", "system_cost", "compensation", "profit"):
+        say(f"{name.replace('_', ' ')}: {number(result[name])}")
+    say(f"outsourced: {', '.join(result['outsourced']) or 'none'}")
+    if kinds:
+        say(f"regret: {', '.join(kind.replace('_', ' ') for kind in kinds)}")
+
+
+COMMANDS = {"auction": auction, "bids": bids}

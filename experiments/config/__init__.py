@@ -1,0 +1,1 @@
+"""An experiment's settings, and loading them from files and presets."""

@@ -1,0 +1,1 @@
+"""Stored results: their columns, summaries, display and export."""

@@ -1,0 +1,126 @@
+"""The summary as tables of text, for the terminal, notebooks and LaTeX."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from html import escape
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pandas as pd
+
+from crowdbid.numerals import number
+
+if TYPE_CHECKING:
+    from crowdbid.experiments.results.tables import Results
+
+
+class TextTable(NamedTuple):
+    """Cells ready to print. The first `text_columns` hold names, and the others numbers."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    text_columns: int
+    notes: list[str]
+
+
+def closing_tables(results: Results) -> list[TextTable]:
+    """What the mechanisms cost and, if it was measured, what regret or gain they leave."""
+    summary = results.summary()
+    rows = summary.to_dict("records")
+    keys = [*results.keys, "mechanism"]
+    names = _short(keys)
+    labels = [[value_text(row[key]) for key in keys] for row in rows]
+
+    def table(title: str, columns: dict[str, list[str]], notes: list[str]) -> TextTable:
+        cells = [[*label, *rest] for label, *rest in zip(labels, *columns.values(), strict=True)]
+        return TextTable(title, [*names, *columns], cells, len(keys), notes)
+
+    costs = {"system cost\n/ optimum": [_ratio(row) for row in rows]}
+    if set(costs["system cost\n/ optimum"]) == {"-"}:
+        costs = {"system cost": _means(rows, "system_cost")}
+    costs |= {name: _means(rows, name) for name in ("compensation", "spend", "profit")}
+    tables = [table("Cost of a round", costs, _cost_notes(summary, results.warm_up))]
+    violations = {"bound\nviolations": [number(row["bound_violations"], 0) for row in rows]}
+    if summary["regrets_measured"].any():
+        marks = [_MARKS.get(row["regret_kind"], "") for row in rows]
+        regrets = {
+            "mean regret": _marked(marks, _means(rows, "mean_regret", 3)),
+            "largest\nregret": _marked(marks, [number(row["max_regret"], 3) for row in rows]),
+            "largest\nregret/bound": [number(row["max_regret_over_bound"], 3) for row in rows],
+        }
+        notes = [note for mark, note in _MARK_NOTES.items() if mark in marks]
+        tables.append(table("Ex post regret of a carrier", regrets | violations, notes))
+    elif summary["bound_violations"].notna().any():
+        gains = {"mean gain": _means(rows, "mean_gain", 3)}
+        notes = ["Over all carriers, the truthful ones included."]
+        tables.append(table("Gain of a carrier over the truth", gains | violations, notes))
+    return tables
+
+
+_MARKS = {"lower_bound": "≥ ", "inexact": "~ "}
+_MARK_NOTES = {
+    "≥ ": "≥ marks a lower bound: the most that a search found, which its ratio also uses. "
+    "Unmarked regret is exact.",
+    "~ ": "~ marks regret from solves that a limit cut short: neither exact nor a bound.",
+}
+
+
+def _cost_notes(summary: pd.DataFrame, warm_up: int) -> list[str]:
+    fewest, most = summary["replications"].min(), summary["replications"].max()
+    count = f"{most}" if fewest == most else f"{fewest} to {most}"
+    note = f"Means ± 95% intervals across {count} replications"
+    if most == 0:
+        return ["No job has finished."]
+    if most == 1:
+        note = "Means of one replication, which gives no interval"
+    notes = [f"{note}, from round {warm_up} on." if warm_up else f"{note}."]
+    if summary["cost_ratio_bound"].notna().any():
+        notes.append("≤ marks an upper bound: the optimum was bounded from below, not solved.")
+    return notes
+
+
+def _ratio(row: dict[str, Any]) -> str:
+    if pd.notna(row["cost_ratio_bound"]):
+        return "≤ " + _means([row], "cost_ratio_bound", 3)[0]
+    return _means([row], "cost_ratio", 3)[0]
+
+
+def _means(rows: list[dict[str, Any]], name: str, digits: int = 2) -> list[str]:
+    if max((abs(row[name]) for row in rows if pd.notna(row[name])), default=0) >= 100:
+        digits = 1
+    return [
+        number(row[name], digits)
+        + (f" ± {number(row[f'{name}_ci'], digits)}" if pd.notna(row[f"{name}_ci"]) else "")
+        for row in rows
+    ]
+
+
+def _marked(marks: list[str], cells: list[str]) -> list[str]:
+    return [mark + cell for mark, cell in zip(marks, cells, strict=True)]
+
+
+def value_text(value: Any) -> str:
+    """A swept value as it was typed."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+def _short(keys: Sequence[str]) -> list[str]:
+    """Each key's last part, unless two share it."""
+    ends = [key.rpartition(".")[2] for key in keys]
+    return [end if ends.count(end) == 1 else key for key, end in zip(keys, ends, strict=True)]
+
+
+def html(heading: str, flags: Sequence[str], tables: Sequence[TextTable]) -> str:
+    """Flags and tables for a notebook."""
+    parts = [f"<p><b>{escape(heading)}</b></p>"]
+    parts += [f'<p style="color:#d55e00"><b>{escape(flag)}</b></p>' for flag in flags]
+    for table in tables:
+        header = [name.replace("\n", " ") for name in table.header]
+        parts.append(f"<p><b>{escape(table.title)}</b></p>")
+        parts.append(pd.DataFrame(table.rows, columns=header).to_html(index=False, max_rows=60))
+        parts += [f"<p><small>{escape(note)}</small></p>" for note in table.notes]
+    # These classes keep MathJax from reading a $ in a name as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -1,0 +1,168 @@
+"""Figures of one job, and their means and intervals across replications."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from crowdbid.arrays import Floats, Mask
+from crowdbid.experiments.results.intervals import half_width
+
+_TOTALS = ("system_cost", "optimal_cost", "compensation", "spend", "profit", "outsourced")
+MEANS = (
+    "cost_ratio",
+    *_TOTALS,
+    "mean_regret",
+    "mean_gain",
+    "mean_open_gain",
+    "cost_ratio_bound",
+)
+STRATEGY_MEANS = ("utility", "win_rate", "gain", "regret", "open_gain", "learning_regret")
+KINDS = ("exact", "lower_bound", "inexact")
+"""From the most to the least certain. A summary takes the least certain kind in it."""
+
+ALARMS = {
+    "bound_violations": "a carrier's regret or gain is above its bound from Proposition 5",
+    "negative_regrets": "a carrier's regret is negative, which a best response rules out",
+    "negative_open_gains": "the report played beats the best report found (open_gain < 0)",
+    "negative_payments": "a payment is negative",
+    "payments_under_bid": "a winner is paid less than its bid",
+    "inexact_rounds": "a solver limit cut into a round, whose figures are therefore not exact",
+    "unsolved_optima": "a round's optimum is unknown, so cost_ratio leaves that round out",
+}
+"""What is counted over all rounds, warm-up included, and flagged."""
+
+JOB_FIGURES = (*MEANS, "max_regret", "max_regret_over_bound", "regrets_measured", "kind", *ALARMS)
+
+
+class _Columns:
+    """A table's columns as floats, with NaN where a value is missing."""
+
+    def __init__(self, table: pa.Table, keep: Mask | slice = slice(None)) -> None:
+        self._table, self._keep = table, keep
+
+    def __getitem__(self, name: str) -> Floats:
+        return np.asarray(self._table[name].to_numpy(), dtype=np.float64)[self._keep]
+
+    def text(self, name: str) -> tuple[list[str], Floats]:
+        """A text column's distinct values, and the position of each row's among them."""
+        coded = self._table[name].combine_chunks().dictionary_encode()
+        codes = np.asarray(coded.indices.to_numpy(zero_copy_only=False), dtype=np.float64)
+        return coded.dictionary.to_pylist(), codes[self._keep]
+
+    def after(self, warm_up: int) -> _Columns:
+        return _Columns(self._table, self["round"] >= warm_up)
+
+    def kinds(self) -> Floats:
+        """Each row's position in `KINDS`."""
+        names, codes = self.text("regret_kind")
+        ranks = np.array([*map(KINDS.index, names), np.nan])
+        return np.asarray(ranks[np.nan_to_num(codes, nan=-1).astype(np.int64)])
+
+
+def of_job(rounds: pa.Table, carriers: pa.Table, warm_up: int) -> dict[str, float]:
+    """`JOB_FIGURES` of one replication."""
+    totals, rows = _Columns(rounds).after(warm_up), _Columns(carriers).after(warm_up)
+    regret = rows["regret"]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        over_bound = regret / rows["bound"]
+    return {
+        "cost_ratio": _ratio(totals["system_cost"], totals["optimal_cost"]),
+        "cost_ratio_bound": _ratio(totals["system_cost"], totals["optimal_cost_bound"]),
+        **{name: _mean(totals[name]) for name in _TOTALS},
+        **{f"mean_{name}": _mean(rows[name]) for name in ("regret", "gain", "open_gain")},
+        "max_regret": _largest(regret),
+        "max_regret_over_bound": _largest(over_bound),
+        "regrets_measured": np.isfinite(regret).sum(),
+        "kind": _largest(rows.kinds()),
+        **_alarms(_Columns(rounds), _Columns(carriers)),
+    }
+
+
+def _alarms(totals: _Columns, rows: _Columns) -> dict[str, float]:
+    # Every amount is on the money grid, so these comparisons need no tolerance.
+    regret, gain, payment = rows["regret"], rows["gain"], rows["payment"]
+    over = (regret > rows["bound"]) | (gain > rows["gain_bound"])
+    unsolved = np.isnan(totals["optimal_cost"])
+    return {
+        "bound_violations": math.nan if np.isnan(gain).all() else over.sum(),
+        "negative_regrets": (regret < 0).sum(),
+        "negative_open_gains": (rows["open_gain"] < 0).sum(),
+        "negative_payments": (payment < 0).sum(),
+        "payments_under_bid": (payment < rows["bid"]).sum(),
+        "inexact_rounds": (totals["exact"] == 0).sum(),
+        "unsolved_optima": 0 if unsolved.all() else unsolved.sum(),
+    }
+
+
+def of_strategies(carriers: pa.Table, warm_up: int) -> list[dict[str, Any]]:
+    """`STRATEGY_MEANS` of each strategy in one replication."""
+    rows = _Columns(carriers).after(warm_up)
+    names, strategy = rows.text("strategy")
+    figures = {name: rows[name] for name in ("utility", "gain", "regret", "open_gain")}
+    figures["win_rate"] = (~np.isnan(rows["cost"])).astype(np.float64)
+    carrier, learning, kinds = rows.text("carrier")[1], rows["learning_regret"], rows.kinds()
+    records = []
+    for code, name in enumerate(names):
+        own = strategy == code
+        known = np.flatnonzero(own & ~np.isnan(learning))[::-1]
+        last = known[np.unique(carrier[known], return_index=True)[1]]
+        records.append(
+            {name: _mean(values[own]) for name, values in figures.items()}
+            | {"strategy": name, "learning_regret": _mean(learning[last])}
+            | {"kind": _largest(kinds[own])}
+        )
+    return records
+
+
+def across(jobs: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
+    """For each group of replications, each figure's mean, and its interval as `NAME_ci`."""
+    groups = jobs.groupby(list(by))[list(names)]
+    means, deviations, counts = groups.mean(), groups.std(), groups.count()
+    columns = {"replications": groups.size()}
+    for name in names:
+        columns[name] = means[name]
+        columns[f"{name}_ci"] = half_width(deviations[name], counts[name])
+    return pd.DataFrame(columns)
+
+
+def of_cells(jobs: pd.DataFrame, cells: int) -> pd.DataFrame:
+    """The summary's figures for each cell: a point and a mechanism. `jobs` has `JOB_FIGURES`."""
+    groups = jobs.groupby("cell")
+    table = across(jobs, ["cell"], MEANS).assign(
+        price_of_anarchy=groups["cost_ratio"].max(),
+        max_regret=groups["max_regret"].max(),
+        max_regret_over_bound=groups["max_regret_over_bound"].max(),
+        bound_violations=groups["bound_violations"].sum(min_count=1).astype("Int64"),
+        regrets_measured=groups["regrets_measured"].sum(),
+        regret_kind=kind_names(groups["kind"].max()),
+        inexact_rounds=groups["inexact_rounds"].sum(),
+    )
+    counts = ("replications", "regrets_measured", "inexact_rounds")
+    table = table.reindex(range(cells)).fillna(dict.fromkeys(counts, 0))
+    return table.astype(dict.fromkeys(counts, "int64"))
+
+
+def kind_names(ranks: pd.Series) -> pd.Series:
+    """Positions in `KINDS` as their names."""
+    return ranks.map(dict(enumerate(KINDS))).astype("string")
+
+
+def _mean(values: Floats) -> float:
+    known = values[~np.isnan(values)]
+    return math.fsum(known.tolist()) / len(known) if len(known) else math.nan
+
+
+def _largest(values: Floats) -> float:
+    return float(np.fmax.reduce(values, initial=np.nan))
+
+
+def _ratio(costs: Floats, optima: Floats) -> float:
+    known = ~np.isnan(optima)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.divide(_mean(costs[known]), _mean(optima[known])))

@@ -1,0 +1,241 @@
+"""The stored results of a run."""
+
+from __future__ import annotations
+
+import json
+import logging
+import shlex
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from crowdbid.errors import InputError, suggest
+from crowdbid.experiments.results import display, storage, summary
+from crowdbid.experiments.results.columns import CARRIERS, PLACES, ROUNDS, Rows
+
+_COLUMNS = {"rounds": ROUNDS, "carriers": CARRIERS, "places": PLACES}
+_FAILURES = {"round": "Int64", "error": "string", "replay": "string", "replay_auction": "string"}
+
+
+class _Slot(NamedTuple):
+    """A job that the manifest asks for. `cell` is its row in the summary."""
+
+    cell: int
+    replication: int
+    name: str
+    number: int
+
+
+def load(folder: str | Path) -> Results:
+    """The results that `crowdbid run` has stored in a folder, finished or not."""
+    return Results(folder)
+
+
+class Results:
+    """The tables of a run, read when first used, and their summaries.
+
+    `keys` lists the swept keys, which are also columns, and `mechanisms` the mechanisms in their
+    configured order. Summaries leave out the first `warm_up` rounds.
+    """
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder).expanduser()
+        self.manifest = storage.read_manifest(self.folder)
+        self.keys: list[str] = list(self.manifest["keys"])
+        self.mechanisms: list[str] = list(self.manifest["mechanisms"])
+        self.warm_up: int = self.manifest["experiment"]["warm_up"]
+        self._path = self.folder.absolute()
+
+    def __repr__(self) -> str:
+        done = f"{len(self._finished)} of {len(self._slots)} jobs"
+        return f"<Results in {self.folder}: {', '.join(self.mechanisms)}; {done}>"
+
+    def _repr_html_(self) -> str:
+        return display.html(repr(self)[1:-1], self.flags(), display.closing_tables(self))
+
+    @cached_property
+    def rounds(self) -> pd.DataFrame:
+        """One row for each point, mechanism, replication and round, sorted by those."""
+        return self._frame("rounds", self._finished)
+
+    @cached_property
+    def carriers(self) -> pd.DataFrame:
+        """One row for each carrier present in each round."""
+        return self._frame("carriers", self._finished)
+
+    @cached_property
+    def places(self) -> pd.DataFrame:
+        """The map of the last round with measured regret, in replication 0."""
+        return self._frame("places", [slot for slot in self._finished if slot.replication == 0])
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        """One row for each failed job: its `round`, its `error`, and the commands that replay it.
+
+        `replay` runs the job. If a mechanism failed, `replay_auction` clears just those bids.
+        """
+        names = storage.stored(self._path, storage.FAILURES) - {s.name for s in self._finished}
+        slots, records = [], []
+        for slot in (slot for slot in self._slots if slot.name in names):
+            try:
+                text = (self._path / storage.FAILURES / slot.name / "failure.json").read_bytes()
+                record = json.loads(text)
+            except (FileNotFoundError, ValueError):
+                record = {"error": "The record of this failure is damaged."}
+            command = ["crowdbid", "run", str(self._path), "--replay", str(slot.number)]
+            slots.append(slot)
+            records.append(record | {"replay": shlex.join(command)})
+        table = pd.DataFrame(records, columns=list(_FAILURES)).astype(_FAILURES)
+        return self._keyed(table, slots, [1] * len(slots))
+
+    def summary(self) -> pd.DataFrame:
+        """One row for each point and mechanism.
+
+        A mean is the mean of the replications' own means, and `NAME_ci` is half the width of its
+        95% t interval. `cost_ratio` is a replication's system cost over its optimal cost, and
+        `price_of_anarchy` the largest of those: an observation, not a worst case in theory.
+        """
+        return self._cells.join(summary.of_cells(self._jobs, len(self._cells)))
+
+    def by_strategy(self) -> pd.DataFrame:
+        """One row for each point, mechanism and strategy, with means for a carrier in a round.
+
+        `learning_regret` is the mean of the carriers' last values.
+        """
+        jobs = self._strategies
+        table = summary.across(jobs, ["cell", "strategy"], summary.STRATEGY_MEANS)
+        table["regret_kind"] = summary.kind_names(jobs.groupby(["cell", "strategy"])["kind"].max())
+        return self._labelled(table.reset_index("strategy"))
+
+    def compare(self, baseline: str) -> pd.DataFrame:
+        """Each other mechanism's means less the baseline's, paired by replication."""
+        if baseline not in self.mechanisms:
+            hint = suggest(baseline, self.mechanisms)
+            raise InputError(f"The results have no mechanism {baseline!r}. {hint}")
+        names, count = list(summary.MEANS), len(self.mechanisms)
+        jobs = self._jobs.assign(point=self._jobs["cell"] // count)
+        own = jobs["cell"] % count == self.mechanisms.index(baseline)
+        pairs = jobs[~own].merge(jobs[own], on=["point", "replication"], suffixes=("", " base"))
+        for name in names:
+            pairs[name] -= pairs[f"{name} base"]
+        return self._labelled(summary.across(pairs, ["cell"], names))
+
+    def flags(self) -> list[str]:
+        """A sentence on each thing that a reader must know before trusting the figures."""
+        sentences, total = [], len(self._slots)
+        if failed := len(self.failures):
+            sentences.append(f"{failed:,} of {total:,} jobs failed, and are not in the tables.")
+        if missing := total - failed - len(self._finished):
+            sentences.append(
+                f"{missing:,} of {total:,} jobs are missing or damaged, and are not in the tables. "
+                "Run the experiment again to finish it."
+            )
+        counts = self._labelled(self._jobs.set_index("cell")).groupby("mechanism", sort=False)
+        for mechanism, jobs in counts:
+            for name, meaning in summary.ALARMS.items():
+                if count := int(jobs[name].sum()):
+                    times = "once" if count == 1 else f"{count:,} times"
+                    sentences.append(f"Under {mechanism}, {times}, {meaning}.")
+        return sentences
+
+    @cached_property
+    def _points(self) -> list[tuple[list[Any], int, dict[str, str]]]:
+        """Each point's values, position in the manifest and jobs, sorted by the values."""
+        types = self.manifest["keys"]
+        points = [
+            ([float(v) if types[k] == "float64" else v for k, v in each["values"].items()], at)
+            for at, each in enumerate(self.manifest["points"])
+        ]
+        return [(values, at, self.manifest["points"][at]["jobs"]) for values, at in sorted(points)]
+
+    @cached_property
+    def _cells(self) -> pd.DataFrame:
+        rows = [[*values, name] for values, _, _ in self._points for name in self.mechanisms]
+        types = self.manifest["keys"] | {"mechanism": "string"}
+        return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+    @cached_property
+    def _slots(self) -> list[_Slot]:
+        """Every job, in the order of the tables' rows."""
+        count, replications = len(self.mechanisms), self.manifest["experiment"]["replications"]
+        return [
+            _Slot(
+                point * count + column,
+                replication,
+                storage.job_name(jobs[mechanism], replication),
+                (at * count + column) * replications + replication,
+            )
+            for point, (_, at, jobs) in enumerate(self._points)
+            for column, mechanism in sorted(enumerate(self.mechanisms), key=lambda pair: pair[1])
+            for replication in range(replications)
+        ]
+
+    @cached_property
+    def _finished(self) -> list[_Slot]:
+        names = storage.stored(self._path, storage.JOBS) & {slot.name for slot in self._slots}
+        for name in sorted(names):
+            try:
+                storage.read_job(self._path, name)
+            except storage.Damaged as error:
+                names.remove(name)
+                logging.getLogger("crowdbid").warning(
+                    "%s is damaged, so its job is left out. Run the experiment again.", error
+                )
+        return [slot for slot in self._slots if slot.name in names]
+
+    @cached_property
+    def _jobs(self) -> pd.DataFrame:
+        """The figures of each finished job. Only one job's rows are in memory at a time."""
+        figures = np.empty((len(self._finished), len(summary.JOB_FIGURES)))
+        for row, slot in zip(figures, self._finished, strict=True):
+            tables = self._read("rounds", slot), self._read("carriers", slot)
+            found = summary.of_job(*tables, self.warm_up)
+            row[:] = [found[name] for name in summary.JOB_FIGURES]
+        return pd.DataFrame(figures, columns=summary.JOB_FIGURES).assign(
+            cell=np.array([slot.cell for slot in self._finished], dtype=np.int64),
+            replication=np.array([slot.replication for slot in self._finished], dtype=np.int64),
+        )
+
+    @cached_property
+    def _strategies(self) -> pd.DataFrame:
+        records = [
+            record | {"cell": slot.cell}
+            for slot in self._finished
+            for record in summary.of_strategies(self._read("carriers", slot), self.warm_up)
+        ]
+        types = dict.fromkeys((*summary.STRATEGY_MEANS, "kind"), "float64")
+        types |= {"cell": "int64", "strategy": "string"}
+        return pd.DataFrame(records, columns=list(types)).astype(types)
+
+    def _read(self, table: str, slot: _Slot) -> pa.Table:
+        with pq.ParquetFile(self._path / storage.JOBS / slot.name / f"{table}.parquet") as file:
+            return file.read(use_threads=False)
+
+    def _frame(self, table: str, slots: list[_Slot]) -> pd.DataFrame:
+        parts = [self._read(table, slot) for slot in slots]
+        frame = pa.concat_tables(parts).to_pandas() if parts else Rows(_COLUMNS[table]).frame()
+        frame = frame.astype({k: v for k, v in _COLUMNS[table].items() if k in frame})
+        return self._keyed(frame, slots, [len(part) for part in parts])
+
+    def _batches(self, table: str, size: int = 16) -> Iterator[pd.DataFrame]:
+        """A table in pieces of `size` jobs. There is always one, if only for the header."""
+        for begin in range(0, max(len(self._finished), 1), size):
+            yield self._frame(table, self._finished[begin : begin + size])
+
+    def _keyed(self, frame: pd.DataFrame, slots: list[_Slot], sizes: list[int]) -> pd.DataFrame:
+        """The frame with its key columns, given how many of its rows each job has."""
+        ids = np.array([slot[:2] for slot in slots], dtype=np.int64).reshape(-1, 2)
+        cells, replications = np.repeat(ids, np.array(sizes, dtype=np.int64), axis=0).T
+        frame.insert(0, "replication", replications)
+        return self._labelled(frame.set_axis(cells))
+
+    def _labelled(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A frame that is indexed by cell, with the cells' keys in front."""
+        keys = self._cells.take(frame.index).reset_index(drop=True)
+        return pd.concat([keys, frame.reset_index(drop=True)], axis=1)

@@ -1,0 +1,1 @@
+"""From an experiment to jobs, where they run, and resuming."""

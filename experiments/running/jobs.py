@@ -1,0 +1,171 @@
+"""A job is one replication of one mechanism at one point. Every engine runs it by `execute`."""
+
+from __future__ import annotations
+
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from threadpoolctl import ThreadpoolController
+
+from crowdbid.bids import Bids
+from crowdbid.errors import CrowdbidError, InputError
+from crowdbid.experiments.results.storage import fingerprint, job_name, to_json
+from crowdbid.experiments.simulation.model import AuctionModel
+from crowdbid.experiments.simulation.setup import Setup
+from crowdbid.plugins import locate
+
+# Thread limits and plug-in modules belong to the process, and a Dask worker may have many threads.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs. `recipe` is all that decides its rows, bar the replication.
+
+    `cell` is the recipe's fingerprint, and `swept` lists the keys that have columns.
+    """
+
+    setup: Setup
+    recipe: dict[str, Any]
+    cell: str
+    swept: tuple[str, ...]
+    replication: int = 0
+
+    @classmethod
+    def of(cls, setup: Setup, swept: tuple[str, ...], unknown: str) -> Job:
+        """Replication 0 of a setup that has one mechanism.
+
+        `unknown` stands for the hash of a plug-in that is in no file, such as one in a notebook.
+        """
+        unused = {"replications", "warm_up", "sweep", "mechanisms"}
+        settings = setup.experiment.model_dump(exclude=unused)
+        choice, plugins = setup.experiment.mechanisms[0], (*setup.mechanisms, *setup.strategies)
+        recipe = to_json(
+            {
+                "crowdbid": _version(),
+                "settings": settings,
+                "mechanism": choice.model_dump(),
+                "inputs": dict(setup.scenario.hashes),
+                "code": {
+                    plugin.spec: plugin.digest or unknown
+                    for plugin in plugins
+                    if plugin.digest or not plugin.origin.startswith("crowdbid.")
+                },
+            }
+        )
+        return cls(setup, recipe, fingerprint(recipe), swept)
+
+    def again(self, replication: int) -> Job:
+        """Another replication."""
+        return replace(self, replication=replication)
+
+    @property
+    def name(self) -> str:
+        """The name under which it is stored."""
+        return job_name(self.cell, self.replication)
+
+    @property
+    def mechanism(self) -> str:
+        """The value of the `mechanism` column."""
+        return self.setup.experiment.mechanisms[0].title
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A job's tables as Parquet files, by name, and the seconds that it took."""
+
+    files: dict[str, bytes] = field(repr=False)
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Failed:
+    """Why a job failed, in which round, and on which bids if a mechanism is to blame."""
+
+    error: str
+    round: int | None = None
+    bad_input: bool = False
+    bids: Bids | None = None
+
+
+def execute(job: Job, tick: Callable[[float], None] | None = None) -> Finished | Failed:
+    """Play a job on one thread. `tick` hears the share of it that is done after each round."""
+    with _ONE_AT_A_TIME, _thread_pools().limit(limits=1):
+        began, model = time.perf_counter(), None
+        try:
+            _check_worker(job)
+            model = AuctionModel(job.setup, replication=job.replication, collect=False)
+            tables = _play(model, tick)
+            files = {f"{name}.parquet": _parquet(table) for name, table in tables.items()}
+        except (Exception, SystemExit) as error:
+            known = isinstance(error, CrowdbidError)
+            return Failed(
+                str(error) if known else traceback.format_exc().rstrip(),
+                model.round if model else None,
+                isinstance(error, InputError),
+                getattr(error, "bids", None) if known else None,
+            )
+        finally:
+            # A model and its agents refer to each other, so their rows would wait for a full
+            # garbage collection, which may be many jobs away.
+            if model is not None:
+                model.__dict__.clear()
+        return Finished(files, time.perf_counter() - began)
+
+
+def _play(model: AuctionModel, tick: Callable[[float], None] | None) -> dict[str, pd.DataFrame]:
+    rounds, regret = model.experiment.rounds, model.experiment.regret
+    last = rounds - 1
+    mapped = last if regret.method == "none" else last - last % regret.every
+    tables = {}
+    for number in range(rounds):
+        model.step()
+        if number == mapped and model.replication == 0:
+            tables["places"] = model.places
+        if tick:
+            tick(model.round / rounds)
+    # A market puts c2 before c10, but pandas calls a table sorted only in the order of plain text.
+    carriers = model.carriers.sort_values(["round", "carrier"])
+    return {"rounds": model.rounds, "carriers": carriers, **tables}
+
+
+def _parquet(frame: pd.DataFrame) -> bytes:
+    table = pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
+    sink = pa.BufferOutputStream()
+    pq.write_table(table.replace_schema_metadata(), sink, compression="zstd", store_schema=False)
+    return bytes(sink.getvalue())
+
+
+def _check_worker(job: Job) -> None:
+    """Refuse to store rows under a recipe that this process would not follow."""
+    if job.recipe["crowdbid"] != _version():
+        raise CrowdbidError(
+            f"This worker has crowdbid {_version()}. Install {job.recipe['crowdbid']} on it."
+        )
+    for plugin in (*job.setup.mechanisms, *job.setup.strategies):
+        if plugin.digest and plugin.code is None:
+            here = locate(f"{plugin.origin}:{plugin.attribute}", "", {})
+            if here.digest != plugin.digest:
+                raise CrowdbidError(
+                    f"This worker's module {plugin.origin} differs from the one that the run "
+                    "began with. Install the same, or name the plug-in as file.py:name."
+                )
+
+
+@cache
+def _version() -> str:
+    return version("crowdbid")
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -1,0 +1,165 @@
+"""Which stored jobs a run may keep, and the manifest that it writes."""
+
+from __future__ import annotations
+
+import logging
+import os
+import platform
+import sys
+from collections.abc import Iterable, Iterator
+from hashlib import sha256
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from crowdbid.errors import InputError
+from crowdbid.experiments.config.experiment import toml_text
+from crowdbid.experiments.config.loading import given
+from crowdbid.experiments.results import storage
+from crowdbid.experiments.running.sweep import Plan
+
+log = logging.getLogger("crowdbid")
+
+_PACKAGES = ("crowdbid", "mesa", "numba", "numpy", "pandas", "pyarrow", "pyscipopt", "scipy")
+Recipe = dict[str, Any]
+
+
+def keep(folder: Path, plan: Plan) -> set[str]:
+    """The names of the sound jobs in the folder. Refuses if the plan's rows would not match them.
+
+    Rows are comparable if they differ only in the mechanism, the replication, and keys that this
+    run or an earlier one in the folder sweeps.
+    """
+    sound, damaged, recipes, swept = set(), [], {}, set(plan.keys)
+    for name in sorted(storage.stored(folder, storage.JOBS)):
+        try:
+            record = storage.read_job(folder, name)
+        except storage.Damaged as error:
+            damaged.append(error)
+        else:
+            sound.add(name)
+            recipes[name.partition("-")[0]] = record["recipe"]
+            swept.update(record["swept"])
+    before = _facts(recipes.values(), swept)
+    after = _facts((job.recipe for job in plan.cells), swept)
+    if differences := list(_differences(before, after)):
+        listed = "".join(f"\n  {each}" for each in differences[:10])
+        raise InputError(
+            f"{folder} holds results that this run's rows could not be compared with:{listed}\n"
+            "Choose another --out, or add --overwrite to discard those results."
+        )
+    for each in damaged:
+        log.warning("%s is damaged. Its job will run again if it is asked for.", each)
+    return sound
+
+
+def _facts(recipes: Iterable[Recipe], swept: set[str]) -> dict[tuple[str, str], Any]:
+    """What must be the same in all rows, as (kind, name) to value."""
+    # A mechanism's position may change between runs, so its parameters go by their name alone.
+    free = swept | {key.split(".", 2)[2] for key in swept if key.startswith("mechanisms.")}
+    any_source = _within("scenario.source", swept)
+    facts: dict[tuple[str, str], Any] = {}
+    for recipe in recipes:
+        facts["version", "crowdbid"] = recipe["crowdbid"]
+        settings = dict(_leaves(recipe["settings"]))
+        source = settings["scenario.source"]
+        if recipe["inputs"]:
+            settings["scenario.source"] = "a file or folder"
+            facts["inputs", source if any_source else ""] = recipe["inputs"]
+        facts["settings", ""] = {k: v for k, v in settings.items() if not _within(k, swept)}
+        mechanism = {k: v for k, v in _leaves(recipe["mechanism"]) if not _within(k, free)}
+        facts["mechanism", recipe["mechanism"]["label"]] = mechanism
+        for spec, digest in recipe["code"].items():
+            own = spec == recipe["mechanism"]["name"]
+            facts["code", recipe["mechanism"]["label"] if own else spec] = digest
+    return facts
+
+
+def _differences(
+    before: dict[tuple[str, str], Any], after: dict[tuple[str, str], Any]
+) -> Iterator[str]:
+    for (kind, name), new in after.items():
+        if (old := before.get((kind, name), new)) == new:
+            continue
+        if kind == "version":
+            yield f"they are from crowdbid {old}, and this is {new}"
+        elif kind == "code":
+            change = "is in no file, and may have" if new.startswith("unknown") else "has"
+            yield f"the code of {name} {change} changed"
+        else:
+            for key in dict.fromkeys([*old, *new]):
+                if (was := old.get(key)) == (now := new.get(key)):
+                    continue
+                if kind == "inputs":
+                    yield f"the input file {Path(name, key)} differs"
+                else:
+                    owner = f" of the mechanism {name}" if name else ""
+                    yield f"{key}{owner} was {_shown(was)}, and is now {_shown(now)}"
+
+
+def _shown(value: Any) -> str:
+    return "not set" if value is None else toml_text(value)
+
+
+def _within(key: str, tables: set[str]) -> bool:
+    return any(f"{key}.".startswith(f"{table}.") for table in tables)
+
+
+def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(value, dict) or (isinstance(value, list) and key == "population"):
+        for part, each in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _leaves(each, f"{key}.{part}" if key else str(part))
+    elif value is not None:
+        yield key, value
+
+
+def manifest(plan: Plan, folder: Path, previous: dict[str, Any] | None) -> dict[str, Any]:
+    """The plan's manifest. It keeps the settings of earlier runs, so that none is lost."""
+    experiment, cells = plan.experiment, plan.cells
+    versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    versions["crowdbid source"] = _source_hash()
+    try:
+        base = Path(os.path.relpath(experiment.folder.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # On Windows, no relative path leads to another drive.
+        base = str(experiment.folder.resolve())
+    result: dict[str, Any] = storage.to_json(
+        {
+            "format_version": storage.FORMAT,
+            "name": experiment._name,
+            "base": base,
+            "given": given(experiment),
+            "experiment": experiment.model_dump(),
+            "inputs": {
+                job.setup.experiment.scenario.source: job.recipe["inputs"]
+                for job in cells
+                if job.recipe["inputs"]
+            },
+            "plugins": {spec: sha for job in cells for spec, sha in job.recipe["code"].items()},
+            "versions": versions,
+            "keys": plan.keys,
+            "mechanisms": [job.mechanism for job in plan.points[0].jobs],
+            "points": [
+                {"values": point.values, "jobs": {job.mechanism: job.cell for job in point.jobs}}
+                for point in plan.points
+            ],
+            "earlier": [],
+        }
+    )
+    if previous:
+        then = {key: previous[key] for key in ("given", "versions")}
+        now = {key: result[key] for key in then}
+        result["earlier"] = [each for each in (*previous["earlier"], then) if each != now]
+        for name, old in previous["versions"].items():
+            if versions.get(name, old) != old:
+                log.warning("Stored jobs ran with %s %s, not %s.", name, old, versions[name])
+    return result
+
+
+def _source_hash() -> str:
+    """A hash of the code that makes rows. A clone can change while its version number stays."""
+    digest = sha256()
+    for package in ("", ".scenarios", ".mechanisms", ".regret", ".agents", ".experiments"):
+        folder = Path(sys.modules[f"crowdbid{package}"].__path__[0])
+        for path in sorted(folder.rglob("*.py") if package else folder.glob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]

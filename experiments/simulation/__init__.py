@@ -1,0 +1,1 @@
+"""The Mesa model: one replication, round by round."""

@@ -1,0 +1,73 @@
+"""What follows from one drawn market, worked out once for as long as that market lasts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from crowdbid.agents import RouteClaim, View
+from crowdbid.arrays import Floats, read_only
+from crowdbid.experiments.config.experiment import Experiment
+from crowdbid.mechanisms.allocation.optimal import lp_bound, optimal_saving
+from crowdbid.money import TICKS, total
+from crowdbid.scenarios.scenario import Draw
+from crowdbid.scenarios.tables.ids import bundle_text
+
+
+class Stage:
+    """A draw under the cap N.
+
+    `market` holds the bundles that a carrier may bid on: by default its truthful N, so that
+    `max_bids` is None, and with `regret.bundles = "feasible"` all of them.
+    """
+
+    def __init__(self, draw: Draw, experiment: Experiment) -> None:
+        self.draw = draw
+        self.market, self.max_bids = draw.market, experiment.bidding.max_bids
+        self._optimum = experiment.optimum
+        self._kept: slice | np.ndarray = slice(None)
+        self._claimed: dict[RouteClaim, Floats] = {}
+        self._texts = {-1: ""}
+        self.truthful = self.market.truthful(self.max_bids)
+        if experiment.regret.bundles == "truthful" and self.max_bids is not None:
+            self._kept = np.isfinite(self.truthful)
+            self.market, self.max_bids = self.market.select(self._kept), None
+            self.truthful = self.market.costs
+
+    def view(self, carrier: int, claims: Sequence[RouteClaim]) -> View:
+        """One carrier's view. It holds copies, since a slice leads back to the rivals' costs."""
+        market, rows = self.market, self.market.rows(carrier)
+        for claim in claims:
+            if claim not in self._claimed:
+                self._claimed[claim] = self.draw.claimed_costs(**claim._asdict())[self._kept]
+        return View(
+            market.carriers[carrier],
+            market.fee_ticks[rows] / TICKS,
+            market.costs[rows].copy(),
+            self.truthful[rows].copy(),
+            self.max_bids,
+            market.orders,
+            market.bundles.between(rows.start, rows.stop),
+            {claim: read_only(self._claimed[claim][rows].copy()) for claim in claims},
+        )
+
+    def bundle_text(self, row: int) -> str:
+        """A row's bundle as the tables write it; empty for -1."""
+        if row not in self._texts:
+            self._texts[row] = bundle_text(self.market.bundle(row))
+        return self._texts[row]
+
+    @cached_property
+    def optimum(self) -> dict[str, float]:
+        """`optimal_cost` or its lower bound `optimal_cost_bound`. The other is NaN."""
+        figures = {"optimal_cost": math.nan, "optimal_cost_bound": math.nan}
+        fees = total(self.market.fees)
+        if self._optimum == "exact":
+            saving, exact = optimal_saving(self.market.bids(self.truthful))
+            figures["optimal_cost"] = total([fees, -saving]) if exact else math.nan
+        elif self._optimum == "lp_bound":
+            figures["optimal_cost_bound"] = fees - lp_bound(self.market.bids(self.truthful))
+        return figures

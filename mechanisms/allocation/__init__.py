@@ -1,0 +1,1 @@
+"""Who wins. Each allocation is one module, and answers its own counterfactuals."""

@@ -1,0 +1,1 @@
+"""What winners are paid: the built-in rules, and a user's function."""

@@ -1,0 +1,65 @@
+"""Posted prices: the platform names the pay, and carriers choose in turn."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from crowdbid.arrays import Bundles, Floats, Ints
+from crowdbid.bids import Bids
+from crowdbid.mechanisms.protocol import Clearing, Counterfactual, Replays, WarmMechanism
+from crowdbid.money import TICKS, to_ticks
+from crowdbid.numerals import parameter
+from crowdbid.outcome import Outcome
+
+
+class PostedPrice(WarmMechanism):
+    """Every bundle pays a set share of its fees. In order of priority, each carrier takes the open
+    bundle whose pay most exceeds its bid.
+    """
+
+    def __init__(self, *, share: float = 0.5) -> None:
+        self.share = parameter("share", share, 0, 1)
+
+    def open(self, bids: Bids) -> Clearing:
+        return _Turns(bids, self.share)
+
+
+class _Turns(Clearing):
+    """What is open at a carrier's turn does not depend on its report."""
+
+    def __init__(self, bids: Bids, share: float) -> None:
+        self.bids = bids
+        self._share = share
+        self._fees = to_ticks(bids.fees)
+        count = len(bids.carriers)
+        order = np.argsort(bids.priority)[::-1]
+        self._turn = np.argsort(order)
+        self._taken_at: Ints = np.full(len(bids.orders), count)
+        won, payments = np.full(count, -1), np.zeros(count)
+        for turn, carrier in enumerate(order.tolist()):
+            rows = bids.rows(carrier)
+            own = bids.bundles.between(rows.start, rows.stop)
+            (choice,), (payment,), _ = self.counterfactual(carrier, own)(bids.prices[None, rows])
+            if choice >= 0:
+                won[carrier], payments[carrier] = rows.start + choice, payment
+                self._taken_at[own[choice]] = turn
+        self._outcome = Outcome(won, payments)
+
+    @property
+    def outcome(self) -> Outcome:
+        return self._outcome
+
+    def counterfactual(self, carrier: int, bundles: Bundles) -> Counterfactual:
+        fees = bundles.sums(self._fees)
+        pay = np.rint(self._share * fees)
+        is_open = bundles.sums((self._taken_at < self._turn[carrier]).astype(np.int64)) == 0
+
+        def replay(reports: Floats) -> Replays:
+            if not len(bundles):
+                return Replays(np.full(len(reports), -1), np.zeros(len(reports)), True)
+            asked = np.rint(reports * TICKS)
+            surplus = np.where(is_open & (asked < fees), pay - asked, -1.0)
+            won = np.where(surplus.max(axis=1) >= 0, surplus.argmax(axis=1), -1)
+            return Replays(won, np.where(won >= 0, pay[won] / TICKS, 0.0), True)
+
+        return replay

@@ -1,0 +1,1 @@
+"""Trips and travel times, the pickup and delivery problem, and Algorithm A1."""

@@ -1,0 +1,111 @@
+"""Orders and carriers' baseline routes between numbered places, and the times between those."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from crowdbid.arrays import Floats, Frozen, Ints, offsets_of
+from crowdbid.market import id_order
+from crowdbid.scenarios.routing.tours import EARTH_KM, NOWHERE, ROUNDED, SPHERE, TABLE
+
+
+def by_id(ids: Sequence[str]) -> Ints:
+    """The positions of these ids, in a market's order."""
+    return np.array(sorted(range(len(ids)), key=lambda at: id_order(ids[at])), dtype=np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Travel(Frozen):
+    """How far apart places are.
+
+    `kind` is PLANE, ROUNDED (planar, with times rounded up) or SPHERE, with `data` holding points
+    of shape (places, 2) or unit vectors (places, 3); or TABLE, with minutes (places, places).
+    """
+
+    kind: int
+    data: Floats
+
+    def minutes(self, starts: Ints, ends: Ints, speed: Floats | float = 1.0) -> Floats:
+        """The time of each leg at `speed`, in distance a minute. A leg to NOWHERE takes none."""
+        if self.kind == TABLE:
+            times = self.data[starts, ends]
+        else:
+            length = np.sqrt(((self.data[starts] - self.data[ends]) ** 2).sum(axis=-1))
+            if self.kind == SPHERE:
+                length = 2 * EARTH_KM * np.arcsin(np.minimum(length / 2, 1.0))
+            times = np.ceil(length / speed) if self.kind == ROUNDED else length / speed
+        return np.where(ends == NOWHERE, 0.0, times)
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas(Frozen):
+    """Where to draw each place: planar `points` (places, 2), and `roads` (segments, 2, 2)."""
+
+    points: Floats
+    labels: tuple[str, str]
+    roads: Floats | None = None
+
+    def at(self, places: Ints) -> Floats:
+        """The points of these places, NaN for NOWHERE."""
+        points = np.full((len(places), 2), np.nan)
+        points[places != NOWHERE] = self.points[places[places != NOWHERE]]
+        return points
+
+
+@dataclass(frozen=True, eq=False)
+class Orders(Frozen):
+    """Orders, sorted by `id_order`. `pickups` and `dropoffs` are places."""
+
+    ids: tuple[str, ...]
+    pickups: Ints
+    dropoffs: Ints
+    fees: Floats
+    fares: Floats
+
+    def take(self, chosen: Ints) -> Orders:
+        """The orders at these positions."""
+        ids = tuple(self.ids[index] for index in chosen.tolist())
+        return Orders(ids, *(getattr(self, each.name)[chosen] for each in fields(self)[1:]))
+
+
+@dataclass(frozen=True, eq=False)
+class Routes(Frozen):
+    """Baseline routes. Carrier `i`, in `id_order`, owns the routes `starts[i]:starts[i + 1]`.
+
+    `speeds` are in distance a minute, `baselines` (T_l) and `tolerances` in minutes, and
+    `values_of_time` in money a minute. A route to NOWHERE ends at its last drop-off.
+    """
+
+    carriers: tuple[str, ...]
+    starts: Ints
+    origins: Ints
+    destinations: Ints
+    capacities: Ints
+    max_orders: Ints
+    speeds: Floats
+    baselines: Floats
+    tolerances: Floats
+    values_of_time: Floats
+
+    def take(self, chosen: Ints) -> Routes:
+        """The routes of the carriers at these ascending positions."""
+        counts = np.diff(self.starts)
+        keep = np.repeat(np.isin(np.arange(len(counts)), chosen), counts)
+        return Routes(
+            tuple(self.carriers[index] for index in chosen.tolist()),
+            offsets_of(counts[chosen]),
+            *(getattr(self, each.name)[keep] for each in fields(self)[2:]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Trips:
+    """All that Algorithm A1 needs for one market, and what a map of it needs."""
+
+    travel: Travel
+    orders: Orders
+    routes: Routes
+    atlas: Atlas | None = None
