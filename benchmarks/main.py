@@ -2,11 +2,16 @@
 
 import os
 import platform
+import re
 import sys
 from importlib import import_module
 from pathlib import Path
 
-NAMES = ("vcg", "greedy", "bundles", "scale", "reading", "search", "sweeps", "tables")
+NAMES = [
+    path.stem
+    for path in sorted(Path(__file__).parent.glob("*.py"))
+    if re.search(r"^def run\(data", path.read_text(), re.MULTILINE)
+]
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 if __name__ == "__main__":
