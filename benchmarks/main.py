@@ -10,7 +10,7 @@ from pathlib import Path
 NAMES = [
     path.stem
     for path in sorted(Path(__file__).parent.glob("*.py"))
-    if re.search(r"^def run\(data", path.read_text(), re.MULTILINE)
+    if re.search(r"^def run\(shared", path.read_text(), re.MULTILINE)
 ]
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
