@@ -146,11 +146,17 @@ class _Search:
             pass
 
 
-def search(menu: Menu, budget: int = BUDGET) -> BestResponse:
+def search_all(menus: Sequence[Menu], budget: int | None = None) -> list[BestResponse]:
+    """`search` for several carriers of one auction."""
+    return [search(menu, budget) for menu in menus]
+
+
+def search(menu: Menu, budget: int | None = None, *, thorough: bool = True) -> BestResponse:
     """The best of at most `budget` replayed reports, the truthful and the played among them.
 
     On equal utility it prefers the truthful report, and then the bundle with the least r(s) - c.
     """
+    budget = BUDGET if budget is None else budget
     state = _Search(menu, budget)
     if state.best.utility < 0:
         state.replay([state.nothing])
