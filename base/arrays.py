@@ -37,7 +37,12 @@ class Frozen:
                 value.setflags(write=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), tuple(getattr(self, field.name) for field in fields(self))  # type: ignore[arg-type]
+        values = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+        return _rebuilt, (type(self), values)
+
+
+def _rebuilt(kind: type[Frozen], values: dict[str, Any]) -> Frozen:
+    return kind(**values)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,12 +32,18 @@ class Offer:
         return round((self.fees - self.bid) * TICKS) / TICKS
 
 
+class _Order(dict[str, Any]):
+    def __missing__(self, name: str) -> Any:
+        raise KeyError(f"These orders have no column {name!r}. {suggest(str(name), self)}")
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class BundleRows(Frozen):
     """Rows of (carrier, bundle), in one canonical order so that no result depends on input order.
 
     Ids are sorted. Carrier `i` owns rows `starts[i]:starts[i + 1]`, sorted by bundle size and then
-    by the bundles' orders, which ascend.
+    by the bundles' orders, which ascend. `details` holds what else the platform knows of the
+    orders: for each column, an array with an entry for each order.
     """
 
     orders: tuple[str, ...]
@@ -43,6 +51,12 @@ class BundleRows(Frozen):
     fees: Floats
     starts: Ints
     bundles: Bundles
+    details: Mapping[str, NDArray[Any]] = field(default_factory=dict, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for column in self.details.values():
+            column.setflags(write=False)
 
     def __repr__(self) -> str:
         sizes = f"{len(self.carriers)} carriers, {len(self.orders)} orders, {len(self.bundles)}"
@@ -99,13 +113,31 @@ class Bids(BundleRows):
         return len(self.prices)
 
     def __iter__(self) -> Iterator[Offer]:
-        return map(self.offer, range(len(self)))
+        names = [self.orders[order] for order in self.bundles.items.tolist()]
+        bundles = (
+            tuple(names[begin:end]) for begin, end in pairwise(self.bundles.offsets.tolist())
+        )
+        carriers = (self.carriers[owner] for owner in self.owners.tolist())
+        fees = (ticks / TICKS for ticks in self.fee_ticks.tolist())
+        return map(Offer, carriers, bundles, self.prices.tolist(), fees)
 
     def offer(self, row: int) -> Offer:
         """One row, in ids."""
         carrier = self.carriers[self.owners[row]]
         fees = int(self.fee_ticks[row]) / TICKS
         return Offer(carrier, self.bundle(row), float(self.prices[row]), fees)
+
+    def order(self, order: str) -> dict[str, Any]:
+        """What the platform knows of the order with this id: its `id`, `fee` and `details`."""
+        if order not in self._order_index:
+            raise InputError(f"There is no order {order!r}. {suggest(str(order), self.orders)}")
+        at = self._order_index[order]
+        known = {name: column.item(at) for name, column in self.details.items()}
+        return _Order(known, id=order, fee=self.fees.item(at))
+
+    @cached_property
+    def _order_index(self) -> dict[str, int]:
+        return {order: index for index, order in enumerate(self.orders)}
 
     @cached_property
     def priority(self) -> NDArray[np.uint64]:

@@ -7,17 +7,19 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from crowdbid.arrays import Bundles, Floats, Ints, Mask, offsets_of, read_only
 from crowdbid.bids import Bids, BundleRows
 from crowdbid.errors import InputError, suggest
 from crowdbid.money import MAX_FEE, MAX_TOTAL, snap, to_ticks
 
-Prices = Mapping[str, Mapping[str, float] | Mapping[tuple[str, ...], float]]
-"""Carrier id to bundle to amount. A bundle is "a+b" or ("a", "b")."""
+Prices = Mapping[Any, Mapping[Any, float]]
+"""Carrier id to bundle to amount. A bundle is "a+b", ("a", "b"), or one whole number."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,41 +37,63 @@ class Market(BundleRows):
     @classmethod
     def of(
         cls,
-        fees: Mapping[str, float],
+        fees: Mapping[Any, float],
         costs: Prices,
         *,
         bids: Prices | None = None,
-        fares: Mapping[str, float] | None = None,
+        fares: Mapping[Any, float] | None = None,
+        details: Mapping[str, Mapping[Any, Any]] | None = None,
     ) -> Market:
         """A market from dictionaries. Bids default to the costs, and fares to the fees.
+
+        Ids are text, or whole numbers, which become text. `details` maps a column's name to each
+        order's value, for rules to read.
 
         >>> Market.of({"a": 9, "b": 8}, {"ann": {"a": 3, "a+b": 6}, "bo": {"b": 4}})
         <Market: 2 carriers, 2 orders, 3 bundles>
         """
-        position = {order: index for index, order in enumerate(fees)}
+        ids = [_as_id(order) for order, _ in fees.items()]
+        position = {order: index for index, order in enumerate(ids)}
 
-        def indices(orders: Iterable[str]) -> tuple[int, ...]:
-            for order in orders:
+        def indices(orders: Iterable[Any]) -> tuple[int, ...]:
+            names = list(map(_as_id, orders))
+            for order in names:
                 if order not in position:
-                    raise InputError(f"There is no order {order!r}. {suggest(order, position)}")
-            return tuple(sorted(position[order] for order in orders))
+                    hint = suggest(str(order), map(str, position))
+                    raise InputError(f"There is no order {order!r}. {hint}")
+            return tuple(sorted(position[order] for order in names))
+
+        def bundle_of(key: Any) -> tuple[int, ...]:
+            if isinstance(key, str):
+                return indices(key.split("+"))
+            return indices(key if isinstance(key, Iterable) else [key])
 
         def flatten(prices: Prices) -> list[tuple[tuple[str, tuple[int, ...]], float]]:
             return [
-                ((carrier, indices(key.split("+") if isinstance(key, str) else key)), amount)
+                ((_as_id(carrier), bundle_of(key)), amount)
                 for carrier, amounts in prices.items()
                 for key, amount in amounts.items()
             ]
 
-        indices(fares or ())
+        def by_order(given: Mapping[Any, Any], defaults: Iterable[Any]) -> list[Any]:
+            values = list(defaults)
+            for order, value in given.items():
+                values[indices([order])[0]] = value
+            return values
+
+        fee = [amount for _, amount in fees.items()]
         rows, asked = flatten(costs), dict(flatten(bids or {}))
         if stray := sorted(asked.keys() - dict(rows).keys()):
             raise InputError(f"Carrier {stray[0][0]!r} bids on a bundle for which it has no cost.")
         return cls.from_arrays(
-            orders=list(fees),
-            carriers=list(costs),
-            fees=list(fees.values()),
-            fares=[(fares or {}).get(order, fee) for order, fee in fees.items()],
+            orders=ids,
+            carriers=list(map(_as_id, costs)),
+            fees=fee,
+            fares=None if fares is None else by_order(fares, fee),
+            details={
+                name: by_order(column, [None] * len(ids))
+                for name, column in (details or {}).items()
+            },
             owners=np.repeat(np.arange(len(costs)), [len(own) for own in costs.values()]),
             bundles=Bundles.of([bundle for (_, bundle), _ in rows]),
             costs=[cost for _, cost in rows],
@@ -88,6 +112,7 @@ class Market(BundleRows):
         costs: ArrayLike,
         fares: ArrayLike | None = None,
         asks: ArrayLike | None = None,
+        details: Mapping[str, Any] | None = None,
     ) -> Market:
         """Check rows given in any order, and sort them. `owners` and `bundles` hold indices."""
         order_ids, order_rank = _sort_ids(orders, "order")
@@ -111,9 +136,9 @@ class Market(BundleRows):
         rows, in_order = _sort_rows(carrier_rank[owner], ranked, row_name)
         by_id = np.argsort(order_rank)
         starts = offsets_of(np.bincount(carrier_rank[owner], minlength=len(carriers)))
-        return cls(
-            order_ids, carrier_ids, fee[by_id], starts, in_order, fare[by_id], cost[rows], ask[rows]
-        )
+        shared = order_ids, carrier_ids, fee[by_id], starts, in_order
+        known = {name: _detail(name, values)[by_id] for name, values in (details or {}).items()}
+        return cls(*shared, fare[by_id], cost[rows], ask[rows], details=known)
 
     @cached_property
     def cost_ticks(self) -> Ints:
@@ -135,7 +160,8 @@ class Market(BundleRows):
         prices = self.asks if asks is None else _money(asks, "bid", row_name, MAX_TOTAL, True)
         sent = np.isfinite(prices)
         starts, bundles = self._subset(sent)
-        bids = Bids(self.orders, self.carriers, self.fees, starts, bundles, prices[sent], seed)
+        shared = self.orders, self.carriers, self.fees, starts, bundles
+        bids = Bids(*shared, prices[sent], seed, details={**self.details, "fare": self.fares})
         # Fills the cached property: a market outlives many auctions, and the sums do not change.
         vars(bids)["fee_ticks"] = read_only(self.fee_ticks[sent])
         return bids
@@ -165,6 +191,21 @@ def id_order(name: str) -> tuple[list[str | tuple[int, str]], str]:
     parts = re.split(r"([0-9]+)", name)
     digits = [part.lstrip("0") for part in parts]
     return [(len(digits[k]), digits[k]) if k % 2 else part for k, part in enumerate(parts)], name
+
+
+def _as_id(name: Any) -> Any:
+    return str(name) if isinstance(name, Integral) and not isinstance(name, bool) else name
+
+
+def _detail(name: str, values: Any) -> NDArray[Any]:
+    """A column of numbers, with NaN where one is missing, or else of the values as they are."""
+    if name in ("id", "fee", "fare"):
+        raise InputError(f"A detail cannot be called {name!r}: every order has its own {name}.")
+    if isinstance(values, np.ndarray):
+        return values
+    if all(each is None or (isinstance(each, Real) and type(each) is not bool) for each in values):
+        return np.array(values, dtype=np.float64)
+    return np.fromiter(values, dtype=object)
 
 
 def _sort_ids(ids: Sequence[str], kind: str) -> tuple[tuple[str, ...], Ints]:

@@ -42,7 +42,7 @@ def test_ids_stay_text():
         ({"a": 1}, {"x": {"a+a": 1}}, "one order twice"),
         ({"a": 1}, {"x": {(): 1}}, "names no order"),
         ({"a": 1, "b": 1}, {"x": {"a+b": 1, "b+a": 2}}, "given twice"),
-        ({1: 1}, {}, "an id is non-empty text"),
+        ({1.5: 1}, {}, "an id is non-empty text"),
         ({f"o{k}": 1e9 for k in range(1001)}, {}, "larger unit"),
     ],
 )
@@ -93,3 +93,27 @@ def test_priority_does_not_depend_on_who_takes_part():
 
 def test_labels_do_not_run_together():
     assert derive(1, 23) != derive(12, 3)
+
+
+def test_a_rule_reads_what_the_platform_knows_of_an_order():
+    details = {"zone": {"b": "north", "a": "south"}, "weight": {"b": 3}}
+    market = Market.of({"b": 8, "a": 9}, {"x": {"a": 3}}, fares={"a": 11}, details=details)
+    bids = pickle.loads(pickle.dumps(market)).capped(1).bids().without("x")
+    assert bids.order("b") == {"id": "b", "fee": 8, "fare": 8, "zone": "north", "weight": 3}
+    assert bids.order("a")["fare"] == 11 and np.isnan(bids.order("a")["weight"])
+    with pytest.raises(KeyError, match="Did you mean 'zone'"):
+        bids.order("a")["zones"]
+    with pytest.raises(ValueError, match="read-only"):
+        bids.details["weight"][0] = 1
+
+
+def test_whole_numbers_serve_as_ids():
+    costs = {7: {1: 3, (1, np.int64(2)): 6}}
+    market = Market.of({2: 8, 1: 9}, costs, bids={"7": {"1": 4}}, fares={2: 10})
+    assert [(o.carrier, o.bundle, o.bid) for o in market.bids()] == [
+        ("7", ("1",), 4),
+        ("7", ("1", "2"), 6),
+    ]
+    assert market.fares.tolist() == [9, 10]
+    with pytest.raises(InputError, match="'1' is given 2 times"):
+        Market.of({1: 9, "1": 8}, {})
