@@ -1,0 +1,1 @@
+"""Bayes-Nash equilibria of the auction among carriers drawn from a pool of types."""
