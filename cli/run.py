@@ -68,7 +68,7 @@ def run(
     study = experiments.read_experiment(experiment, dict(map(parse_override, overrides or ())))
     if out is None:
         resumed = experiment not in presets() and Path(experiment, MANIFEST).is_file()
-        out = Path(experiment) if resumed else Path("results", study._name)
+        out = Path(experiment) if resumed else Path("results", study.title)
     try:
         results = experiments.run(
             study, out, jobs=jobs, scheduler=scheduler, progress=True, overwrite=overwrite

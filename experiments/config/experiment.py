@@ -15,7 +15,7 @@ from crowdbid.mechanisms.registry import split_call
 from crowdbid.regret.measure import Method
 from crowdbid.regret.search import BUDGET
 from crowdbid.scenarios.settings import ScenarioSettings
-from crowdbid.settings import Bidding, Cap, Count, Positive, Section
+from crowdbid.settings import Bidding, Cap, Count, Positive, Section, validate
 
 Share = Annotated[float, Field(ge=0, le=1, strict=True)]
 
@@ -128,6 +128,11 @@ class Experiment(Section):
         return self._folder
 
     @property
+    def title(self) -> str:
+        """What its results are called: the name of its preset or file."""
+        return self._name
+
+    @property
     def group_shares(self) -> list[float]:
         """The share of each group."""
         given: list[float | None] = [*(self.shares or (each.share for each in self.population))]
@@ -164,6 +169,13 @@ class Experiment(Section):
             if count > 1:
                 raise ValueError(f"The mechanism {title!r} is listed twice. Give each a label.")
         return self
+
+
+def build(values: dict[str, Any], folder: Path, title: str) -> Experiment:
+    """Check nested values, whose paths are relative to `folder`."""
+    experiment = validate(Experiment, values)
+    experiment._folder, experiment._name = folder, title
+    return experiment
 
 
 def call_text(name: str, parameters: dict[str, Any]) -> str:

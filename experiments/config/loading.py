@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from crowdbid.errors import InputError, suggest
-from crowdbid.experiments.config.experiment import Experiment, Group, MechanismChoice
+from crowdbid.experiments.config.defaults import keep_former
+from crowdbid.experiments.config.experiment import Experiment, Group, MechanismChoice, build
 from crowdbid.experiments.results.storage import MANIFEST, from_json, read_manifest
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.scenarios.sources import open_scenario
@@ -58,7 +59,7 @@ def read_experiment(
     changes = {key: _plain(value) for key, value in (overrides or {}).items()}
     origin = ""
     if isinstance(source, Experiment):
-        values, folder, name = given(source), source.folder, source._name
+        values, folder, name = given(source), source.folder, source.title
     elif isinstance(source, str) and source in (known := _presets()):
         values, folder, name = tomllib.loads(known[source]), Path(), source
         _fit_to_source(values, changes)
@@ -79,13 +80,6 @@ def given(experiment: Experiment) -> dict[str, Any]:
     """The keys that were set, as nested values. A source refuses defaults that it cannot use."""
     values: dict[str, Any] = _plain(experiment.model_dump(exclude_unset=True))
     return values
-
-
-def build(values: dict[str, Any], folder: Path, name: str) -> Experiment:
-    """Check nested values, whose paths are relative to `folder`."""
-    experiment = validate(Experiment, values)
-    experiment._folder, experiment._name = folder, name
-    return experiment
 
 
 def set_key(values: dict[str, Any], key: str, value: Any) -> None:
@@ -172,7 +166,8 @@ def _from_path(path: Path) -> tuple[dict[str, Any], Path, str]:
     if (path / MANIFEST).is_file():
         manifest = read_manifest(path)
         folder = Path(os.path.normpath(path.resolve() / manifest["base"]))
-        return from_json(manifest["given"]), folder, manifest["name"]
+        keep_former(values := from_json(manifest["given"]), manifest["experiment"])
+        return values, folder, manifest["name"]
     if path.is_dir() and len(inside := list(path.glob("*.toml"))) == 1:
         return _parse(inside[0]), path, path.resolve().name
     if not path.exists() and str(path) not in _GENERATED:

@@ -67,6 +67,15 @@ def _whole_if_can(text: str) -> int | float:
     return int(number) if (number := float(text)).is_integer() else number
 
 
+def rounded(value: Any) -> Any:
+    """Nested values with floats at 12 digits, so that 0.1 + 0.2 is the same setting as 0.3."""
+    if isinstance(value, dict):
+        return {key: rounded(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [rounded(each) for each in value]
+    return float(f"{value:.12g}") if isinstance(value, float) else value
+
+
 def job_name(cell: str, replication: int) -> str:
     """The name of a job's folder, from its recipe's fingerprint."""
     return f"{cell}-{replication}"

@@ -18,10 +18,14 @@ from threadpoolctl import ThreadpoolController
 
 from crowdbid.bids import Bids
 from crowdbid.errors import CrowdbidError, InputError
+from crowdbid.experiments.config.defaults import recorded
 from crowdbid.experiments.results.storage import fingerprint, job_name, to_json
 from crowdbid.experiments.simulation.model import AuctionModel
 from crowdbid.experiments.simulation.setup import Setup
 from crowdbid.plugins import locate
+
+_UNUSED = {"replications", "warm_up", "sweep", "mechanisms"}
+"""The settings that decide nothing in one job's rows."""
 
 # Thread limits and plug-in modules belong to the process, and a Dask worker may have many threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -46,14 +50,13 @@ class Job:
 
         `unknown` stands for the hash of a plug-in that is in no file, such as one in a notebook.
         """
-        unused = {"replications", "warm_up", "sweep", "mechanisms"}
-        settings = setup.experiment.model_dump(exclude=unused)
+        settings = {k: v for k, v in recorded(setup.experiment).items() if k not in _UNUSED}
         choice, plugins = setup.experiment.mechanisms[0], (*setup.mechanisms, *setup.strategies)
         recipe = to_json(
             {
                 "crowdbid": _version(),
                 "settings": settings,
-                "mechanism": choice.model_dump(),
+                "mechanism": recorded(choice, "mechanisms"),
                 "inputs": dict(setup.scenario.hashes),
                 "code": {
                     plugin.spec: plugin.digest or unknown

@@ -7,15 +7,19 @@ import os
 import platform
 import sys
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from crowdbid.errors import InputError
-from crowdbid.experiments.config.experiment import toml_text
+from crowdbid.experiments.config.defaults import FORMER, keep_former
+from crowdbid.experiments.config.experiment import build, toml_text
 from crowdbid.experiments.config.loading import given
 from crowdbid.experiments.results import storage
+from crowdbid.experiments.running import sweep
+from crowdbid.experiments.running.jobs import Job
 from crowdbid.experiments.running.sweep import Plan
 
 log = logging.getLogger("crowdbid")
@@ -24,11 +28,11 @@ _PACKAGES = ("crowdbid", "mesa", "numba", "numpy", "pandas", "pyarrow", "pyscipo
 Recipe = dict[str, Any]
 
 
-def keep(folder: Path, plan: Plan) -> set[str]:
-    """The names of the sound jobs in the folder. Refuses if the plan's rows would not match them.
+def keep(folder: Path, plan: Plan) -> tuple[Plan, set[str]]:
+    """The plan as it continues the folder, and the names of the sound jobs there.
 
-    Rows are comparable if they differ only in the mechanism, the replication, and keys that this
-    run or an earlier one in the folder sweeps.
+    Refuses if the plan's rows would not match those. Rows are comparable if they differ only in the
+    mechanism, the replication, and keys that this run or an earlier one in the folder sweeps.
     """
     sound, damaged, recipes, swept = set(), [], {}, set(plan.keys)
     for name in sorted(storage.stored(folder, storage.JOBS)):
@@ -40,6 +44,7 @@ def keep(folder: Path, plan: Plan) -> set[str]:
             sound.add(name)
             recipes[name.partition("-")[0]] = record["recipe"]
             swept.update(record["swept"])
+    plan = _continuing(plan, recipes, swept)
     before = _facts(recipes.values(), swept)
     after = _facts((job.recipe for job in plan.cells), swept)
     if differences := list(_differences(before, after)):
@@ -50,7 +55,26 @@ def keep(folder: Path, plan: Plan) -> set[str]:
         )
     for each in damaged:
         log.warning("%s is damaged. Its job will run again if it is asked for.", each)
-    return sound
+    return plan, sound
+
+
+def _continuing(plan: Plan, recipes: dict[str, Recipe], swept: set[str]) -> Plan:
+    """The plan with the stored jobs' defaults, and with their names for the jobs that match."""
+    experiment = plan.experiment
+    if recipes and not swept & {".".join(key) for key in FORMER}:
+        values = given(experiment)
+        if keep_former(values, next(iter(recipes.values()))["settings"]):
+            plan = sweep.plan(build(values, experiment.folder, experiment.title))
+    cells = {storage.fingerprint(storage.rounded(each)): cell for cell, each in recipes.items()}
+
+    def stored(job: Job) -> Job:
+        cell = cells.get(storage.fingerprint(storage.rounded(job.recipe)))
+        if cell is None or job.cell in recipes:
+            return job
+        return replace(job, cell=cell, recipe=recipes[cell])
+
+    points = (replace(point, jobs=tuple(map(stored, point.jobs))) for point in plan.points)
+    return replace(plan, points=tuple(points))
 
 
 def _facts(recipes: Iterable[Recipe], swept: set[str]) -> dict[tuple[str, str], Any]:
@@ -59,7 +83,7 @@ def _facts(recipes: Iterable[Recipe], swept: set[str]) -> dict[tuple[str, str], 
     free = swept | {key.split(".", 2)[2] for key in swept if key.startswith("mechanisms.")}
     any_source = _within("scenario.source", swept)
     facts: dict[tuple[str, str], Any] = {}
-    for recipe in recipes:
+    for recipe in map(storage.rounded, recipes):
         facts["version", "crowdbid"] = recipe["crowdbid"]
         settings = dict(_leaves(recipe["settings"]))
         source = settings["scenario.source"]
@@ -125,7 +149,7 @@ def manifest(plan: Plan, folder: Path, previous: dict[str, Any] | None) -> dict[
     result: dict[str, Any] = storage.to_json(
         {
             "format_version": storage.FORMAT,
-            "name": experiment._name,
+            "name": experiment.title,
             "base": base,
             "given": given(experiment),
             "experiment": experiment.model_dump(),

@@ -48,7 +48,7 @@ def run(
         raise InputError("Give --jobs or --scheduler, not both: a cluster brings its own workers.")
     folder, todo = Path(out).expanduser(), plan(read_experiment(experiment, overrides))
     with storage.claim(folder) as previous:
-        kept = set() if overwrite else resume.keep(folder, todo)
+        todo, kept = (todo, set()) if overwrite else resume.keep(folder, todo)
         with _writing(folder):
             if overwrite:
                 storage.discard(folder, storage.JOBS)

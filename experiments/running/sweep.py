@@ -13,8 +13,9 @@ from typing import Any
 from uuid import uuid4
 
 from crowdbid.errors import InputError
-from crowdbid.experiments.config.experiment import Experiment, call_text, toml_text
-from crowdbid.experiments.config.loading import build, given, set_key
+from crowdbid.experiments.config.experiment import Experiment, build, call_text, toml_text
+from crowdbid.experiments.config.loading import given, set_key
+from crowdbid.experiments.results.storage import rounded
 from crowdbid.experiments.running.jobs import Job
 from crowdbid.experiments.simulation.setup import Setup, prepare
 from crowdbid.scenarios.limits import at_most
@@ -118,7 +119,7 @@ def _column(key: str, values: list[Any]) -> tuple[str, list[Any]]:
         dtype, cells = "float64", [float(cell) for cell in cells]
     else:
         dtype, cells = "string", [c if isinstance(c, str) else toml_text(c) for c in cells]
-    for cell, count in Counter(cells).items():
+    for cell, count in Counter(map(rounded, cells)).items():
         if count > 1:
             raise InputError(f"The sweep lists {cell} twice for {key}. Remove one.")
     return dtype, cells
@@ -145,7 +146,7 @@ def _prepare(base: Experiment, chosen: dict[str, Any], scenarios: dict[str, Scen
     for key in sorted(chosen):
         set_key(values, key, chosen[key])
     values.pop("sweep", None)
-    experiment = build(values, base.folder, base._name)
+    experiment = build(values, base.folder, base.title)
     at_most(experiment.rounds, MAX_ROUNDS, "rounds", "Lower rounds.")
     settings = experiment.scenario
     setup = prepare(experiment, scenarios.get(same := settings.model_dump_json(exclude_unset=True)))

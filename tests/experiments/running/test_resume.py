@@ -1,0 +1,83 @@
+"""Stored runs go on, whatever has been added to the settings since."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from crowdbid import InputError
+from crowdbid.experiments import Experiment, load, read_experiment, run
+from crowdbid.experiments.config.defaults import recorded
+from crowdbid.experiments.config.experiment import RegretSettings
+from crowdbid.settings import Bidding, Section
+from reference.runs import stamps, study
+
+ROOT = Path(__file__).parents[3]
+TOY = {
+    "rounds": 2,
+    "replications": 1,
+    "scenario": {"source": "market"},
+    "sweep": {"bidding.max_bids": [1, "inf"]},
+}
+
+
+@pytest.fixture
+def old(tmp_path, monkeypatch):
+    """A copy of the first release's run, beside its market."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples/market", "market")
+    return shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path / "old")
+
+
+@pytest.mark.parametrize("by_folder", [True, False])
+def test_a_run_of_the_first_release_resumes_and_extends(old, by_folder):
+    source = old if by_folder else Experiment(**TOY)
+    before, rounds = stamps(old), load(old).rounds
+    assert run(source, old).rounds.equals(rounds)
+    assert stamps(old) == before
+    more = {"replications": 2, "mechanisms": "vcg,greedy,pay-as-bid"}
+    results = run(source, old, overrides=more)
+    assert before.items() < stamps(old).items()
+    assert (len(stamps(old)), len(results.rounds), results.flags()) == (12, 24, [])
+    assert read_experiment(old).regret.budget == 64
+    with pytest.raises(InputError, match="budget was 64, and is now 65"):
+        run(source, old, overrides={"regret.budget": 65})
+
+
+def test_a_budget_that_was_chosen_is_not_taken_for_a_default(old):
+    run(Experiment(**TOY, regret={"budget": 8}), "chosen")
+    with pytest.raises(InputError, match="budget was 8"):
+        run(Experiment(**TOY), "chosen")
+
+
+def test_a_later_setting_enters_a_recipe_only_when_changed():
+    class Caps(Bidding):
+        floor: float = 0
+
+    class Extra(Section):
+        depth: int = 1
+        width: int = 1
+
+    class Later(Experiment):
+        bidding: Caps = Caps()
+        extra: Extra = Extra()
+
+    assert recorded(Later(bidding={"floor": 0})) == recorded(Experiment())
+    changed = recorded(Later(bidding={"floor": 1}, extra={"depth": 2}))
+    assert changed["bidding"] == {"max_bundle": None, "max_bids": None, "floor": 1}
+    assert changed["extra"] == {"depth": 2}
+    assert changed["regret"]["budget"] == RegretSettings().budget
+
+
+def test_a_value_from_linspace_is_the_value_as_typed(tmp_path):
+    toml, out, key = study(tmp_path), tmp_path / "out", "population.1.markup"
+    small = {"rounds": 1, "replications": 1, "mechanisms": "greedy", "regret.method": "none"}
+    spaced = np.linspace(0, 1, 11)[2:4]
+    assert spaced[1] != 0.3
+    run(toml, out, overrides=small | {f"sweep.{key}": spaced})
+    before = stamps(out)
+    typed = run(toml, out, overrides=small | {f"sweep.{key}": [0.2, 0.3]})
+    assert (stamps(out), list(typed.summary()[key])) == (before, [0.2, 0.3])
+    with pytest.raises(InputError, match=r"0\.3 twice"):
+        run(toml, out, overrides={f"sweep.{key}": [0.3, spaced[1]]})
