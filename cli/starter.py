@@ -1,6 +1,5 @@
 """`crowdbid init` and `crowdbid list`."""
 
-import shlex
 import shutil
 import textwrap
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Annotated
 import typer
 
 from crowdbid.cli.terminal import say
+from crowdbid.wording import command_text
 
 
 def init(
@@ -26,7 +26,7 @@ def init(
     paths = write_starter(folder)
     for path in paths:
         say(f"Wrote {path}")
-    say(f"Next: crowdbid run {shlex.quote(str(paths[0]))}")
+    say(f"Next: {command_text('crowdbid', 'run', paths[0])}")
 
 
 def list_choices() -> None:

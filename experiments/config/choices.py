@@ -56,5 +56,7 @@ def _outline(preset: str) -> dict[str, str]:
         "replications": experiment.replications,
         "mechanisms": [choice.title for choice in experiment.mechanisms],
     }
+    if "equilibrium" in experiment.model_fields_set:
+        del settings["rounds"]
     swept = {"sweeps": ", ".join(experiment.sweep)} if experiment.sweep else {}
     return {"parameters": call_text("", settings)[1:-1], **swept}

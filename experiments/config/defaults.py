@@ -51,7 +51,7 @@ def keep_former(given: dict[str, Any], stored: Mapping[str, Any]) -> bool:
     """
     today, found = Experiment().model_dump(), False
     for (table, key), former in FORMER.items():
-        then = stored[table].get(key)
+        then = stored.get(table, {}).get(key)
         if then in former and then != today[table][key] and key not in given.get(table, ()):
             assign(given, f"{table}.{key}", then)
             found = True

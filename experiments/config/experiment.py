@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, PrivateAttr, field_validator, model_validator
 
 from crowdbid.mechanisms.registry import split_call
+from crowdbid.regret.equilibrium.settings import EquilibriumSettings
 from crowdbid.regret.measure import Method
 from crowdbid.regret.search import BUDGET
 from crowdbid.scenarios.settings import ScenarioSettings
@@ -108,6 +109,7 @@ class Experiment(Section):
         default=None, description="all groups' shares at once, so that a sweep can vary the mix"
     )
     regret: RegretSettings = RegretSettings()
+    equilibrium: EquilibriumSettings = EquilibriumSettings()
     sweep: dict[str, list[Any]] = Field(default_factory=dict)
     _folder: Path = PrivateAttr(default_factory=Path)
     _name: str = PrivateAttr(default="experiment")

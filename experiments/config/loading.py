@@ -7,7 +7,6 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +25,7 @@ _LISTS: dict[str, type[MechanismChoice | Group]] = {
     "mechanisms": MechanismChoice,
     "population": Group,
 }
+_PRESETS = Path(__file__).with_name("presets")
 _GENERATED = ("synthetic", "uniform")
 _LOOKS_LIKE_TOML = re.compile(rb"(^|[\r\n])[ \t\x80-\xff]*(\[+[a-z]+\]|(?!sep=)[a-z_.]+ *=)")
 _STRING_OR_COMMENT = re.compile(r"""'[^']*'|"[^"]*"|#.*""")
@@ -56,15 +56,27 @@ def read_experiment(
     `overrides` maps dotted keys to values, as `--set` does. Any other path is taken as a scenario's
     source, on which the demo's population plays.
     """
+    return read_study(source, overrides)
+
+
+def read_study(
+    source: str | Path | Experiment,
+    overrides: Mapping[str, Any] | None,
+    on_source: Mapping[str, Any] | None = None,
+) -> Experiment:
+    """`read_experiment`, where a scenario's source gets the settings `on_source` if given."""
     changes = {key: _plain(value) for key, value in (overrides or {}).items()}
     origin = ""
     if isinstance(source, Experiment):
         values, folder, name = given(source), source.folder, source.title
     elif isinstance(source, str) and source in (known := _presets()):
         values, folder, name = tomllib.loads(known[source]), Path(), source
+        own = _PRESETS / values.get("scenario", {}).get("source", "synthetic")
+        if own.is_dir():
+            values["scenario"]["source"] = str(own)
         _fit_to_source(values, changes)
     else:
-        values, folder, name = _from_path(Path(source).expanduser())
+        values, folder, name = _from_path(Path(source).expanduser(), on_source)
         origin = f"{source}: "
     if isinstance(path := changes.get("scenario.source"), str):
         changes["scenario.source"] = _as_typed(path, folder)
@@ -135,7 +147,7 @@ def _plain(value: Any) -> Any:
 
 
 def _presets() -> dict[str, str]:
-    entries = sorted((files("crowdbid.experiments.config") / "presets").iterdir(), key=str)
+    entries = sorted(_PRESETS.iterdir(), key=str)
     return {
         entry.name.removesuffix(".toml"): entry.read_text(encoding="utf-8")
         for entry in entries
@@ -162,7 +174,7 @@ def _as_typed(source: str, folder: Path) -> str:
     return str(Path(source).absolute()) if here and source not in _GENERATED else source
 
 
-def _from_path(path: Path) -> tuple[dict[str, Any], Path, str]:
+def _from_path(path: Path, on_source: Mapping[str, Any] | None) -> tuple[dict[str, Any], Path, str]:
     if (path / MANIFEST).is_file():
         manifest = read_manifest(path)
         folder = Path(os.path.normpath(path.resolve() / manifest["base"]))
@@ -176,6 +188,8 @@ def _from_path(path: Path) -> tuple[dict[str, Any], Path, str]:
         raise InputError(f"{str(path)!r} is neither a preset nor a file or folder. {hint}")
     if path.exists() and not path.is_dir() and _is_experiment(path):
         return _parse(path), path.parent, path.stem.removesuffix(".toml")
+    if on_source is not None:
+        return _plain(on_source) | {"scenario": {"source": str(path)}}, Path(), path.resolve().stem
     # The demo's sizes and caps belong to its city, and would cut a user's market unasked.
     values = tomllib.loads(_presets()["demo"]) | {"scenario": {"source": str(path)}, "bidding": {}}
     log.warning(

@@ -106,6 +106,15 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return dict(manifest)
 
 
+def require_task(folder: Path, manifest: Mapping[str, Any], task: str = "run") -> None:
+    """Refuse a manifest, or a job's recipe, that another command than `task` has written."""
+    if (found := manifest.get("task", "run")) != task:
+        raise InputError(
+            f"{folder} holds the results of `crowdbid {found}`, not of `crowdbid {task}`. "
+            f"Give that folder to `crowdbid {found}`, or choose another."
+        )
+
+
 class NewerFormat(InputError):
     """The folder was written by a later release."""
 
@@ -138,7 +147,8 @@ def read_job(folder: Path, name: str) -> dict[str, Any]:
         record: dict[str, Any] = json.loads(path.read_bytes())
         if job_name(fingerprint(record["recipe"]), record["replication"]) != name:
             raise Damaged(str(path))
-        if not (record["files"].keys() >= {"rounds.parquet", "carriers.parquet"}):
+        tables = set() if "task" in record["recipe"] else {"rounds.parquet", "carriers.parquet"}
+        if not record["files"].keys() >= tables:
             raise Damaged(str(path))
         record["swept"] = list(record["swept"])
         for file, checksum in record["files"].items():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.metadata import version
@@ -19,16 +19,34 @@ from threadpoolctl import ThreadpoolController
 from crowdbid.bids import Bids
 from crowdbid.errors import CrowdbidError, InputError
 from crowdbid.experiments.config.defaults import recorded
+from crowdbid.experiments.config.experiment import Experiment
 from crowdbid.experiments.results.storage import fingerprint, job_name, to_json
 from crowdbid.experiments.simulation.model import AuctionModel
 from crowdbid.experiments.simulation.setup import Setup
 from crowdbid.plugins import locate
 
-_UNUSED = {"replications", "warm_up", "sweep", "mechanisms"}
-"""The settings that decide nothing in one job's rows."""
+Tick = Callable[[float], None]
+"""Hears the share of a job that is done, from 0 to 1. What it raises must pass."""
 
 # Thread limits and plug-in modules belong to the process, and a Dask worker may have many threads.
 _ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Task:
+    """A kind of job: its command, the top-level settings that decide its result, and its work.
+
+    `work` gives what to store, by name: a table becomes NAME.parquet, and bytes the file NAME.
+    """
+
+    name: str
+    used: frozenset[str]
+    work: Callable[[Job, Tick], Mapping[str, pd.DataFrame | bytes]]
+
+    @property
+    def mark(self) -> dict[str, str]:
+        """What a recipe and a manifest say of it. A simulation's say nothing."""
+        return {} if self.name == "run" else {"task": self.name}
 
 
 @dataclass(frozen=True)
@@ -39,21 +57,26 @@ class Job:
     """
 
     setup: Setup
+    task: Task
     recipe: dict[str, Any]
     cell: str
     swept: tuple[str, ...]
     replication: int = 0
 
     @classmethod
-    def of(cls, setup: Setup, swept: tuple[str, ...], unknown: str) -> Job:
+    def of(cls, setup: Setup, task: Task, swept: tuple[str, ...], unknown: str) -> Job:
         """Replication 0 of a setup that has one mechanism.
 
         `unknown` stands for the hash of a plug-in that is in no file, such as one in a notebook.
         """
-        settings = {k: v for k, v in recorded(setup.experiment).items() if k not in _UNUSED}
+        if "population" not in task.used:
+            setup = replace(setup, strategies=())
+        used = task.used - {"mechanisms"}
+        settings = {key: value for key, value in recorded(setup.experiment).items() if key in used}
         choice, plugins = setup.experiment.mechanisms[0], (*setup.mechanisms, *setup.strategies)
         recipe = to_json(
             {
+                **task.mark,
                 "crowdbid": _version(),
                 "settings": settings,
                 "mechanism": recorded(choice, "mechanisms"),
@@ -65,7 +88,7 @@ class Job:
                 },
             }
         )
-        return cls(setup, recipe, fingerprint(recipe), swept)
+        return cls(setup, task, recipe, fingerprint(recipe), swept)
 
     def again(self, replication: int) -> Job:
         """Another replication."""
@@ -100,45 +123,59 @@ class Failed:
     bids: Bids | None = None
 
 
-def execute(job: Job, tick: Callable[[float], None] | None = None) -> Finished | Failed:
-    """Play a job on one thread. `tick` hears the share of it that is done after each round."""
+def execute(job: Job, tick: Tick | None = None) -> Finished | Failed:
+    """Do a job, with numerical libraries on one thread."""
     with _ONE_AT_A_TIME, _thread_pools().limit(limits=1):
-        began, model = time.perf_counter(), None
+        began = time.perf_counter()
         try:
             _check_worker(job)
-            model = AuctionModel(job.setup, replication=job.replication, collect=False)
-            tables = _play(model, tick)
-            files = {f"{name}.parquet": _parquet(table) for name, table in tables.items()}
-        except (Exception, SystemExit) as error:
+            made = job.task.work(job, tick or (lambda share: None))
+            files = {name: each for name, each in made.items() if isinstance(each, bytes)}
+            files |= {f"{name}.parquet": _parquet(made[name]) for name in made if name not in files}
+        except (Exception, SystemExit) as caught:
+            error, number = caught.args if isinstance(caught, _InRound) else (caught, None)
             known = isinstance(error, CrowdbidError)
             return Failed(
-                str(error) if known else traceback.format_exc().rstrip(),
-                model.round if model else None,
+                str(error) if known else "".join(traceback.format_exception(error)).rstrip(),
+                number,
                 isinstance(error, InputError),
                 getattr(error, "bids", None) if known else None,
             )
-        finally:
-            # A model and its agents refer to each other, so their rows would wait for a full
-            # garbage collection, which may be many jobs away.
-            if model is not None:
-                model.__dict__.clear()
         return Finished(files, time.perf_counter() - began)
 
 
-def _play(model: AuctionModel, tick: Callable[[float], None] | None) -> dict[str, pd.DataFrame]:
+class _InRound(Exception):
+    """An error, and the number of the round in which it was raised."""
+
+
+def _simulate(job: Job, tick: Tick) -> dict[str, pd.DataFrame]:
+    model = AuctionModel(job.setup, replication=job.replication, collect=False)
     rounds, regret = model.experiment.rounds, model.experiment.regret
     last = rounds - 1
     mapped = last if regret.method == "none" else last - last % regret.every
     tables = {}
-    for number in range(rounds):
-        model.step()
-        if number == mapped and model.replication == 0:
-            tables["places"] = model.places
-        if tick:
+    try:
+        for number in range(rounds):
+            model.step()
+            if number == mapped and model.replication == 0:
+                tables["places"] = model.places
             tick(model.round / rounds)
-    # A market puts c2 before c10, but pandas calls a table sorted only in the order of plain text.
-    carriers = model.carriers.sort_values(["round", "carrier"])
-    return {"rounds": model.rounds, "carriers": carriers, **tables}
+        # A market puts c2 before c10, but pandas calls a table sorted only in the order of text.
+        carriers = model.carriers.sort_values(["round", "carrier"])
+        return {"rounds": model.rounds, "carriers": carriers, **tables}
+    except (Exception, SystemExit) as error:
+        raise _InRound(error, model.round) from None
+    finally:
+        # A model and its agents refer to each other, so their rows would wait for a full
+        # garbage collection, which may be many jobs away.
+        model.__dict__.clear()
+
+
+SIMULATION = Task(
+    "run",
+    frozenset(Experiment.model_fields) - {"replications", "warm_up", "sweep", "equilibrium"},
+    _simulate,
+)
 
 
 def _parquet(frame: pd.DataFrame) -> bytes:

@@ -41,6 +41,7 @@ def keep(folder: Path, plan: Plan) -> tuple[Plan, set[str]]:
         except storage.Damaged as error:
             damaged.append(error)
         else:
+            storage.require_task(folder, record["recipe"], plan.task.name)
             sound.add(name)
             recipes[name.partition("-")[0]] = record["recipe"]
             swept.update(record["swept"])
@@ -64,7 +65,7 @@ def _continuing(plan: Plan, recipes: dict[str, Recipe], swept: set[str]) -> Plan
     if recipes and not swept & {".".join(key) for key in FORMER}:
         values = given(experiment)
         if keep_former(values, next(iter(recipes.values()))["settings"]):
-            plan = sweep.plan(build(values, experiment.folder, experiment.title))
+            plan = sweep.plan(build(values, experiment.folder, experiment.title), plan.task)
     cells = {storage.fingerprint(storage.rounded(each)): cell for cell, each in recipes.items()}
 
     def stored(job: Job) -> Job:
@@ -149,6 +150,7 @@ def manifest(plan: Plan, folder: Path, previous: dict[str, Any] | None) -> dict[
     result: dict[str, Any] = storage.to_json(
         {
             "format_version": storage.FORMAT,
+            **plan.task.mark,
             "name": experiment.title,
             "base": base,
             "given": given(experiment),

@@ -18,7 +18,7 @@ from crowdbid.experiments.config.loading import read_experiment
 from crowdbid.experiments.results import storage
 from crowdbid.experiments.results.tables import Results, load
 from crowdbid.experiments.running import engines, resume
-from crowdbid.experiments.running.jobs import Failed, Finished, Job, execute
+from crowdbid.experiments.running.jobs import SIMULATION, Failed, Finished, Job, Task, execute
 from crowdbid.experiments.running.progress import progress_bar
 from crowdbid.experiments.running.sweep import Plan, plan
 from crowdbid.regret.evidence import replay_command, save_replay
@@ -42,11 +42,27 @@ def run(
     the address of a Dask scheduler to use instead. `overwrite` first discards the stored jobs.
     A job that fails does not raise: it is listed in the results' `failures`.
     """
+    todo = plan(read_experiment(experiment, overrides))
+    run_jobs(todo, out, jobs=jobs, scheduler=scheduler, progress=progress, overwrite=overwrite)
+    return load(out)
+
+
+def run_jobs(
+    todo: Plan,
+    out: str | Path,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    overwrite: bool = False,
+) -> None:
+    """Store in `out` the jobs of a plan that it does not hold. The options are those of `run`."""
+    jobs = 1 if jobs is None else jobs
     if jobs < 1 and jobs != -1:
         raise InputError(f"--jobs is {jobs}. Give a number from 1, or -1 for all cores.")
     if scheduler and jobs != 1:
         raise InputError("Give --jobs or --scheduler, not both: a cluster brings its own workers.")
-    folder, todo = Path(out).expanduser(), plan(read_experiment(experiment, overrides))
+    folder = Path(out).expanduser()
     with storage.claim(folder) as previous:
         todo, kept = (todo, set()) if overwrite else resume.keep(folder, todo)
         with _writing(folder):
@@ -56,16 +72,15 @@ def run(
             manifest = resume.manifest(todo, folder, previous if kept else None)
             storage.write_manifest(folder, manifest)
         _work(todo, folder, kept, cpu_count() if jobs == -1 else jobs, scheduler, progress)
-        return load(folder)
 
 
-def replay(folder: str | Path, number: int) -> Finished | Failed:
+def replay(folder: str | Path, number: int, task: Task = SIMULATION) -> Finished | Failed:
     """Run one job of a stored experiment in this process, storing nothing.
 
     Jobs are numbered from 0 by point, mechanism and replication, in the manifest's order.
     """
-    storage.read_manifest(Path(folder))
-    todo = plan(read_experiment(Path(folder)))
+    storage.require_task(Path(folder), storage.read_manifest(Path(folder)), task.name)
+    todo = plan(read_experiment(Path(folder)), task)
     cell, replication = divmod(number, todo.experiment.replications)
     if not 0 <= cell < len(todo.cells):
         last = len(todo.cells) * todo.experiment.replications - 1

@@ -16,7 +16,7 @@ from crowdbid.errors import InputError
 from crowdbid.experiments.config.experiment import Experiment, build, call_text, toml_text
 from crowdbid.experiments.config.loading import given, set_key
 from crowdbid.experiments.results.storage import rounded
-from crowdbid.experiments.running.jobs import Job
+from crowdbid.experiments.running.jobs import SIMULATION, Job, Task
 from crowdbid.experiments.simulation.setup import Setup, prepare
 from crowdbid.scenarios.limits import at_most
 from crowdbid.scenarios.scenario import Scenario
@@ -55,6 +55,11 @@ class Plan:
     points: tuple[Point, ...]
 
     @property
+    def task(self) -> Task:
+        """What its jobs do."""
+        return self.points[0].jobs[0].task
+
+    @property
     def cells(self) -> list[Job]:
         """Replication 0 of each point and mechanism."""
         return [job for point in self.points for job in point.jobs]
@@ -70,7 +75,7 @@ class Plan:
                 yield job.again(replication)
 
 
-def plan(experiment: Experiment) -> Plan:
+def plan(experiment: Experiment, task: Task = SIMULATION) -> Plan:
     """Check every point of the sweep, read its inputs, and find its plug-ins."""
     sweep = experiment.sweep
     count = math.prod(map(len, sweep.values()))
@@ -90,7 +95,7 @@ def plan(experiment: Experiment) -> Plan:
             raise InputError(f"{where}{error}") from None
         values = {key: columns[key][1][pick] for key, pick in zip(sweep, picks, strict=True)}
         alone = (
-            Job.of(_alone(setup, at, title), tuple(sweep), unknown)
+            Job.of(_alone(setup, at, title), task, tuple(sweep), unknown)
             for at, title in enumerate(titles)
         )
         points.append(Point(values, tuple(alone)))
