@@ -70,6 +70,11 @@ class _Kernel:
         return dispatcher
 
     @property
+    def signatures(self) -> list[Any]:
+        """The argument types for which it has been compiled."""
+        return list(self._compiled.signatures)
+
+    @property
     def _numba_type_(self) -> Any:
         """What numba asks of a global, when one kernel calls another."""
         return self._compiled._numba_type_
