@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from crowdbid.agents.learner import Learner, leaders
+from crowdbid.agents.learner import Learner, leaders, raised
 from crowdbid.agents.strategy import Feedback
 from crowdbid.arrays import Floats
 from crowdbid.numerals import parameter
@@ -32,10 +32,10 @@ class _Bandit(Learner):
         self.lowest = min(self.lowest, feedback.utility)
         self.highest = max(self.highest, feedback.utility)
         self._update(feedback.utility)
-        self.plays[self.played] += 1
+        self.plays = raised(self.plays, self.played, 1)
 
     def _update(self, utility: float) -> None:
-        self.totals[self.played] += utility
+        self.totals = raised(self.totals, self.played, utility)
 
 
 class Exp3(_Bandit):
@@ -47,12 +47,11 @@ class Exp3(_Bandit):
         count, rounds = len(self.totals), self.plays.sum() + 1
         explore = min(1.0, math.sqrt(count * math.log(count) / ((math.e - 1) * rounds)))
         weights = np.exp(explore / count * (self.totals - self.totals.max()) / self.scale)
-        chances: Floats = (1 - explore) * weights / weights.sum() + explore / count
-        self._chances = chances
-        return chances
+        self._chances: Floats = (1 - explore) * weights / weights.sum() + explore / count
+        return self._chances.copy()
 
     def _update(self, utility: float) -> None:
-        self.totals[self.played] += utility / self._chances[self.played]
+        self.totals = raised(self.totals, self.played, utility / self._chances[self.played])
 
 
 class EpsilonGreedy(_Bandit):
@@ -110,7 +109,8 @@ class RothErev(_Bandit):
 
     def weights(self) -> Floats:
         # After a long run without reward, the propensities underflow together.
-        return self.propensities if self.propensities.max() > 1e-300 else leaders(self.totals)
+        alive = self.propensities.max() > 1e-300
+        return self.propensities.copy() if alive else leaders(self.totals)
 
     def _update(self, utility: float) -> None:
         count = len(self.propensities)
@@ -148,5 +148,5 @@ class QLearning(Learner):
         state = 0 if feedback.won is None else 1 if feedback.utility >= 0 else 2
         target = feedback.utility + self.discount * self.values[state].max()
         cell = self.state, self.played
-        self.values[cell] += self.rate * (target - self.values[cell])
+        self.values = raised(self.values, cell, self.rate * (target - self.values[cell]))
         self.state = state

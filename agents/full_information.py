@@ -27,10 +27,11 @@ class Hedge(Learner):
         self._weights = leaders(self.totals)
 
     def weights(self) -> Floats:
-        return self._weights
+        return self._weights.copy()
 
     def learn(self, feedback: Feedback) -> None:
         assert feedback.payoffs is not None
+        self.totals = self.totals.copy()
         self._gap = _adahedge(self.totals, self._weights, feedback.payoffs, self._gap)
 
 

@@ -18,7 +18,8 @@ class Learner(ABC):
     """Draws an action in proportion to `weights()`.
 
     `totals` is a score for each action, in money. No learner compares money with a constant, so
-    none depends on the currency.
+    none depends on the currency. Learning replaces an array and never changes one, so what a user
+    has collected stays as it was.
     """
 
     observes = "own"
@@ -31,7 +32,7 @@ class Learner(ABC):
 
     @abstractmethod
     def weights(self) -> Floats:
-        """A weight of 0 or more for each action, not all 0."""
+        """A weight of 0 or more for each action, not all 0, in a new array."""
 
     @abstractmethod
     def learn(self, feedback: Feedback) -> None:
@@ -46,6 +47,13 @@ class Learner(ABC):
     def bid(self, view: View, rng: np.random.Generator) -> Report:
         reports, action = self.actions.reports(view), self.choose(rng)
         return Report(reports[action], self.actions.amounts[action], reports)
+
+
+def raised(values: Floats, at: int | tuple[int, int], amount: float) -> Floats:
+    """A copy of the values, with `amount` added to one."""
+    values = values.copy()
+    values[at] += amount
+    return values
 
 
 def leaders(scores: Floats, epsilon: float = 0.0) -> Floats:

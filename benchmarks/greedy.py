@@ -18,7 +18,6 @@ from reference.auctions import literal_greedy, plain_rows
 PHASES = {
     "_collect_bids": "agents bid",
     "_measure": "runs without each winner, and exact regret",
-    "_give_feedback": "replays of every action, and learning",
     "_write": "records and DataCollector",
 }
 
@@ -84,7 +83,7 @@ def _round(name: str, market: Market) -> tuple[list[str], str]:
     for method in PHASES:
         clocked(method)
     whole = sum(seconds(model.step) for _ in range(200))
-    spent["clearing and the rest"] = whole - spent.total()
+    spent["clearing, replays of every action, and learning"] = whole - spent.total()
     parts = "; ".join(f"{phase} {each / whole:.0%}" for phase, each in spent.most_common())
     work = "Mesa round: 100 `hedge`, exact regret"
     return _row(work, name, market, slow, fast, 1), f"A round on {name}: {parts}."

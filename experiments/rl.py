@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from crowdbid.agents import Feedback, Report, View
 from crowdbid.agents.misreports import Actions
-from crowdbid.errors import InputError, require_extra
+from crowdbid.errors import InputError, require_extra, suggest
 from crowdbid.experiments.config.experiment import Experiment
 from crowdbid.experiments.simulation.model import AuctionModel
 from crowdbid.experiments.simulation.setup import prepare
@@ -117,10 +117,14 @@ class AuctionEnv(ParallelEnv):  # type: ignore[misc,type-arg,unused-ignore]
         self._controlled = {
             name: _Controlled(Actions(self._way, self.grid)) for name in self.possible_agents
         }
-        self.model._take_over(self._controlled, "rl")
+        carriers = {carrier.name: carrier for carrier in self.model.agents}
+        for name, strategy in self._controlled.items():
+            if name not in carriers:
+                raise InputError(f"There is no carrier {name!r}. {suggest(name, carriers)}")
+            carriers[name].strategy, carriers[name].label = strategy, "rl"
 
     def _observe(self) -> Observations:
-        views = self.model._coming_views()
+        views = self.model.views()
         observations = {}
         for name, strategy in self._controlled.items():
             view, last = views.get(name), strategy.feedback

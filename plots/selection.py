@@ -5,16 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from crowdbid.agents.registry import PATHS
 from crowdbid.errors import InputError, suggest
 from crowdbid.experiments import Results
-from crowdbid.experiments.config.experiment import toml_text
+from crowdbid.experiments.notation import toml_text
 from crowdbid.experiments.results.display import value_text
 from crowdbid.experiments.results.summary import KINDS, across
 from crowdbid.plots.style import Look, looks
@@ -143,36 +141,3 @@ def verdicts(means: Any, halves: Any) -> Any:
     means, halves = np.asarray(means, dtype=float), np.asarray(halves, dtype=float)
     # The margin is far below the money grid, and far above the rounding error of a mean.
     return np.where(np.abs(means) > halves + 1e-10, np.sign(means), 0)
-
-
-def misreporters(results: Results) -> list[str]:
-    """The strategies in the results that are not the built-in truthful one."""
-    return [label for label, name in _strategies(results).items() if name != "truthful"]
-
-
-def learners(results: Results) -> list[str]:
-    """The strategies with a learning regret, and the built-in ones that adapt without one."""
-    table = results.by_strategy()
-    tracked = set(table.loc[table["learning_regret"].notna(), "strategy"])
-
-    def adapts(name: str) -> bool:
-        module, _, attribute = PATHS.get(name, "").partition(":")
-        return bool(module) and hasattr(getattr(import_module(module), attribute), "learn")
-
-    return [each for each, name in _strategies(results).items() if each in tracked or adapts(name)]
-
-
-def _strategies(results: Results) -> dict[str, str]:
-    """Each label in the `strategy` column with its strategy's name, in the population's order."""
-    groups = results.manifest["experiment"]["population"]
-    labelled = {group["label"]: group["strategy"] for group in groups if group.get("label")}
-    order = [group.get("label") or group["strategy"] for group in groups]
-    names = {
-        label: labelled.get(label, label.partition("(")[0])
-        for label in results.by_strategy()["strategy"].unique()
-    }
-
-    def position(label: str) -> int:
-        return next((at for at, each in enumerate(order) if each in (label, names[label])), 0)
-
-    return {label: names[label] for label in sorted(names, key=position)}

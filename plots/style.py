@@ -159,6 +159,11 @@ def literal(text: str, width: int = 1000) -> str:
     return "\n".join(textwrap.wrap(spelled, max(width, 8))).replace("$", r"\$")
 
 
+def axis_label(words: str, unit: str) -> str:
+    """A measure's words and unit, as an axis shows them."""
+    return f"{words[0].upper()}{words[1:]}{f' ({unit})' if unit else ''}"
+
+
 def number(value: float, digits: int = 3, sign: str = "") -> str:
     """About `digits` significant digits, with a true minus sign. It is "0" only for 0."""
     return numerals.number(value, digits=digits, sign=sign).replace("-", "\N{MINUS SIGN}")

@@ -1,76 +1,182 @@
-"""The columns of the result tables."""
+"""Every column of the result tables, declared once.
 
-from collections.abc import Mapping
-from typing import Any
+The records, the summaries, the figures' measures and the tables of docs/results.md all read this.
+"""
 
-import numpy as np
-import pandas as pd
+from __future__ import annotations
 
-ROUNDS = {
-    "round": "int64",
-    "system_cost": "float64",
-    "optimal_cost": "float64",
-    "compensation": "float64",
-    "spend": "float64",
-    "profit": "float64",
-    "outsourced": "int64",
-    "exact": "bool",
-    "gap": "float64",
-    "optimal_cost_bound": "float64",
-}
-CARRIERS = {
-    "round": "int64",
-    "carrier": "string",
-    "strategy": "string",
-    "action": "float64",
-    "bundle": "string",
-    "cost": "float64",
-    "bid": "float64",
-    "payment": "float64",
-    "utility": "float64",
-    "gain": "float64",
-    "case": "Int64",
-    "gain_bound": "float64",
-    "regret": "float64",
-    "bound": "float64",
-    "regret_kind": "string",
-    "open_gain": "float64",
-    "learning_regret": "float64",
-    "joint_gain": "float64",
-}
-PLACES = {
-    "round": "int64",
-    "kind": "string",
-    "name": "string",
-    "winner": "string",
-    "from_x": "float64",
-    "from_y": "float64",
-    "to_x": "float64",
-    "to_y": "float64",
-    "x_label": "string",
-    "y_label": "string",
-}
+from dataclasses import dataclass
+from typing import Literal
 
 
-class Rows:
-    """A table that grows by a block of rows each round."""
+@dataclass(frozen=True)
+class Column:
+    """One column. `meaning` is its line in the manual.
 
-    def __init__(self, columns: Mapping[str, str]) -> None:
-        self._columns = columns
-        self._blocks: dict[str, list[Any]] = {name: [] for name in columns}
+    With a `label` it is a measure, which figures can show in its `unit`; a sweep of it asks the
+    `question`, and draws a line at `reference`. `mean` names its mean in `Results.summary()`.
+    `by_strategy` averages it over a strategy's rows, or over its carriers' last values. If it
+    `rests_on_regret`, it is exact or a lower bound as `regret_kind` says.
+    """
 
-    def add(self, block: Mapping[str, Any]) -> None:
-        """Append rows, given as one sequence for each column."""
-        for name, blocks in self._blocks.items():
-            blocks.append(block[name])
+    name: str
+    meaning: str
+    dtype: str = "float64"
+    label: str = ""
+    unit: str = "money"
+    question: str = ""
+    reference: float | None = None
+    mean: str = ""
+    by_strategy: Literal["", "mean", "last"] = ""
+    rests_on_regret: bool = False
 
-    def frame(self) -> pd.DataFrame:
-        """All rows so far."""
+    @property
+    def nullable(self) -> str:
+        """Its type in a table where some rows lack it."""
+        return {"int64": "Int64", "bool": "boolean"}.get(self.dtype, self.dtype)
 
-        def column(name: str, dtype: str) -> Any:
-            blocks = self._blocks[name]
-            if dtype == "string":
-                return pd.array([text for block in blocks for text in block], dtype=dtype)
-            return pd.Series(np.concatenate([np.zeros(0), *blocks])).astype(dtype)
 
-        return pd.DataFrame({name: column(name, dtype) for name, dtype in self._columns.items()})
+def _table(*columns: Column) -> dict[str, Column]:
+    return {column.name: column for column in columns}
+
+
+_ROUND = Column("round", "the round, from 0", "int64")
+
+ROUNDS = _table(
+    _ROUND,
+    Column(
+        "system_cost",
+        "the winners' true costs plus outsourcing fees",
+        label="system cost",
+        question="What does a round cost the system?",
+        mean="system_cost",
+    ),
+    Column(
+        "optimal_cost",
+        "the least system cost that the truthful bids allow",
+        mean="optimal_cost",
+    ),
+    Column(
+        "compensation",
+        "all payments to carriers",
+        label="compensation",
+        question="What are carriers paid?",
+        mean="compensation",
+    ),
+    Column(
+        "spend",
+        "compensation plus outsourcing fees",
+        label="spend",
+        question="What does the platform spend?",
+        mean="spend",
+    ),
+    Column(
+        "profit",
+        "the orders' fares less spend",
+        label="profit",
+        question="What does the platform earn?",
+        mean="profit",
+    ),
+    Column(
+        "outsourced",
+        "the number of orders that nobody won",
+        "int64",
+        label="orders outsourced",
+        unit="",
+        question="How many orders are outsourced?",
+        mean="outsourced",
+    ),
+    Column("exact", "false if a solver limit cut in", "bool"),
+    Column("gap", "the most saving that one of the clearing's solves may then have missed"),
+    Column("optimal_cost_bound", 'a lower bound on `optimal_cost`, with `optimum = "lp_bound"`'),
+)
+
+CARRIERS = _table(
+    _ROUND,
+    Column("carrier", "the carrier's id", "string"),
+    Column("strategy", "its group's label", "string"),
+    Column(
+        "action",
+        "the amount by which it [misreported](strategies.md#ways-to-misreport)",
+        label="action",
+        unit="0 is the truth",
+        reference=0,
+    ),
+    Column("bundle", "the orders that it won; empty for a loser", "string"),
+    Column("cost", "its true cost of that bundle; missing for a loser"),
+    Column("bid", "its bid on that bundle; missing for a loser"),
+    Column("payment", "what it was paid"),
+    Column(
+        "utility",
+        "its payment less its true cost",
+        label="utility",
+        reference=0,
+        by_strategy="mean",
+    ),
+    Column(
+        "gain",
+        "its utility as played, less its utility had it alone told the truth",
+        label="gain over the truth",
+        question="Where does lying pay?",
+        reference=0,
+        mean="mean_gain",
+        by_strategy="mean",
+    ),
+    Column("case", "1 to 4 of the paper's Table A2", "Int64"),
+    Column("gain_bound", "that table's limit on `gain`"),
+    Column(
+        "regret",
+        "the utility of its best report, less that of the truthful one",
+        label="ex post regret",
+        question="Where is regret largest?",
+        reference=0,
+        mean="mean_regret",
+        by_strategy="mean",
+        rests_on_regret=True,
+    ),
+    Column("bound", "Proposition 5's limit on `regret`"),
+    Column("regret_kind", "`exact`, `lower_bound` or `inexact`", "string"),
+    Column(
+        "open_gain",
+        "the utility of its best report, less that of the played one",
+        label="gain still open",
+        reference=0,
+        mean="mean_open_gain",
+        by_strategy="mean",
+        rests_on_regret=True,
+    ),
+    Column(
+        "learning_regret",
+        "for a learner, the lead of its best fixed action so far, per round",
+        label="learning regret",
+        reference=0,
+        by_strategy="last",
+    ),
+    Column("joint_gain", "for a coalition's member, the whole ring's gain over the truth"),
+)
+
+PLACES = _table(
+    _ROUND,
+    Column("kind", "what the segment is: `order`, `carrier` or `road`", "string"),
+    Column("name", "the order's or carrier's id", "string"),
+    Column("winner", "the carrier that won the order", "string"),
+    Column("from_x", "where the segment starts, across"),
+    Column("from_y", "where it starts, up"),
+    Column("to_x", "where it ends, across"),
+    Column("to_y", "where it ends, up"),
+    Column("x_label", "the name of the horizontal axis", "string"),
+    Column("y_label", "the name of the vertical axis", "string"),
+)
+
+TABLES = {"rounds": ROUNDS, "carriers": CARRIERS, "places": PLACES}
+
+COST_RATIO = Column(
+    "cost_ratio",
+    "a replication's total system cost over its total optimal cost",
+    label="system cost / optimal cost",
+    unit="",
+    question="How far is system cost from the optimum?",
+    reference=1,
+    mean="cost_ratio",
+)
+"""A measure that only the summary has."""

@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from html import escape
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
 
+from crowdbid.experiments.results.population import Population, learners
 from crowdbid.numerals import number
 
-if TYPE_CHECKING:
-    from crowdbid.experiments.results.tables import Results
+
+class Summarised(Population, Protocol):
+    """What is needed here of `Results`."""
+
+    keys: list[str]
+    warm_up: int
+
+    def summary(self) -> pd.DataFrame: ...
 
 
 class TextTable(NamedTuple):
@@ -24,18 +32,11 @@ class TextTable(NamedTuple):
     notes: list[str]
 
 
-def closing_tables(results: Results) -> list[TextTable]:
+def closing_tables(results: Summarised) -> list[TextTable]:
     """What the mechanisms cost and, if it was measured, what regret or gain they leave."""
     summary = results.summary()
     rows = summary.to_dict("records")
-    keys = [*results.keys, "mechanism"]
-    names = _short(keys)
-    labels = [[value_text(row[key]) for key in keys] for row in rows]
-
-    def table(title: str, columns: dict[str, list[str]], notes: list[str]) -> TextTable:
-        cells = [[*label, *rest] for label, *rest in zip(labels, *columns.values(), strict=True)]
-        return TextTable(title, [*names, *columns], cells, len(keys), notes)
-
+    table = partial(_table, rows, [*results.keys, "mechanism"])
     costs = {"system cost\n/ optimum": [_ratio(row) for row in rows]}
     if set(costs["system cost\n/ optimum"]) == {"-"}:
         costs = {"system cost": _means(rows, "system_cost")}
@@ -43,14 +44,14 @@ def closing_tables(results: Results) -> list[TextTable]:
     tables = [table("Cost of a round", costs, _cost_notes(summary, results.warm_up))]
     violations = {"bound\nviolations": [number(row["bound_violations"], 0) for row in rows]}
     if summary["regrets_measured"].any():
-        marks = [_MARKS.get(row["regret_kind"], "") for row in rows]
+        marks = _marks(rows)
         regrets = {
             "mean regret": _marked(marks, _means(rows, "mean_regret", 3)),
             "largest\nregret": _marked(marks, [number(row["max_regret"], 3) for row in rows]),
             "largest\nregret/bound": [number(row["max_regret_over_bound"], 3) for row in rows],
         }
-        notes = [note for mark, note in _MARK_NOTES.items() if mark in marks]
-        tables.append(table("Ex post regret of a carrier", regrets | violations, notes))
+        tables.append(table("Ex post regret of a carrier", regrets | violations, _notes(marks)))
+        tables += _learning(results)
     elif summary["bound_violations"].notna().any():
         gains = {"mean gain": _means(rows, "mean_gain", 3)}
         notes = ["Over all carriers, the truthful ones included."]
@@ -58,12 +59,53 @@ def closing_tables(results: Results) -> list[TextTable]:
     return tables
 
 
+def _learning(results: Summarised) -> list[TextTable]:
+    """How far the learners are from their best reports, if there are any."""
+    groups = results.by_strategy()
+    groups = groups[groups["strategy"].isin(learners(results)) & groups["open_gain"].notna()]
+    if groups.empty:
+        return []
+    rows = groups.to_dict("records")
+    marks = _marks(rows)
+    columns = {
+        "mean gain": _means(rows, "gain", 3),
+        "open gain": _marked(marks, _means(rows, "open_gain", 3)),
+    }
+    notes = [
+        "Gain is over the truth. Open gain is what the best report would still add to the one "
+        "played, had the learner seen its rivals' bids.",
+        *_notes(marks),
+    ]
+    keys = [*results.keys, "mechanism", "strategy"]
+    return [_table(rows, keys, "Gain of a learner", columns, notes)]
+
+
+def _table(
+    rows: list[dict[str, Any]],
+    keys: list[str],
+    title: str,
+    columns: dict[str, list[str]],
+    notes: list[str],
+) -> TextTable:
+    labels = [[value_text(row[key]) for key in keys] for row in rows]
+    cells = [[*label, *rest] for label, *rest in zip(labels, *columns.values(), strict=True)]
+    return TextTable(title, [*_short(keys), *columns], cells, len(keys), notes)
+
+
 _MARKS = {"lower_bound": "≥ ", "inexact": "~ "}
 _MARK_NOTES = {
-    "≥ ": "≥ marks a lower bound: the most that a search found, which its ratio also uses. "
-    "Unmarked regret is exact.",
+    "≥ ": "≥ marks a lower bound: the most that a search found, which a ratio also uses. "
+    "Unmarked figures are exact.",
     "~ ": "~ marks regret from solves that a limit cut short: neither exact nor a bound.",
 }
+
+
+def _marks(rows: list[dict[str, Any]]) -> list[str]:
+    return [_MARKS.get(row["regret_kind"], "") for row in rows]
+
+
+def _notes(marks: list[str]) -> list[str]:
+    return [note for mark, note in _MARK_NOTES.items() if mark in marks]
 
 
 def _cost_notes(summary: pd.DataFrame, warm_up: int) -> list[str]:

@@ -39,12 +39,12 @@ def export(results: Results | str | Path, out: str | Path | None = None) -> list
     """
     results = results if isinstance(results, Results) else load(results)
     tables: dict[str, Iterable[pd.DataFrame]] = {
-        "rounds.csv": results._batches("rounds"),
-        "carriers.csv": results._batches("carriers", 4),
+        "rounds.csv": results.batches("rounds"),
+        "carriers.csv": results.batches("carriers", 4),
         "summary.csv": [results.summary()],
         "by_strategy.csv": [results.by_strategy()],
     }
-    folder = results.folder / "export" if out is None else Path(out).expanduser()
+    folder = results.path / "export" if out is None else Path(out).expanduser()
     paths = [folder / name for name in (*tables, "summary.tex")]
     for path in paths if out is not None else ():
         if path.exists() or folder.is_file():
@@ -57,7 +57,7 @@ def export(results: Results | str | Path, out: str | Path | None = None) -> list
     paper = Comparison.of(results)
     summaries = [*closing_tables(results), *([paper.text()] if paper else [])]
     _write(paths[-1], [_latex(summaries, results.flags())], "utf-8")
-    return paths
+    return [results.folder / "export" / path.name for path in paths] if out is None else paths
 
 
 def _write(path: Path, pieces: Iterable[str], encoding: str) -> None:

@@ -11,18 +11,17 @@ import pandas as pd
 import pyarrow as pa
 
 from crowdbid.arrays import Floats, Mask
+from crowdbid.experiments.results.columns import CARRIERS, ROUNDS
 from crowdbid.experiments.results.intervals import half_width
 
-_TOTALS = ("system_cost", "optimal_cost", "compensation", "spend", "profit", "outsourced")
-MEANS = (
-    "cost_ratio",
-    *_TOTALS,
-    "mean_regret",
-    "mean_gain",
-    "mean_open_gain",
-    "cost_ratio_bound",
-)
-STRATEGY_MEANS = ("utility", "win_rate", "gain", "regret", "open_gain", "learning_regret")
+_TOTALS = {each.mean: name for name, each in ROUNDS.items() if each.mean}
+# Regret leads the carriers' means, and utility a strategy's; the rest follow as declared.
+_OF_CARRIERS = {"mean_regret": "regret"} | {
+    each.mean: name for name, each in CARRIERS.items() if each.mean
+}
+_OF_STRATEGIES = {name: each.by_strategy for name, each in CARRIERS.items() if each.by_strategy}
+MEANS = ("cost_ratio", *_TOTALS, *_OF_CARRIERS, "cost_ratio_bound")
+STRATEGY_MEANS = tuple(dict.fromkeys(["utility", "win_rate", *_OF_STRATEGIES]))
 KINDS = ("exact", "lower_bound", "inexact")
 """From the most to the least certain. A summary takes the least certain kind in it."""
 
@@ -51,7 +50,7 @@ class _Columns:
 
     def text(self, name: str) -> tuple[list[str], Floats]:
         """A text column's distinct values, and the position of each row's among them."""
-        coded = self._table[name].combine_chunks().dictionary_encode()
+        coded = self._table[name].cast(pa.string()).combine_chunks().dictionary_encode()
         codes = np.asarray(coded.indices.to_numpy(zero_copy_only=False), dtype=np.float64)
         return coded.dictionary.to_pylist(), codes[self._keep]
 
@@ -74,8 +73,8 @@ def of_job(rounds: pa.Table, carriers: pa.Table, warm_up: int) -> dict[str, floa
     return {
         "cost_ratio": _ratio(totals["system_cost"], totals["optimal_cost"]),
         "cost_ratio_bound": _ratio(totals["system_cost"], totals["optimal_cost_bound"]),
-        **{name: _mean(totals[name]) for name in _TOTALS},
-        **{f"mean_{name}": _mean(rows[name]) for name in ("regret", "gain", "open_gain")},
+        **{mean: _mean(totals[name]) for mean, name in _TOTALS.items()},
+        **{mean: _mean(rows[name]) for mean, name in _OF_CARRIERS.items()},
         "max_regret": _largest(regret),
         "max_regret_over_bound": _largest(over_bound),
         "regrets_measured": np.isfinite(regret).sum(),
@@ -104,20 +103,23 @@ def of_strategies(carriers: pa.Table, warm_up: int) -> list[dict[str, Any]]:
     """`STRATEGY_MEANS` of each strategy in one replication."""
     rows = _Columns(carriers).after(warm_up)
     names, strategy = rows.text("strategy")
-    figures = {name: rows[name] for name in ("utility", "gain", "regret", "open_gain")}
+    figures = {name: rows[name] for name in _OF_STRATEGIES}
     figures["win_rate"] = (~np.isnan(rows["cost"])).astype(np.float64)
-    carrier, learning, kinds = rows.text("carrier")[1], rows["learning_regret"], rows.kinds()
-    records = []
-    for code, name in enumerate(names):
-        own = strategy == code
-        known = np.flatnonzero(own & ~np.isnan(learning))[::-1]
-        last = known[np.unique(carrier[known], return_index=True)[1]]
-        records.append(
-            {name: _mean(values[own]) for name, values in figures.items()}
-            | {"strategy": name, "learning_regret": _mean(learning[last])}
-            | {"kind": _largest(kinds[own])}
-        )
-    return records
+    carrier, kinds = rows.text("carrier")[1], rows.kinds()
+
+    def mean(name: str, own: Mask) -> float:
+        values = figures[name]
+        if _OF_STRATEGIES.get(name) != "last":
+            return _mean(values[own])
+        known = np.flatnonzero(own & ~np.isnan(values))[::-1]
+        return _mean(values[known[np.unique(carrier[known], return_index=True)[1]]])
+
+    members = {label: strategy == code for code, label in enumerate(names)}
+    return [
+        {name: mean(name, own) for name in figures}
+        | {"strategy": label, "kind": _largest(kinds[own])}
+        for label, own in members.items()
+    ]
 
 
 def across(jobs: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:

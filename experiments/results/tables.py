@@ -16,10 +16,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from crowdbid.errors import InputError, suggest
+from crowdbid.experiments.notation import group_labels
 from crowdbid.experiments.results import display, storage, summary
-from crowdbid.experiments.results.columns import CARRIERS, PLACES, ROUNDS, Rows
+from crowdbid.experiments.results.columns import TABLES
+from crowdbid.experiments.results.rows import completed, joined
 
-_COLUMNS = {"rounds": ROUNDS, "carriers": CARRIERS, "places": PLACES}
 _FAILURES = {"round": "Int64", "error": "string", "replay": "string", "replay_auction": "string"}
 
 
@@ -41,7 +42,8 @@ class Results:
     """The tables of a run, read when first used, and their summaries.
 
     `keys` lists the swept keys, which are also columns, and `mechanisms` the mechanisms in their
-    configured order. Summaries leave out the first `warm_up` rounds.
+    configured order. Summaries leave out the first `warm_up` rounds. `path` is `folder` made
+    absolute, so that a change of working directory loses nothing.
     """
 
     def __init__(self, folder: str | Path) -> None:
@@ -50,7 +52,7 @@ class Results:
         self.keys: list[str] = list(self.manifest["keys"])
         self.mechanisms: list[str] = list(self.manifest["mechanisms"])
         self.warm_up: int = self.manifest["experiment"]["warm_up"]
-        self._path = self.folder.absolute()
+        self.path = self.folder.absolute()
 
     def __repr__(self) -> str:
         done = f"{len(self._finished)} of {len(self._slots)} jobs"
@@ -80,19 +82,41 @@ class Results:
 
         `replay` runs the job. If a mechanism failed, `replay_auction` clears just those bids.
         """
-        names = storage.stored(self._path, storage.FAILURES) - {s.name for s in self._finished}
+        names = storage.stored(self.path, storage.FAILURES) - {s.name for s in self._finished}
         slots, records = [], []
         for slot in (slot for slot in self._slots if slot.name in names):
             try:
-                text = (self._path / storage.FAILURES / slot.name / "failure.json").read_bytes()
+                text = (self.path / storage.FAILURES / slot.name / "failure.json").read_bytes()
                 record = json.loads(text)
             except (FileNotFoundError, ValueError):
                 record = {"error": "The record of this failure is damaged."}
-            command = ["crowdbid", "run", str(self._path), "--replay", str(slot.number)]
+            command = ["crowdbid", "run", str(self.path), "--replay", str(slot.number)]
             slots.append(slot)
             records.append(record | {"replay": shlex.join(command)})
         table = pd.DataFrame(records, columns=list(_FAILURES)).astype(_FAILURES)
         return self._keyed(table, slots, [1] * len(slots))
+
+    @cached_property
+    def strategies(self) -> dict[str, str]:
+        """Each label of the `strategy` column with its strategy's name, in the groups' order."""
+        played, groups = set(self._by_strategy["strategy"]), []
+        for slot in {slot.cell: slot for slot in self._finished}.values():
+            population = self._populations[slot.name]
+            groups += zip(range(len(population)), group_labels(population), population, strict=True)
+        groups.sort(key=lambda each: each[:2])
+        return {label: group["strategy"] for _, label, group in groups if label in played}
+
+    def batches(self, table: str, jobs: int = 16) -> Iterator[pd.DataFrame]:
+        """`rounds` or `carriers` in pieces of so many jobs, for a run too large for memory.
+
+        There is always one piece, if only for the header.
+        """
+        if table not in ("rounds", "carriers") or jobs < 1:
+            raise InputError(
+                f'Ask for "rounds" or "carriers", 1 or more jobs at a time, not {table!r}, {jobs}.'
+            )
+        begins = range(0, max(len(self._finished), 1), jobs)
+        return (self._frame(table, self._finished[begin : begin + jobs]) for begin in begins)
 
     def summary(self) -> pd.DataFrame:
         """One row for each point and mechanism.
@@ -108,7 +132,7 @@ class Results:
 
         `learning_regret` is the mean of the carriers' last values.
         """
-        jobs = self._strategies
+        jobs = self._by_strategy
         table = summary.across(jobs, ["cell", "strategy"], summary.STRATEGY_MEANS)
         table["regret_kind"] = summary.kind_names(jobs.groupby(["cell", "strategy"])["kind"].max())
         return self._labelled(table.reset_index("strategy"))
@@ -178,16 +202,22 @@ class Results:
 
     @cached_property
     def _finished(self) -> list[_Slot]:
-        names = storage.stored(self._path, storage.JOBS) & {slot.name for slot in self._slots}
+        return [slot for slot in self._slots if slot.name in self._populations]
+
+    @cached_property
+    def _populations(self) -> dict[str, list[dict[str, Any]]]:
+        """The groups of each job that is stored and sound. A sweep can make them differ."""
+        names = storage.stored(self.path, storage.JOBS) & {slot.name for slot in self._slots}
+        found = {}
         for name in sorted(names):
             try:
-                storage.read_job(self._path, name)
+                settings = storage.read_job(self.path, name)["recipe"]["settings"]
+                found[name] = storage.from_json(settings["population"])
             except storage.Damaged as error:
-                names.remove(name)
                 logging.getLogger("crowdbid").warning(
                     "%s is damaged, so its job is left out. Run the experiment again.", error
                 )
-        return [slot for slot in self._slots if slot.name in names]
+        return found
 
     @cached_property
     def _jobs(self) -> pd.DataFrame:
@@ -203,7 +233,7 @@ class Results:
         )
 
     @cached_property
-    def _strategies(self) -> pd.DataFrame:
+    def _by_strategy(self) -> pd.DataFrame:
         records = [
             record | {"cell": slot.cell}
             for slot in self._finished
@@ -214,19 +244,12 @@ class Results:
         return pd.DataFrame(records, columns=list(types)).astype(types)
 
     def _read(self, table: str, slot: _Slot) -> pa.Table:
-        with pq.ParquetFile(self._path / storage.JOBS / slot.name / f"{table}.parquet") as file:
-            return file.read(use_threads=False)
+        with pq.ParquetFile(self.path / storage.JOBS / slot.name / f"{table}.parquet") as file:
+            return completed(file.read(use_threads=False), TABLES[table])
 
     def _frame(self, table: str, slots: list[_Slot]) -> pd.DataFrame:
         parts = [self._read(table, slot) for slot in slots]
-        frame = pa.concat_tables(parts).to_pandas() if parts else Rows(_COLUMNS[table]).frame()
-        frame = frame.astype({k: v for k, v in _COLUMNS[table].items() if k in frame})
-        return self._keyed(frame, slots, [len(part) for part in parts])
-
-    def _batches(self, table: str, size: int = 16) -> Iterator[pd.DataFrame]:
-        """A table in pieces of `size` jobs. There is always one, if only for the header."""
-        for begin in range(0, max(len(self._finished), 1), size):
-            yield self._frame(table, self._finished[begin : begin + size])
+        return self._keyed(joined(parts, TABLES[table]), slots, [len(part) for part in parts])
 
     def _keyed(self, frame: pd.DataFrame, slots: list[_Slot], sizes: list[int]) -> pd.DataFrame:
         """The frame with its key columns, given how many of its rows each job has."""

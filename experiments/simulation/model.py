@@ -3,33 +3,32 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
-from operator import attrgetter
 from typing import Any
 
 import mesa
 import numpy as np
 import pandas as pd
 
-from crowdbid.agents import Feedback, JointStrategy, Strategy, View
+from crowdbid.agents import JointStrategy, View
 from crowdbid.agents.carrier import Carrier, bid_jointly, check_prices, valid_prices
 from crowdbid.agents.registry import build_strategy
 from crowdbid.arrays import Floats, Ints, read_only
 from crowdbid.errors import InputError, suggest
 from crowdbid.experiments.config.experiment import Experiment
-from crowdbid.experiments.results.columns import CARRIERS, PLACES, ROUNDS, Rows
-from crowdbid.experiments.simulation.records import (
-    absent_row,
-    carrier_rows,
-    places,
-)
+from crowdbid.experiments.results.columns import CARRIERS, PLACES, ROUNDS
+from crowdbid.experiments.results.rows import Rows
+from crowdbid.experiments.simulation import records
+from crowdbid.experiments.simulation.collecting import Collector, chance
+from crowdbid.experiments.simulation.feedback import give_feedback
 from crowdbid.experiments.simulation.setup import Setup, prepare
 from crowdbid.experiments.simulation.stage import Stage
-from crowdbid.mechanisms.registry import build_mechanism
-from crowdbid.money import snap, total
-from crowdbid.regret.measure import Regrets, best_response, measure
-from crowdbid.regret.play import Play, pick
+from crowdbid.mechanisms.registry import BUILTINS, build_mechanism
+from crowdbid.mechanisms.repeatable import Series
+from crowdbid.money import snap
+from crowdbid.regret.measure import Regrets, measure
+from crowdbid.regret.play import Play
 from crowdbid.seeds import derive, priorities, stream
 
 
@@ -38,16 +37,25 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
 
     `step()` plays a round. Read the results from `rounds` and `carriers`, or from Mesa's
     `datacollector`, which `collect=False` leaves empty to save memory.
+
+    `replication` is 0 by default, or under `mesa.batch_run` its iteration. `rng`, which Mesa's
+    tools pass, takes the place of the experiment's seed.
     """
 
     def __init__(
         self,
         experiment: Experiment | Setup | None = None,
         mechanism: str | None = None,
-        replication: int = 0,
+        replication: int | None = None,
         *,
         collect: bool = True,
+        rng: Any = None,
     ) -> None:
+        if not isinstance(experiment, Experiment | Setup | None):
+            raise InputError(
+                f"experiment is {experiment!r:.60}. Give an Experiment, as from read_experiment. "
+                'For mesa.batch_run, put it in a list: {"experiment": [experiment]}.'
+            )
         if not isinstance(experiment, Setup):
             experiment = prepare(experiment or Experiment())
         setup, settings = experiment, experiment.experiment
@@ -56,27 +64,34 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         titles = [choice.title for choice in settings.mechanisms]
         if (title := mechanism or titles[0]) not in titles:
             raise InputError(f"The experiment has no mechanism {title!r}. {suggest(title, titles)}")
+        seed, replication = chance(settings.seed, replication, rng)
+        if seed != settings.seed:
+            settings = settings.model_copy(update={"seed": seed})
+            setup = replace(setup, experiment=settings)
         super().__init__(rng=derive(settings.seed, replication, "mesa") % 2**32)
         self.experiment, self.mechanism, self.replication = settings, title, replication
         self.round = 0
-        at = titles.index(title)
-        self._rule = build_mechanism(setup.mechanisms[at], settings.mechanisms[at].parameters)
+        plugin, choice = setup.mechanisms[at := titles.index(title)], settings.mechanisms[at]
+        trusted = choice.name in BUILTINS and not any(map(callable, choice.parameters.values()))
+        self._rule = Series(partial(build_mechanism, plugin, choice.parameters), title, trusted)
+        self._agents_made = 0
         self._draws = setup.scenario.draws(settings.seed, replication, settings.bidding.max_bundle)
         self._by_name = self._populate(setup)
-        # Mesa 3.3 numbers agents in a class-level table that would keep every model alive.
-        getattr(mesa.Agent, "_ids", {}).pop(self, None)
         self._stage: Stage | None = None
         self._present: list[Carrier] = []
         self._alone: list[Carrier] = []
         self._rings: list[Ints] = []
-        self._last: tuple[Stage, Play] | None = None
-        self._record: dict[str, Any] = {}
+        self._last: tuple[Stage, Ints] | None = None
         self._rounds, self._carriers = Rows(ROUNDS), Rows(CARRIERS)
         self._collect = collect
-        self.datacollector = mesa.DataCollector(
-            model_reporters={name: partial(_of_model, name) for name in ROUNDS},
-            agent_reporters={name: attrgetter(f"record.{name}") for name in CARRIERS},
-        )
+        self.datacollector = self._collector = Collector()
+
+    def register_agent(self, agent: mesa.Agent) -> None:
+        # Mesa 3.3 numbers agents in a class-level table that would keep every model alive.
+        if getattr(mesa.Agent, "_ids", {}).pop(self, None):
+            self._agents_made += 1
+            agent.unique_id = self._agents_made
+        super().register_agent(agent)
 
     def _populate(self, setup: Setup) -> dict[str, Carrier]:
         settings, labels = self.experiment, self.experiment.group_labels
@@ -109,25 +124,36 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         """The geography of the last round, for a map. It is empty if the source has none."""
         if self._last is None:
             return Rows(PLACES).frame()
-        stage, play = self._last
-        return places(stage.draw.layout, play, self.round - 1)
+        return records.places(*self._last, self.round - 1)
+
+    def views(self) -> dict[str, View]:
+        """What each carrier that takes part will see in the coming round."""
+        self._open()
+        return {each.name: each.view for each in self._present if each.view is not None}
 
     def step(self) -> None:
         """Play one round."""
         stage = self._open()
         play = Play(
             stage.market,
-            self._rule,
+            self._rule.begin(),
             self._collect_bids(stage),
             name=self.mechanism,
             seed=derive(self.experiment.seed, self.replication, "ties", self.round),
             max_bids=stage.max_bids,
         )
         regrets, joint_gain = self._measure(play)
-        learning_regret, exact = self._give_feedback(play, regrets)
-        extra = {"learning_regret": learning_regret, "joint_gain": joint_gain}
-        self._write(stage, play, regrets, extra, exact and regrets.exact and play.outcome.exact)
-        self._last = stage, play
+        learning, exact = give_feedback(
+            play, regrets, self._present, self._rings, self.experiment.regret
+        )
+        self._rule.end(play.clearing.bids, play.outcome, self.round + 1 >= self.experiment.rounds)
+        exact = exact and regrets.exact and play.outcome.exact
+        self._write(
+            records.Played(
+                self.round, stage, play, self._present, regrets, learning, joint_gain, exact
+            )
+        )
+        self._last = stage, play.won
         self.round += 1
         self.running = self.round < self.experiment.rounds
 
@@ -148,18 +174,6 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
                     self._alone.append(carrier)
             self._stage, self._rings = stage, [np.array(ring) for ring in rings.values()]
         return self._stage
-
-    def _take_over(self, strategies: Mapping[str, Strategy], label: str) -> None:
-        """Give these carriers other strategies, before the first round."""
-        for name, strategy in strategies.items():
-            if name not in self._by_name:
-                raise InputError(f"There is no carrier {name!r}. {suggest(name, self._by_name)}")
-            self._by_name[name].strategy, self._by_name[name].label = strategy, label
-
-    def _coming_views(self) -> dict[str, View | None]:
-        """What each carrier will see in the next round."""
-        self._open()
-        return {carrier.name: carrier.view for carrier in self._present}
 
     def _collect_bids(self, stage: Stage) -> Floats:
         for carrier in self._alone:
@@ -188,86 +202,15 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
             regrets.exact &= exact
         return regrets, joint_gain
 
-    def _give_feedback(self, play: Play, regrets: Regrets) -> tuple[Floats, bool]:
-        """Tell each strategy what it may observe. Returns `learning_regret`, and if it is exact."""
-        settings = self.experiment.regret
-        in_ring = {index for ring in self._rings for index in ring.tolist()}
-        observes = [
-            "own" if i in in_ring else each.observes for i, each in enumerate(self._present)
-        ]
-        track = settings.learning and settings.method != "none"
-        payoffs, exact = play.payoffs(
-            {
-                index: carrier.report.alternatives
-                for index, carrier in enumerate(self._present)
-                if carrier.report.alternatives is not None
-                and (track or observes[index] == "replays")
-            }
-        )
-        own_rows = (play.won - play.market.starts[:-1]).tolist()
-        results = zip(
-            play.won.tolist(), play.payments.tolist(), play.utilities.tolist(), strict=True
-        )
-        learning_regret = np.empty(len(self._present))
-        for index, (row, payment, utility) in enumerate(results):
-            carrier, won = self._present[index], own_rows[index] if row >= 0 else None
-            learning_regret[index] = carrier.learning_regret(payoffs.get(index), utility)
-            if observes[index] == "replays":
-                carrier.learn(Feedback(won, payment, utility, payoffs[index]))
-            elif observes[index] == "best_response":
-                found = regrets.searched.get(index)
-                found = found or best_response(play, index, settings.method, settings.budget)
-                exact &= found.exact
-                carrier.learn(
-                    Feedback(won, payment, utility, None, found.report.copy(), found.utility)
-                )
-            elif index not in in_ring:
-                carrier.learn(Feedback(won, payment, utility))
-        for ring in self._rings:
-            joint = Feedback(None, total(play.payments[ring]), total(play.utilities[ring]))
-            self._present[ring[0]].learn(joint)
-        return learning_regret, exact
-
-    def _write(
-        self, stage: Stage, play: Play, regrets: Regrets, extra: dict[str, Floats], exact: bool
-    ) -> None:
-        market = play.market
-        self._record = (
-            play.totals
-            | stage.optimum
-            | {
-                "round": self.round,
-                "outsourced": len(play.outsourced),
-                "exact": bool(exact),
-                "gap": play.outcome.gap,
-            }
-        )
-        block: dict[str, Any] = (
-            regrets.figures
-            | extra
-            | {
-                "round": np.full(len(play.won), self.round),
-                "carrier": market.carriers,
-                "strategy": [carrier.label for carrier in self._present],
-                "action": np.array([carrier.report.action for carrier in self._present]),
-                "bundle": [stage.bundle_text(row) for row in play.won.tolist()],
-                "cost": pick(market.costs, play.won, np.nan),
-                "bid": pick(play.asks, play.won, np.nan),
-                "payment": play.payments,
-                "utility": play.utilities,
-                "regret_kind": regrets.kinds,
-            }
-        )
-        self._rounds.add({name: (value,) for name, value in self._record.items()})
+    def _write(self, played: records.Played) -> None:
+        totals, block = records.of_round(played), records.of_carriers(played)
+        self._rounds.add({name: (value,) for name, value in totals.items()})
         self._carriers.add(block)
         if self._collect:
             for carrier in self._by_name.values():
                 if carrier.view is None:
-                    carrier.record = absent_row(self.round, carrier.name, carrier.label)
-            for carrier, row in zip(self._present, carrier_rows(block), strict=True):
+                    carrier.record = records.absent_row(self.round, carrier)
+            for carrier, row in zip(self._present, records.carrier_rows(block), strict=True):
                 carrier.record = row
+            self._collector.totals = totals
             self.datacollector.collect(self)
-
-
-def _of_model(name: str, model: AuctionModel) -> Any:
-    return model._record.get(name)

@@ -1,24 +1,74 @@
-"""The columns of the result tables, and the rows of one model."""
+"""The value of each column in a round. `results/columns.py` declares the columns."""
 
 from __future__ import annotations
 
 from collections import namedtuple
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from crowdbid.experiments.results.columns import CARRIERS, PLACES, Rows
-from crowdbid.regret.play import Play
-from crowdbid.scenarios.scenario import Layout
+from crowdbid.agents.carrier import Carrier
+from crowdbid.arrays import Floats, Ints
+from crowdbid.experiments.results.columns import CARRIERS, PLACES
+from crowdbid.experiments.results.rows import Rows
+from crowdbid.experiments.simulation.stage import Stage
+from crowdbid.regret.measure import Regrets
+from crowdbid.regret.play import Play, pick
 
 _Row = namedtuple("_Row", CARRIERS, defaults=[None] * len(CARRIERS))  # type: ignore[misc]
 
 
-def absent_row(*round_carrier_strategy: int | str) -> Any:
-    """The row of a carrier that took no part: the first three columns, and None."""
-    return _Row(*round_carrier_strategy)
+class Played(NamedTuple):
+    """All that is known of a round. `carriers` and the arrays follow the market's carriers."""
+
+    number: int
+    stage: Stage
+    play: Play
+    carriers: Sequence[Carrier]
+    regrets: Regrets
+    learning_regret: Floats
+    joint_gain: Floats
+    exact: bool
+
+
+def of_round(played: Played) -> dict[str, Any]:
+    """The round's row of `rounds`."""
+    play = played.play
+    return {
+        **play.totals,
+        **played.stage.optimum,
+        "round": played.number,
+        "outsourced": len(play.outsourced),
+        "exact": bool(played.exact),
+        "gap": play.outcome.gap,
+    }
+
+
+def of_carriers(played: Played) -> dict[str, Any]:
+    """The round's rows of `carriers`, as a sequence for each column."""
+    play = played.play
+    return {
+        **played.regrets.figures,
+        "round": np.full(len(play.won), played.number),
+        "carrier": play.market.carriers,
+        "strategy": [carrier.label for carrier in played.carriers],
+        "action": np.array([carrier.report.action for carrier in played.carriers]),
+        "bundle": [played.stage.bundle_text(row) for row in play.won.tolist()],
+        "cost": pick(play.market.costs, play.won, np.nan),
+        "bid": pick(play.asks, play.won, np.nan),
+        "payment": play.payments,
+        "utility": play.utilities,
+        "regret_kind": played.regrets.kinds,
+        "learning_regret": played.learning_regret,
+        "joint_gain": played.joint_gain,
+    }
+
+
+def absent_row(number: int, carrier: Carrier) -> Any:
+    """The row of a carrier that took no part: who it is, and None."""
+    return _Row(round=number, carrier=carrier.name, strategy=carrier.label)  # type: ignore[call-arg]
 
 
 def carrier_rows(block: Mapping[str, Any]) -> Iterator[Any]:
@@ -28,15 +78,14 @@ def carrier_rows(block: Mapping[str, Any]) -> Iterator[Any]:
     return map(_Row._make, zip(*plain, strict=True))
 
 
-def places(layout: Layout | None, play: Play, number: int) -> pd.DataFrame:
+def places(stage: Stage, won: Ints, number: int) -> pd.DataFrame:
     """One segment for each order (with its `winner`), carrier's trip and road of a round."""
-    rows = Rows(PLACES)
+    rows, layout, market = Rows(PLACES), stage.draw.layout, stage.market
     if layout is None:
         return rows.frame()
-    market = play.market
     winners = {
         order: carrier
-        for carrier, row in zip(market.carriers, play.won.tolist(), strict=True)
+        for carrier, row in zip(market.carriers, won.tolist(), strict=True)
         if row >= 0
         for order in market.bundle(row)
     }

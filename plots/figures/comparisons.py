@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from crowdbid.experiments import Results
+from crowdbid.experiments.results.population import misreporters
 from crowdbid.plots.selection import (
     Names,
     NothingToDraw,
     Point,
     estimate,
-    misreporters,
     qualified,
     select,
 )

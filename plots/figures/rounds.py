@@ -14,6 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from crowdbid.experiments import Results
+from crowdbid.experiments.results.columns import CARRIERS, ROUNDS
+from crowdbid.experiments.results.population import learners
 from crowdbid.plots.selection import (
     Names,
     NothingToDraw,
@@ -21,29 +23,14 @@ from crowdbid.plots.selection import (
     Selection,
     choose,
     estimate,
-    learners,
     qualified,
     select,
     weakest,
 )
 from crowdbid.plots.sheet import Sheet, Target, remark, rule, sheet, whole_ticks
-from crowdbid.plots.style import GREY, Look, key
+from crowdbid.plots.style import GREY, Look, axis_label, key
 
-_OF_CARRIERS = {
-    "regret": "ex post regret",
-    "open_gain": "gain still open",
-    "learning_regret": "learning regret",
-    "gain": "gain over the truth",
-    "utility": "utility",
-    "action": "action",
-}
-_OF_ROUNDS = {
-    "system_cost": "system cost",
-    "spend": "spend",
-    "compensation": "compensation",
-    "profit": "profit",
-}
-_MEASURES = _OF_CARRIERS | _OF_ROUNDS
+_MEASURES = {name: each for name, each in (CARRIERS | ROUNDS).items() if each.label}
 _STEPS = 40
 """The most points in a line. Beyond that, neighbouring rounds are averaged."""
 
@@ -56,6 +43,7 @@ def plot_rounds(
     measure: str = "regret",
     *,
     strategy: str | None = None,
+    winners: bool = False,
     mechanism: Names = None,
     point: Point = None,
     ax: Target = None,
@@ -63,18 +51,20 @@ def plot_rounds(
     """How does a measure change over rounds? One panel.
 
     `measure` is a mean over carriers, or over those of one `strategy` (regret, open_gain,
-    learning_regret, gain, utility, action), or a total (system_cost, spend, compensation, profit).
+    learning_regret, gain, utility, action), or a total (system_cost, spend, compensation, profit,
+    outsourced). With `winners`, a mean is over the carriers that won in that round.
     """
-    name = _MEASURES[choose("measure", measure, _MEASURES)]
+    name = _MEASURES[choose("measure", measure, _MEASURES)].label
     chosen = select(results, mechanism, point).at_middle()
-    rows = _rows(chosen, measure, strategy)
+    rows = _rows(chosen, measure, strategy, winners)
     if rows.empty:
-        raise NothingToDraw(f"No {measure} was measured. See the settings under [regret].")
+        whose = " for a winner" * winners
+        raise NothingToDraw(f"No {measure} was measured{whose}. See the settings under [regret].")
     with sheet(f"How does {name.removeprefix('ex post ')} change over rounds?", ax) as made:
         _lines(made, made.axes[0], chosen, rows, measure)
         made.xlabel, made.ylabel = "Round", _label(measure)
-        if strategy and measure in _OF_CARRIERS:
-            made.notes.insert(0, f"Carriers that play {strategy}.")
+        if (strategy or winners) and measure in CARRIERS:
+            made.notes.insert(0, f"Means are over {_who(strategy, winners)}.")
         made.notes[:0] = [_intervals(chosen), *chosen.notes()]
     return made.figure
 
@@ -84,6 +74,7 @@ def plot_learning(
     measures: Sequence[str] | None = None,
     *,
     strategy: str | None = None,
+    winners: bool = False,
     mechanism: Names = None,
     point: Point = None,
     ax: Target = None,
@@ -91,13 +82,16 @@ def plot_learning(
     """Where does learning lead? A panel for each of the `measures` of `plot_rounds`.
 
     By default: those measured of action, regret, open_gain, learning_regret and spend, for the
-    first strategy that learns.
+    first strategy that learns. With `winners`, a mean is over its carriers that won in that round.
     """
     chosen = select(results, mechanism, point).at_middle()
     strategy = _learner(chosen, strategy)
     usual = ("action", "regret", "open_gain", "learning_regret", "spend")
     wanted = [measures] if isinstance(measures, str) else measures or usual
-    tables = {each: _rows(chosen, choose("measure", each, _MEASURES), strategy) for each in wanted}
+    tables = {
+        each: _rows(chosen, choose("measure", each, _MEASURES), strategy, winners)
+        for each in wanted
+    }
     tables = {each: rows for each, rows in tables.items() if measures or len(rows)}
     titles = [_label(each) for each in tables]
     question = f"Where does learning by {strategy} lead?"
@@ -114,7 +108,7 @@ def plot_learning(
             made.keys.append(key(label, **Look(GREY, "o").marks(exact=False)))
         made.xlabel = "Round"
         made.notes[:0] = [
-            f"Means are over the carriers that play {strategy}.",
+            f"Means are over {_who(strategy, winners)}.",
             _intervals(chosen),
             *chosen.notes(),
         ]
@@ -125,19 +119,22 @@ def plot_actions(
     results: Results,
     *,
     strategy: str | None = None,
+    winners: bool = False,
     mechanism: Names = None,
     point: Point = None,
     ax: Target = None,
 ) -> Figure:
     """Which actions do learners settle on? A heat map for each mechanism.
 
-    By default it shows the first strategy that learns.
+    By default it shows the first strategy that learns. A carrier that loses with every action
+    learns nothing and plays at random, so `winners` keeps only the actions that won.
     """
     chosen = select(results, mechanism, point).at_middle()
     strategy = _learner(chosen, strategy)
-    rows = _rows(chosen, "action", strategy)
+    rows = _rows(chosen, "action", strategy, winners)
     if rows.empty:
-        raise NothingToDraw(f"The strategy {strategy!r} records no action. Choose another.")
+        what = "winning action" if winners else "action"
+        raise NothingToDraw(f"The strategy {strategy!r} records no {what}. Choose another.")
     actions = np.unique(rows["action"])
     if binned := len(actions) > 40:
         actions = np.linspace(actions[0], actions[-1], 21)
@@ -151,7 +148,7 @@ def plot_actions(
         counts = np.histogram2d(rows["round"][own], level[own], edges)[0].T
         shares[name] = np.ma.divide(counts, counts.sum(axis=0))
     scale = PowerNorm(0.6, 0, max(each.filled(0).max() for each in shares.values()))
-    question = f"Which actions does {strategy} settle on?"
+    question = f"Which actions does {strategy} {'win with' if winners else 'settle on'}?"
     height = 1.15 if len(shares) > 1 else 1.8
     with sheet(question, ax, list(shares), height=height, stacked=True) as made:
         for axes, share in zip(made.axes, shares.values(), strict=True):
@@ -163,8 +160,8 @@ def plot_actions(
             axes.set_yticks(ticks, labels)
             whole_ticks(axes.xaxis)
             if share.mask.all():
-                remark(axes, "not measured")
-        bar = made.colour_bar(mesh, "Share of these carriers")
+                remark(axes, "no winner" if winners else "not measured")
+        bar = made.colour_bar(mesh, f"Share of these {'winners' if winners else 'carriers'}")
         bar.formatter = PercentFormatter(1, decimals=0)
         made.xlabel, made.ylabel = "Round", "Action (0 is the truth)"
         made.notes += [
@@ -176,11 +173,10 @@ def plot_actions(
 
 
 def _label(measure: str) -> str:
-    if measure == "action":
-        return "Mean action (0 is the truth)"
-    if measure in _OF_ROUNDS:
-        return f"{_OF_ROUNDS[measure].capitalize()} in a round (money)"
-    return f"Mean {_OF_CARRIERS[measure]} (money)"
+    column = _MEASURES[measure]
+    return axis_label(
+        f"{column.label} in a round" if measure in ROUNDS else f"mean {column.label}", column.unit
+    )
 
 
 def _intervals(chosen: Selection) -> str:
@@ -197,14 +193,21 @@ def _learner(chosen: Selection, strategy: str | None) -> str:
     raise NothingToDraw("No carrier learns here. To follow another, name its strategy.")
 
 
-def _rows(chosen: Selection, measure: str, strategy: str | None) -> pd.DataFrame:
+def _who(strategy: str | None, winners: bool) -> str:
+    carriers = "each round's winners" if winners else "the carriers"
+    return f"{carriers} that play {strategy}" if strategy else carriers
+
+
+def _rows(chosen: Selection, measure: str, strategy: str | None, winners: bool) -> pd.DataFrame:
     columns = ("replication", "round", measure)
-    if measure in _OF_ROUNDS:
+    if measure in ROUNDS:
         return chosen.rows(chosen.results.rounds, *columns)
-    rows = chosen.rows(chosen.results.carriers, *columns, "strategy", "regret_kind")
+    rows = chosen.rows(
+        chosen.results.carriers, *columns, "strategy", "regret_kind", *["cost"] * winners
+    )
     if strategy is not None:
         rows = rows[rows["strategy"] == choose("strategy", strategy, rows["strategy"].unique())]
-    return rows.dropna(subset=measure)
+    return rows.dropna(subset=[measure, "cost"] if winners else measure)
 
 
 def _lines(made: Sheet, axes: Axes, chosen: Selection, rows: pd.DataFrame, measure: str) -> None:
@@ -213,7 +216,7 @@ def _lines(made: Sheet, axes: Axes, chosen: Selection, rows: pd.DataFrame, measu
         remark(axes, "not measured")
         axes.set_yticks([])
         return
-    rounds = np.unique(rows["round"])
+    column, rounds = _MEASURES[measure], np.unique(rows["round"])
     size = math.ceil(len(rounds) / _STEPS)
     blocks = np.arange(len(rounds)) // size
     middles = np.bincount(blocks, rounds) / np.bincount(blocks)
@@ -223,7 +226,7 @@ def _lines(made: Sheet, axes: Axes, chosen: Selection, rows: pd.DataFrame, measu
         if own.empty:
             made.notes.append(f"Not measured under {name}.")
             continue
-        kind = weakest(own["regret_kind"]) if measure in ("regret", "open_gain") else "exact"
+        kind = weakest(own["regret_kind"]) if column.rests_on_regret else "exact"
         line, marks = estimate(own, measure, ["block"]), look.marks(kind == "exact")
         x, y, half = middles[line["block"]], line["mean"], line["ci"]
         every = math.ceil(len(x) / 10)
@@ -250,9 +253,9 @@ def _lines(made: Sheet, axes: Axes, chosen: Selection, rows: pd.DataFrame, measu
         dotted: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 0.8}
         axes.axvline(start - 0.5, **dotted)
         made.notes.append("The dotted line ends the warm-up.")
-    if measure in _OF_CARRIERS:
-        axes.axhline(0, color=GREY, linewidth=0.5, zorder=1)
-        axes.update_datalim([(rounds[0], 0)])
+    if column.reference is not None:
+        axes.axhline(column.reference, color=GREY, linewidth=0.5, zorder=1)
+        axes.update_datalim([(rounds[0], column.reference)])
         if not rows[measure].any():
             axes.set_ylim(-0.05, 1)
     rule(axes)

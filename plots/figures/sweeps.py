@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,9 @@ from matplotlib.figure import Figure
 from crowdbid.arrays import Floats
 from crowdbid.errors import InputError
 from crowdbid.experiments import Results
+from crowdbid.experiments.results.columns import CARRIERS, COST_RATIO, ROUNDS
 from crowdbid.experiments.results.display import value_text
+from crowdbid.experiments.results.population import misreporters
 from crowdbid.plots.selection import (
     Names,
     NothingToDraw,
@@ -24,35 +26,18 @@ from crowdbid.plots.selection import (
     choose,
     describe,
     estimate,
-    misreporters,
     qualified,
     select,
     verdicts,
     weakest,
 )
 from crowdbid.plots.sheet import Target, remark, rule, sheet
-from crowdbid.plots.style import GREY, INK, key, literal, number
-
-
-class _Measure(NamedTuple):
-    column: str
-    question: str
-    label: str
-
+from crowdbid.plots.style import GREY, INK, axis_label, key, literal, number
 
 _MEASURES = {
-    "gain": _Measure("mean_gain", "Where does lying pay?", "Misreporters' mean gain (money)"),
-    "regret": _Measure("mean_regret", "Where is regret largest?", "Mean ex post regret (money)"),
-    "cost_ratio": _Measure(
-        "cost_ratio", "How far is system cost from the optimum?", "System cost / optimal cost"
-    ),
-    "system_cost": _Measure(
-        "system_cost", "What does a round cost the system?", "System cost (money)"
-    ),
-    "compensation": _Measure("compensation", "What are carriers paid?", "Compensation (money)"),
-    "spend": _Measure("spend", "What does the platform spend?", "Spend (money)"),
-    "profit": _Measure("profit", "What does the platform earn?", "Profit (money)"),
-    "outsourced": _Measure("outsourced", "How many orders are outsourced?", "Orders outsourced"),
+    each.name: each
+    for each in (*CARRIERS.values(), COST_RATIO, *ROUNDS.values())
+    if each.label and each.mean
 }
 _KEY_NAMES = {
     "bidding.max_bundle": "Cap M on a bundle's orders",
@@ -78,8 +63,8 @@ def plot_sweep(
 
     Two keys of three or more values give a heat map for each mechanism. Otherwise, or if `x`
     names a key, lines run along one key, with a panel for each value of the others.
-    `measure` is gain (of all misreporters), regret, cost_ratio, system_cost, compensation, spend,
-    profit or outsourced.
+    `measure` is gain (of all misreporters), regret, open_gain, cost_ratio, system_cost,
+    compensation, spend, profit or outsourced.
     """
     choose("measure", measure, _MEASURES)
     chosen = select(results, mechanism, point)
@@ -95,11 +80,22 @@ def plot_sweep(
     return _facets(chosen, measure, x, others, ax)
 
 
+def _question(measure: str) -> str:
+    column = _MEASURES[measure]
+    return column.question or f"How does {column.label} vary?"
+
+
+def _label(measure: str) -> str:
+    column = _MEASURES[measure]
+    words = f"mean {column.label}" if measure in CARRIERS else column.label
+    return axis_label("misreporters' mean gain" if measure == "gain" else words, column.unit)
+
+
 def _table(chosen: Selection, measure: str) -> pd.DataFrame:
     """`mean`, `ci` and `kind` for each selected point and mechanism."""
-    results, column = chosen.results, _MEASURES[measure].column
+    results, column = chosen.results, _MEASURES[measure].mean
     by, summary = [*results.keys, "mechanism"], chosen.rows(results.summary())
-    kind = summary["regret_kind"].fillna("exact") if measure == "regret" else "exact"
+    kind = summary["regret_kind"].fillna("exact") if _MEASURES[measure].rests_on_regret else "exact"
     table = summary[by].assign(mean=summary[column], ci=summary[f"{column}_ci"], kind=kind)
     if measure == "gain" and table["mean"].notna().any():
         rows = chosen.rows(results.carriers, *by, "replication", "round", "strategy", "gain")
@@ -120,7 +116,7 @@ def _facets(chosen: Selection, measure: str, x: str, others: list[str], ax: Targ
     axis = _Axis(values, narrow=len(facets) > 1)
     joined: dict[str, Any] = {"linestyle": "none"} if isinstance(values[0], str | bool) else {}
     height = (1.9 if len(facets) == 1 else 1.6) + axis.depth
-    with sheet(spec.question, ax, [describe(each) for each in facets], height=height) as made:
+    with sheet(_question(measure), ax, [describe(each) for each in facets], height=height) as made:
         for axes, facet in zip(made.axes, facets, strict=True):
             here = Selection(chosen.results, chosen.looks, facet).rows(table)
             for at, (name, look) in enumerate(chosen.looks.items()):
@@ -134,12 +130,12 @@ def _facets(chosen: Selection, measure: str, x: str, others: list[str], ax: Targ
                 made.keys.append(key(qualified(name, kind), **marks))
             if here["mean"].isna().all():
                 remark(axes, "not measured")
-            if measure in ("gain", "regret", "cost_ratio"):
-                axes.axhline(int(measure == "cost_ratio"), color=GREY, linewidth=0.5, zorder=1)
+            if spec.reference is not None:
+                axes.axhline(spec.reference, color=GREY, linewidth=0.5, zorder=1)
             axis.mark(axes)
             rule(axes)
         made.xlabel = _key_name(chosen.results, x) + " (log scale)" * axis.log
-        made.ylabel = spec.label
+        made.ylabel = _label(measure)
         apart = "Marks at one value are set slightly apart." * (count > 1)
         made.notes[:0] = [chosen.interval_note("Bars"), apart, *chosen.notes()]
     return made.figure
@@ -185,7 +181,7 @@ def _heat_maps(chosen: Selection, measure: str, ax: Target) -> Figure:
         reach = max(-low, high) or 1
         colours, scale = "PuOr_r", Normalize(-reach, reach)
     else:
-        low = min(low, {"regret": 0, "cost_ratio": 1}.get(measure, low))
+        low = low if spec.reference is None else min(low, spec.reference)
         colours, scale = "YlGnBu", Normalize(low, high if high > low else low + 1)
     kinds = {name: weakest(own["kind"]) for name, own in table.groupby("mechanism")}
     titles = [qualified(name, kinds[name]) for name in chosen.looks]
@@ -194,7 +190,7 @@ def _heat_maps(chosen: Selection, measure: str, ax: Target) -> Figure:
     magnitude = math.floor(math.log10(max(abs(low), abs(high)) or 1))
     decimals = 3 if measure == "cost_ratio" else max(2 - magnitude, 0)
     height = 0.45 + (0.26 * len(rows) if numbered else 1.5)
-    with sheet(spec.question, ax, titles, height=height, stacked=True, wide=wide) as made:
+    with sheet(_question(measure), ax, titles, height=height, stacked=True, wide=wide) as made:
         for axes, name in zip(made.axes, chosen.looks, strict=True):
             own = table[table["mechanism"] == name].set_index([up, across])
             own = own.reindex(pd.MultiIndex.from_product([rows, columns]))
@@ -212,7 +208,7 @@ def _heat_maps(chosen: Selection, measure: str, ax: Target) -> Figure:
                 axis.set_ticks(ticks, [literal(_tick(values[at]), 10) for at in ticks])
             axes.spines[:].set_visible(False)
             axes.tick_params(length=0)
-        made.colour_bar(mesh, spec.label)
+        made.colour_bar(mesh, _label(measure))
         made.xlabel, made.ylabel = (_key_name(chosen.results, each) for each in (across, up))
         made.notes.append(chosen.interval_note("±") if numbered else "Means across replications.")
         if numbered and measure == "gain" and table["ci"].notna().any():

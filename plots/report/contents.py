@@ -9,13 +9,14 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from crowdbid.experiments import Results
+from crowdbid.experiments.results.population import learners, misreporters
 from crowdbid.plots.figures.bounds import plot_cases, plot_regret_bound, plot_tightness
 from crowdbid.plots.figures.comparisons import plot_costs, plot_gain, plot_tradeoff
 from crowdbid.plots.figures.game import plot_payoffs, plot_replicator
 from crowdbid.plots.figures.round_map import plot_map
 from crowdbid.plots.figures.rounds import plot_actions, plot_learning, plot_rounds
 from crowdbid.plots.figures.sweeps import plot_sweep
-from crowdbid.plots.selection import learners, misreporters, select
+from crowdbid.plots.selection import select
 
 CAPTIONS = {
     "payoffs": "A carrier's mean utility in a round, for each strategy in each mix played.",

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from crowdbid.experiments import Results
-from crowdbid.plots.selection import describe, misreporters, verdicts, weakest
+from crowdbid.experiments.results.population import misreporters
+from crowdbid.plots.selection import describe, verdicts, weakest
 from crowdbid.plots.style import number
 
 # Words for an interval above 0, below 0, across 0, and for a mean that is 0 in every replication.

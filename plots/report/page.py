@@ -7,13 +7,13 @@ import logging
 import warnings
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 from matplotlib.figure import Figure
 
 from crowdbid.experiments import Results
-from crowdbid.experiments.config.experiment import _bare, toml_text
+from crowdbid.experiments.notation import toml_file
 from crowdbid.experiments.results.display import closing_tables
 from crowdbid.experiments.results.storage import from_json
 from crowdbid.plots.report.contents import NAMES, Entry, entries
@@ -45,7 +45,7 @@ def write_report(results: Results) -> Path:
     files with other names stay.
     """
     swept = bool(select(results, None, None).free)
-    folder, path = results._path / "figures", results._path / "report.html"
+    folder, path = results.path / "figures", results.path / "report.html"
     folder.mkdir(exist_ok=True)
     # First, so that an interruption leaves nothing from other results beside the new figures.
     for stale in (path, *(folder / f"{name}.{kind}" for name in NAMES for kind in _METADATA)):
@@ -75,8 +75,8 @@ def write_report(results: Results) -> Path:
         swept=swept,
         tables=closing_tables(results),
         pictures=pictures,
-        given=_toml(results.manifest["given"]),
-        resolved=_toml(results.manifest["experiment"]),
+        given=toml_file(from_json(results.manifest["given"])),
+        resolved=toml_file(from_json(results.manifest["experiment"])),
     )
     path.write_text(page, encoding="utf-8", errors="backslashreplace")
     return results.folder / path.name
@@ -101,21 +101,3 @@ def _explain(warning: warnings.WarningMessage) -> str:
             "Give those mechanisms or strategies a `label`."
         )
     return f"While drawing: {warning.message}"
-
-
-def _toml(settings: dict[str, Any]) -> str:
-    """Settings as an experiment's file. A key that is None is left to its default."""
-
-    def lines(table: dict[str, Any]) -> list[str]:
-        given = {key: value for key, value in table.items() if value is not None}
-        return [f"{_bare(key)} = {toml_text(value)}" for key, value in given.items()]
-
-    top, sections = {}, []
-    for name, value in from_json(settings).items():
-        if isinstance(value, dict):
-            sections += ["", f"[{name}]", *lines(value)] if value else []
-        elif isinstance(value, list) and all(isinstance(each, dict) for each in value):
-            sections += [line for each in value for line in ("", f"[[{name}]]", *lines(each))]
-        else:
-            top[name] = value
-    return "\n".join(lines(top) + sections).strip()

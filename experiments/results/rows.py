@@ -1,0 +1,56 @@
+"""Tables with the declared columns and types, from a model's rounds or from stored jobs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from crowdbid.experiments.results.columns import Column
+
+
+class Rows:
+    """A table that grows by a block of rows each round."""
+
+    def __init__(self, columns: Mapping[str, Column]) -> None:
+        self._columns = columns
+        self._blocks: dict[str, list[Any]] = {name: [] for name in columns}
+
+    def add(self, block: Mapping[str, Any]) -> None:
+        """Append rows, given as one sequence for each column."""
+        for name, blocks in self._blocks.items():
+            blocks.append(block[name])
+
+    def frame(self) -> pd.DataFrame:
+        """All rows so far."""
+
+        def values(column: Column) -> Any:
+            blocks = self._blocks[column.name]
+            if column.dtype == "string":
+                return pd.array([text for block in blocks for text in block], dtype="string")
+            return pd.Series(np.concatenate([np.zeros(0), *blocks])).astype(column.dtype)
+
+        return pd.DataFrame({name: values(column) for name, column in self._columns.items()})
+
+
+def completed(stored: pa.Table, columns: Mapping[str, Column]) -> pa.Table:
+    """A job's table, in which a column that was declared after it ran is missing in every row."""
+    for name in [name for name in columns if name not in stored.column_names]:
+        stored = stored.append_column(name, pa.nulls(len(stored)))
+    return stored
+
+
+def joined(parts: Sequence[pa.Table], columns: Mapping[str, Column]) -> pd.DataFrame:
+    """Several jobs' completed tables as one. Columns that a later release wrote come last."""
+    if not parts:
+        return Rows(columns).frame()
+    table = pa.concat_tables(parts, promote_options="permissive")
+    table = table.select(list(dict.fromkeys([*columns, *table.column_names])))
+    types = {
+        name: column.nullable if table[name].null_count else column.dtype
+        for name, column in columns.items()
+    }
+    return table.to_pandas().astype(types)
