@@ -20,7 +20,7 @@ from crowdbid.scenarios.parameters import (
 )
 from crowdbid.scenarios.routing.geography import KM_LABELS
 from crowdbid.scenarios.routing.tours import PLANE
-from crowdbid.scenarios.routing.trips import Atlas, Travel, Trips
+from crowdbid.scenarios.routing.trips import Atlas, Travel, Trips, coordinates
 from crowdbid.scenarios.scenario import Draw, Moment, Scenario
 from crowdbid.scenarios.settings import ScenarioSettings
 
@@ -45,7 +45,7 @@ class City(Scenario):
             for end in range(settings.routes + 1)
         ]
         points = np.concatenate([stops, *ends]) * math.sqrt(settings.area)
-        travel, speed = Travel(PLANE, points), settings.speed / 60
+        travel, speed = Travel(PLANE, points, coordinates(points)), settings.speed / 60
         order_places = np.arange(len(stops)).reshape(-1, 2)
         end_places = np.arange(len(stops), len(points)).reshape(len(ends), len(carriers)).T
         return Trips(

@@ -14,7 +14,7 @@ from crowdbid.scenarios import limits
 from crowdbid.scenarios.parameters import draw_orders, draw_routes, generated_ids
 from crowdbid.scenarios.routing import geography
 from crowdbid.scenarios.routing.tours import TABLE
-from crowdbid.scenarios.routing.trips import Atlas, Travel, Trips
+from crowdbid.scenarios.routing.trips import Atlas, Travel, Trips, coordinates
 from crowdbid.scenarios.scenario import Draw, Moment, Scenario
 from crowdbid.scenarios.settings import ScenarioSettings
 
@@ -109,7 +109,12 @@ class Network(Scenario):
             )
         edges = np.concatenate([[0.0], np.cumsum(flows[usable])])
         atlas = _atlas(points, zones, links) if points else None
-        return cls(settings, carriers, hashes, Travel(TABLE, times), atlas, pairs[usable], edges)
+        about = {"": zones.astype(str).astype(object)}
+        if points and atlas:
+            xy = np.array([points[zone] for zone in zones.tolist()])
+            about |= coordinates(xy, atlas.labels == geography.COMPASS_LABELS)
+        travel = Travel(TABLE, times, about)
+        return cls(settings, carriers, hashes, travel, atlas, pairs[usable], edges)
 
     def _pick(self, shares: Floats, first: Ints | int, end: Ints | int) -> Ints:
         """The pairs that lie these shares of the flow into the runs `first:end` of the pairs."""

@@ -15,11 +15,8 @@ from crowdbid.arrays import Floats, Ints
 from crowdbid.errors import InputError
 from crowdbid.scenarios import limits
 from crowdbid.scenarios.routing.trips import Orders, Routes, Travel
-from crowdbid.scenarios.scenario import Moment
+from crowdbid.scenarios.scenario import GENERATED, Moment
 from crowdbid.scenarios.settings import ScenarioSettings
-
-GENERATED = 30
-"""Carriers, and orders, in a generated market unless the settings say otherwise."""
 
 FEE_KEYS = ("fee_base", "fee_per_minute", "fee_spread", "fare_ratio")
 CARRIER_KEYS = (
@@ -72,9 +69,10 @@ def draw_orders(
 ) -> Orders:
     """Price the orders whose pickups and drop-offs are `stops`, of shape (orders, 2)."""
     pickups, dropoffs = stops.T
-    mean = settings.fee_base + settings.fee_per_minute * travel.minutes(pickups, dropoffs, speed)
+    details = travel.details(pickups, dropoffs, speed)
+    mean = settings.fee_base + settings.fee_per_minute * details["direct_time"]
     fees = mean * _factors(moment.orders("fee"), settings.fee_spread, len(ids))
-    return Orders(ids, pickups, dropoffs, fees, fees * settings.fare_ratio)
+    return Orders(ids, pickups, dropoffs, fees, fees * settings.fare_ratio, details)
 
 
 def draw_routes(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from crowdbid.arrays import Bundles, Ints
 from crowdbid.errors import InputError
 from crowdbid.market import Market
 from crowdbid.scenarios.routing.trips import Trips
-from crowdbid.scenarios.scenario import Draw, Moment, Scenario
+from crowdbid.scenarios.scenario import Draw, Moment, Scenario, Types
 
 log = logging.getLogger("crowdbid")
 
@@ -49,6 +50,11 @@ class Pool(Scenario):
         same_carriers = settings.redraw != "all" or settings.carriers in (None, len(self.carriers))
         return settings.redraw == "never" or (all_orders and same_carriers)
 
+    @property
+    def listed(self) -> bool:
+        """The carriers are those of the files."""
+        return True
+
     def _sample(self, moment: Moment) -> tuple[Ints, Ints]:
         """The positions of one round's carriers, and of its orders."""
         return (
@@ -72,10 +78,45 @@ class TripPool(Pool):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MarketPool(Pool):
-    """Ready-made bundles and costs. A sample keeps the bundles that lie wholly inside it."""
+    """Ready-made bundles and costs. A sample keeps the bundles that lie wholly inside it.
+
+    `roles` maps each carrier to its role, if they have any. It is text if they are faulty, which
+    stops only what needs them.
+    """
 
     market: Market
+    roles: Mapping[str, str] | str = field(default_factory=dict)
     warned: set[int] = field(default_factory=set)
+
+    def types(
+        self, seed: int, replication: int, max_bundle: int | None, count: int | None = None
+    ) -> Types:
+        """With roles, the pool is the whole file."""
+        if isinstance(self.roles, str):
+            raise InputError(self.roles)
+        if not self.roles:
+            return super().types(seed, replication, max_bundle, count)
+        kinds = len(set(self.roles.values()))
+        for key, value, right in (
+            ("scenario.carriers", self.settings.carriers, kinds),
+            ("equilibrium.types", count, len(self.carriers)),
+        ):
+            if value not in (None, right):
+                raise InputError(
+                    f"{key} is {value}, but an auction takes one of each of the {kinds} roles from "
+                    f"all {len(self.carriers)} carriers of {self.settings.source}. Leave it out."
+                )
+        market = super().types(seed, replication, max_bundle).market
+        return Types(market, tuple(self.roles[name] for name in market.carriers), kinds)
+
+    def _sample(self, moment: Moment) -> tuple[Ints, Ints]:
+        """A sample of as many carriers as there are roles takes one of each role."""
+        carriers, orders = super()._sample(moment)
+        roles = {} if isinstance(self.roles, str) else self.roles
+        if roles and self.settings.carriers == len(set(roles.values())):
+            shuffled = moment.carriers("sample").permutation(len(self.carriers)).tolist()
+            carriers = np.sort([*{roles[self.carriers[at]]: at for at in shuffled}.values()])
+        return carriers, orders
 
     def _draw(self, moment: Moment, max_bundle: int | None) -> Draw:
         market = self.market
@@ -100,6 +141,7 @@ class MarketPool(Pool):
             carriers=tuple(self.carriers[carrier] for carrier in carriers.tolist()),
             fees=market.fees[orders],
             fares=market.fares[orders],
+            details={name: column[orders] for name, column in market.details.items()},
             starts=np.append(market.starts[carriers], market.starts[-1]),
             bundles=Bundles(
                 market.bundles.offsets, position[market.bundles.items].astype(np.int32)

@@ -17,6 +17,9 @@ from crowdbid.scenarios.routing.trips import Trips
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.seeds import stream
 
+GENERATED = 30
+"""Carriers, and orders, in a generated market unless the settings say otherwise."""
+
 
 @dataclass(frozen=True, eq=False)
 class Layout(Frozen):
@@ -101,6 +104,18 @@ class Draw:
         return self._claims[claim]
 
 
+@dataclass(frozen=True, eq=False)
+class Types:
+    """A pool of carriers on fixed orders, of which so many `carriers` meet in an auction.
+
+    `roles` follows the market's carriers. With roles, one carrier of each role takes part.
+    """
+
+    market: Market
+    roles: tuple[str, ...] | None
+    carriers: int
+
+
 @dataclass(frozen=True)
 class Moment:
     """One round of one replication, and its random streams under the rule `redraw`."""
@@ -139,6 +154,33 @@ class Scenario(ABC):
     def fixed(self) -> bool:
         """Whether every round of a replication has the same market."""
         return self.settings.redraw == "never"
+
+    @property
+    def listed(self) -> bool:
+        """Whether files list the carriers, so that there are no more to draw."""
+        return False
+
+    def types(
+        self, seed: int, replication: int, max_bundle: int | None, count: int | None = None
+    ) -> Types:
+        """The orders of a replication's first round, with a pool of `count` carriers."""
+        meeting = self.settings.carriers
+        if not self.listed:
+            meeting = GENERATED if meeting is None else meeting
+            count = max(100, 10 * meeting) if count is None else count
+        elif (count or 0) > len(self.carriers):
+            raise InputError(
+                f"equilibrium.types is {count}, but {self.settings.source} has only "
+                f"{len(self.carriers)} carriers. Lower it, or leave it out to use them all."
+            )
+        settings = self.settings.model_copy(update={"carriers": count, "redraw": "never"})
+        market = replace(self, settings=settings).draws(seed, replication, max_bundle)(0).market
+        if (meeting or 0) > len(market.carriers):
+            raise InputError(
+                f"An auction draws {meeting} carriers from a pool of only {len(market.carriers)}. "
+                "Lower scenario.carriers, or raise equilibrium.types."
+            )
+        return Types(market, None, len(market.carriers) if meeting is None else meeting)
 
     def draws(self, seed: int, replication: int, max_bundle: int | None) -> Callable[[int], Draw]:
         """The function from a round's number, from 0, to its draw. `max_bundle` is the cap M."""

@@ -18,7 +18,7 @@ from crowdbid.scenarios.parameters import CARRIER_KEYS, FEE_KEYS, accept, draw_o
 from crowdbid.scenarios.pools import sample
 from crowdbid.scenarios.routing.geography import KM_LABELS
 from crowdbid.scenarios.routing.tours import NOWHERE, ROUNDED
-from crowdbid.scenarios.routing.trips import Atlas, Travel, Trips, by_id
+from crowdbid.scenarios.routing.trips import Atlas, Travel, Trips, by_id, coordinates
 from crowdbid.scenarios.scenario import Draw, Moment, Scenario
 from crowdbid.scenarios.tables.files import Files
 from crowdbid.scenarios.tables.header import Column
@@ -61,6 +61,11 @@ class Day(Scenario):
     shifts: Floats
     start: float
     window: float
+
+    @property
+    def listed(self) -> bool:
+        """The couriers are those of the file."""
+        return True
 
     def _draw(self, moment: Moment, max_bundle: int | None) -> Draw:
         settings, travel, speed = self.settings, self.travel, self.speed
@@ -115,7 +120,7 @@ def open_day(files: Files) -> Day:
         settings,
         carriers=tuple(courier_ids[at] for at in by_courier),
         hashes=files.hashes,
-        travel=Travel(ROUNDED, points),
+        travel=Travel(ROUNDED, points, coordinates(points / 1000)),
         speed=speed,
         orders=tuple(order_ids[at] for at in by_order),
         stops=np.column_stack(

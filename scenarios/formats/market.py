@@ -16,7 +16,7 @@ from crowdbid.scenarios.parameters import accept
 from crowdbid.scenarios.pools import MarketPool
 from crowdbid.scenarios.tables.files import TABLE_KEYS, Files
 from crowdbid.scenarios.tables.header import Column
-from crowdbid.scenarios.tables.ids import Names, id_text, split_bundle
+from crowdbid.scenarios.tables.ids import Names, id_text, split_bundle, unquote
 from crowdbid.scenarios.tables.numbers import MONEY
 from crowdbid.scenarios.tables.problems import shown
 from crowdbid.scenarios.tables.table import Table
@@ -31,14 +31,14 @@ NO_BUNDLE = "none"
 
 CARRIER = Column("carrier", aliases=("carrier_id",))
 ORDERS = (Column("order", aliases=("order_id",)), Column("fee", MONEY), Column("fare", MONEY))
-BIDS = (CARRIER, Column("bundle"), Column("cost", MONEY), Column("bid", MONEY))
+BIDS = (CARRIER, Column("bundle"), Column("cost", MONEY), Column("bid", MONEY), Column("role"))
 
 
 def open_market(files: Files) -> MarketPool:
     """Read and check the tables `orders` and `bids`."""
     accept(files.settings, "a market folder", TABLE_KEYS)
     files.name_columns(ORDERS + BIDS)
-    orders = files.table(files.cells("orders"), ORDERS, limits.MAX_ORDERS)
+    orders = files.table(files.cells("orders"), ORDERS, limits.MAX_ORDERS, further=True)
     order_ids, fees, fares = read_orders(orders)
     table = files.table(files.cells("bids"), BIDS, limits.MAX_BIDS)
     table.require("carrier", "bundle", "cost")
@@ -64,6 +64,7 @@ def open_market(files: Files) -> MarketPool:
         earlier = table.rows[rows[first[group[at]]]]
         table.fault(rows[at], "bundle", f"is also this carrier's in row {earlier}. Keep one.")
     files.check()
+    roles = _roles(table, list(positions), owners)
     del table
     try:
         market = Market.from_arrays(
@@ -75,10 +76,28 @@ def open_market(files: Files) -> MarketPool:
             bundles=bundles.take(numbers[rows]),
             costs=costs[rows],
             asks=asks[rows],
+            details=orders.details(),
         )
     except InputError as error:
         raise InputError(f"{files.path}: {error}") from None
-    return MarketPool(files.settings, market.carriers, files.hashes, market.orders, market)
+    return MarketPool(files.settings, market.carriers, files.hashes, market.orders, market, roles)
+
+
+def _roles(table: Table, carriers: list[str], owners: Ints) -> dict[str, str] | str:
+    """Each carrier's role, if any has one; or what is wrong with them."""
+    cells = table.cells.get("role", ())
+    if not any(cells):
+        return {}
+    roles: dict[str, str] = {}
+    for row, owner, role in zip(table.rows, owners.tolist(), map(unquote, cells), strict=True):
+        if not role or roles.setdefault(carriers[owner], role) != role:
+            fault = (
+                f"{table.name}, row {row}: carrier {shown(carriers[owner])} has "
+                f"{'a second' if role else 'no'} role. Give a carrier one role, in all its rows."
+            )
+            log.warning(fault)
+            return fault
+    return roles
 
 
 def read_orders(table: Table) -> tuple[list[str], Floats, Floats]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from crowdbid.scenarios import limits
 from crowdbid.scenarios.formats.times import TIMES_NAMES, read_times
 from crowdbid.scenarios.routing import geography
 from crowdbid.scenarios.routing.tours import NOWHERE, PLANE, SPHERE, TABLE
-from crowdbid.scenarios.routing.trips import Atlas, Travel
+from crowdbid.scenarios.routing.trips import Atlas, Travel, coordinates
 from crowdbid.scenarios.tables.files import Files
 from crowdbid.scenarios.tables.header import Column
 from crowdbid.scenarios.tables.ids import Names
@@ -71,22 +71,24 @@ def read_places(files: Files, roles: list[Role], own: dict[str, str]) -> Places:
 
 
 def _geometry(points: Floats, on_globe: bool) -> tuple[Travel, Atlas]:
+    about = coordinates(points, on_globe)
     if not on_globe:
-        return Travel(PLANE, points), Atlas(points, geography.KM_LABELS)
+        return Travel(PLANE, points, about), Atlas(points, geography.KM_LABELS)
     atlas = Atlas(geography.flatten(points), geography.COMPASS_LABELS)
-    return Travel(SPHERE, geography.unit_vectors(points)), atlas
+    return Travel(SPHERE, geography.unit_vectors(points), about), atlas
 
 
 def _named(files: Files, roles: list[Role], own: dict[str, str]) -> Places:
     for table, role in roles[:-1]:
         table.require(role)
-    atlas = None
+    atlas, about = None, {}
     if files.find("places"):
         listed = files.table(files.cells("places"), PLACES, 4 * limits.MAX_ORDERS)
         listed.require("place")
         names, source = Names(listed.ids("place", unique=True)), listed.name
         timed = files.find(*TIMES_NAMES) is not None
         travel, atlas = _geometry(*_points([(listed, "")], only_drawn=timed))
+        about = dict(travel.about)
     if files.find(*TIMES_NAMES):
         ids, minutes, source = read_times(files, own)
         if atlas is not None:
@@ -94,9 +96,11 @@ def _named(files: Files, roles: list[Role], own: dict[str, str]) -> Places:
             if None in rows:
                 lost = shown(ids[rows.index(None)])
                 log.warning(f"{listed.name} has no point for {lost}, so the map leaves it out.")
-            drawn = atlas.at(np.array([NOWHERE if row is None else row for row in rows], dtype=int))
-            atlas = Atlas(drawn, atlas.labels)
+            at = np.array([NOWHERE if row is None else row for row in rows], dtype=int)
+            atlas = Atlas(atlas.at(at), atlas.labels)
+            about = {axis: np.append(values, np.nan)[at] for axis, values in about.items()}
         names, travel = Names(ids), Travel(TABLE, minutes)
+    travel = replace(travel, about={"": np.array(names.ids, dtype=object), **about})
     return Places(travel, atlas, [_look_up(table, role, names, source) for table, role in roles])
 
 

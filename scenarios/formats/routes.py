@@ -51,7 +51,7 @@ def open_routes(files: Files) -> TripPool:
     """Read and check the tables `orders` and `carriers`, and any of places and travel times."""
     settings = files.settings
     own = files.name_columns(PLACED_ORDERS + CARRIERS + PLACES + LONG)
-    listed = files.table(files.cells("orders"), PLACED_ORDERS, limits.MAX_ORDERS)
+    listed = files.table(files.cells("orders"), PLACED_ORDERS, limits.MAX_ORDERS, further=True)
     ids, fees, fares = read_orders(listed)
     table = files.table(files.cells("carriers"), CARRIERS, limits.MAX_ROUTES)
     table.require("carrier", "value_of_time", "detour_tolerance", "max_orders", "capacity")
@@ -90,7 +90,9 @@ def open_routes(files: Files) -> TripPool:
     real = (column[rows] for column in (speeds, baselines, tolerances, values))
     starts = offsets_of(np.bincount(owners, minlength=len(carriers)))
     routes = Routes(carriers, starts, *whole, *real)  # type: ignore[arg-type]
-    orders = Orders(tuple(ids), pickups, dropoffs, fees, fares).take(by_id(ids))
+    usual = float(np.median(speeds)) if len(speeds) else settings.speed / 60
+    details = {**listed.details(), **places.travel.details(pickups, dropoffs, usual)}
+    orders = Orders(tuple(ids), pickups, dropoffs, fees, fares, details).take(by_id(ids))
     trips = Trips(places.travel, orders, routes, places.atlas)
     return TripPool(settings, carriers, files.hashes, orders.ids, trips)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -12,25 +13,43 @@ import numpy as np
 from crowdbid.errors import InputError
 from crowdbid.market import Market
 from crowdbid.scenarios.formats.market import NO_BUNDLE, WITHHELD
+from crowdbid.scenarios.tables.details import cell_texts
+from crowdbid.scenarios.tables.header import fold
 from crowdbid.scenarios.tables.ids import id_text
 
 
 def write_market(market: Market, folder: Path | str) -> None:
     """Write `orders.csv` and `bids.csv` into a new or empty folder. They read back exactly."""
-    folder = Path(folder)
-    for name in (*market.orders, *market.carriers):
-        if re.search("[\0\ud800-\udfff]", name):
-            raise InputError(f"The id {name!r} holds a character that a text file cannot.")
-    tables = {"orders.csv": _orders(market), "bids.csv": _bids(market)}
+    folder, encoding = Path(folder), _encoding(market)
+    differ = not np.array_equal(market.asks, market.costs)
+    tables = {"orders.csv": _orders(market), "bids.csv": _bids(market, differ)}
     try:
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise InputError(f"{folder} already exists and is not an empty folder. Name a new one.")
         folder.mkdir(parents=True, exist_ok=True)
-        # Excel takes UTF-8 for a code page unless it is marked.
-        plain = all(map(str.isascii, (*market.orders, *market.carriers)))
-        _write_all(folder, tables, "utf-8" if plain else "utf-8-sig")
+        _write_all(folder, tables, encoding)
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
+
+
+def market_files(market: Market, roles: Sequence[str] | None = None) -> dict[str, bytes]:
+    """The content of a market folder, always with its `bid` column, and any carriers' `roles`."""
+    files, encoding = {}, _encoding(market, roles or ())
+    for name, rows in ("orders.csv", _orders(market)), ("bids.csv", _bids(market, True, roles)):
+        csv.writer(text := io.StringIO(newline="")).writerows(rows)
+        files[name] = text.getvalue().encode(encoding)
+    return files
+
+
+def _encoding(market: Market, roles: Sequence[str] = ()) -> str:
+    texts = [*market.orders, *market.carriers, *roles, *market.details]
+    for column in market.details.values():
+        texts += map(str, column.tolist()) if column.dtype.kind in "OU" else ()
+    for text in texts:
+        if re.search("[\0\ud800-\udfff]", text):
+            raise InputError(f"{text!r} holds a character that a text file cannot.")
+    # Excel takes UTF-8 for a code page unless it is marked.
+    return "utf-8" if all(map(str.isascii, texts)) else "utf-8-sig"
 
 
 def _write_all(folder: Path, tables: dict[str, Iterator[Sequence[str]]], encoding: str) -> None:
@@ -54,19 +73,29 @@ def _amounts(values: Iterable[float]) -> Iterator[str]:
 
 
 def _orders(market: Market) -> Iterator[Sequence[str]]:
-    columns = [market.fees] + [market.fares] * (not np.array_equal(market.fares, market.fees))
-    yield ("order", "fee", "fare")[: 1 + len(columns)]
-    yield from zip(map(id_text, market.orders), *map(_amounts, columns), strict=True)
+    columns = {"order": list(map(id_text, market.orders)), "fee": list(_amounts(market.fees))}
+    # Without the fares, a further column such as fare_usd would be taken for them.
+    rivalled = any(fold(name).startswith("fare") for name in market.details.keys() - {"fare"})
+    if rivalled or not np.array_equal(market.fares, market.fees):
+        columns["fare"] = list(_amounts(market.fares))
+    for name, column in market.details.items():
+        if fold(name) not in ("order", "fee", "fare"):
+            columns[id_text(name)] = cell_texts(column)
+    yield list(columns)
+    yield from zip(*columns.values(), strict=True)
 
 
-def _bids(market: Market) -> Iterator[Sequence[str]]:
-    columns = [market.costs] + [market.asks] * (not np.array_equal(market.asks, market.costs))
-    yield ("carrier", "bundle", "cost", "bid")[: 2 + len(columns)]
+def _bids(
+    market: Market, with_asks: bool, roles: Sequence[str] | None = None
+) -> Iterator[Sequence[str]]:
+    columns = [market.costs] + [market.asks] * with_asks
+    yield ["carrier", "bundle", "cost"] + ["bid"] * with_asks + ["role"] * bool(roles)
     orders = [id_text(order) for order in market.orders]
     for index, carrier in enumerate(map(id_text, market.carriers)):
-        rows = market.rows(index)
+        rows, role = market.rows(index), [id_text(roles[index])] if roles else []
         if rows.start == rows.stop:
-            yield (carrier, "", *[NO_BUNDLE] * len(columns))
+            yield (carrier, "", *[NO_BUNDLE] * len(columns), *role)
         amounts = (_amounts(column[rows].tolist()) for column in columns)
         for row, *cells in zip(range(rows.start, rows.stop), *amounts, strict=True):
-            yield (carrier, "+".join([orders[k] for k in market.bundles[row].tolist()]), *cells)
+            bundle = "+".join([orders[k] for k in market.bundles[row].tolist()])
+            yield (carrier, bundle, *cells, *role)

@@ -131,6 +131,7 @@ def route_market(trips: Trips, max_bundle: int | None = None) -> Market:
         fares=snap(orders.fares),
         costs=found.costs,
         asks=found.costs,
+        details=orders.details,
     )
 
 

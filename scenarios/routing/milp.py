@@ -59,7 +59,7 @@ def least_detour(times: Floats, baseline: float, tolerance: float, capacity: int
         )  # (A1i)
         model.addCons(rank[pickup] + 1 <= rank[pickup + 1])
 
-    model.optimize()
+    model.optimizeNogil()
     status = model.getStatus()
     if status == "userinterrupt":
         raise KeyboardInterrupt

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from crowdbid.arrays import Floats, Frozen, Ints, offsets_of
 from crowdbid.market import id_order
@@ -17,16 +19,31 @@ def by_id(ids: Sequence[str]) -> Ints:
     return np.array(sorted(range(len(ids)), key=lambda at: id_order(ids[at])), dtype=np.int64)
 
 
+def coordinates(points: Floats, on_globe: bool = False) -> dict[str, NDArray[Any]]:
+    """Points of shape (places, 2), east before north, as `Travel.about` holds them."""
+    return dict(zip(("_lon", "_lat") if on_globe else ("_x", "_y"), points.T, strict=True))
+
+
 @dataclass(frozen=True, eq=False)
 class Travel(Frozen):
     """How far apart places are.
 
     `kind` is PLANE, ROUNDED (planar, with times rounded up) or SPHERE, with `data` holding points
     of shape (places, 2) or unit vectors (places, 3); or TABLE, with minutes (places, places).
+    `about` has the places' names under "", and their coordinates under "_x" and the like.
     """
 
     kind: int
     data: Floats
+    about: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+
+    def details(self, pickups: Ints, dropoffs: Ints, speed: float) -> dict[str, NDArray[Any]]:
+        """What a platform knows of the orders between these places."""
+        return {
+            role + suffix: column[places]
+            for role, places in (("pickup", pickups), ("dropoff", dropoffs))
+            for suffix, column in self.about.items()
+        } | {"direct_time": self.minutes(pickups, dropoffs, speed)}
 
     def minutes(self, starts: Ints, ends: Ints, speed: Floats | float = 1.0) -> Floats:
         """The time of each leg at `speed`, in distance a minute. A leg to NOWHERE takes none."""
@@ -64,11 +81,14 @@ class Orders(Frozen):
     dropoffs: Ints
     fees: Floats
     fares: Floats
+    details: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
     def take(self, chosen: Ints) -> Orders:
         """The orders at these positions."""
         ids = tuple(self.ids[index] for index in chosen.tolist())
-        return Orders(ids, *(getattr(self, each.name)[chosen] for each in fields(self)[1:]))
+        places = self.pickups[chosen], self.dropoffs[chosen]
+        details = {name: column[chosen] for name, column in self.details.items()}
+        return Orders(ids, *places, self.fees[chosen], self.fares[chosen], details)
 
 
 @dataclass(frozen=True, eq=False)

@@ -83,15 +83,17 @@ class Files:
             raise InputError(f"{path} has {len(sheets)} sheets with data. Name one {names[0]!r}.")
         return sheets[0]
 
-    def table(self, cells: Cells, columns: Sequence[Column], limit: int) -> Table:
-        """Those of `columns` that the cells have, in at most `limit` rows."""
+    def table(
+        self, cells: Cells, columns: Sequence[Column], limit: int, further: bool = False
+    ) -> Table:
+        """Those of `columns` that the cells have, in at most `limit` rows, and `further` ones."""
         header = find_header(cells, columns, self._own)
         self._matched |= {
             name
             for name, at in header.positions.items()
             if name in self._own and fold(self._own[name]) == fold(header.cells[at])
         }
-        return Table(cells, header, columns, self.problems, self.settings.decimal, limit)
+        return Table(cells, header, columns, self.problems, self.settings.decimal, limit, further)
 
     def name_columns(self, columns: Sequence[Column]) -> dict[str, str]:
         """Check `scenario.columns` against all of a format's columns. Either side may be ours."""

@@ -25,8 +25,13 @@ def id_text(name: str) -> str:
         or TOTAL.fullmatch(name)
         or _tidy(name) != name
     ):
-        return "'" + name.replace("'", "''") + "'"
+        return quoted(name)
     return name
+
+
+def quoted(name: str) -> str:
+    """Text in single quotes, which is read exactly."""
+    return "'" + name.replace("'", "''") + "'"
 
 
 def bundle_text(order_ids: Iterable[str]) -> str:
@@ -42,8 +47,8 @@ def unquote(cell: str) -> str:
     """The id that a trimmed cell holds."""
     if len(cell) > 3 and cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]  # The way to keep Excel from turning 007 into 7.
-    quoted = _QUOTED.fullmatch(cell) if cell.startswith("'") else None
-    return quoted[1].replace("''", "'") if quoted else _tidy(cell)
+    exact = _QUOTED.fullmatch(cell) if cell.startswith("'") else None
+    return exact[1].replace("''", "'") if exact else _tidy(cell)
 
 
 def _tidy(name: str) -> str:
@@ -69,6 +74,7 @@ class Names:
     """The positions of known ids, for the cells that refer to them."""
 
     def __init__(self, ids: Sequence[str]) -> None:
+        self.ids = ids
         self.exact = {name: index for index, name in enumerate(ids)}
         self._loose: dict[str, int | None] = {}
         for name, index in self.exact.items():

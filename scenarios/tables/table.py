@@ -14,6 +14,7 @@ import numpy as np
 from crowdbid.arrays import Floats, Mask
 from crowdbid.errors import InputError
 from crowdbid.scenarios.tables.cells import Cells, Row, Stored
+from crowdbid.scenarios.tables.details import Details, typed
 from crowdbid.scenarios.tables.header import Column, Header, missing, resembling
 from crowdbid.scenarios.tables.ids import TOTAL, WHOLE_DECIMAL, lookalike, unquote
 from crowdbid.scenarios.tables.numbers import MONEY, Reading, read_number
@@ -68,12 +69,17 @@ class Table:
         problems: Problems,
         decimal: str | None,
         limit: int,
+        further: bool = False,
     ) -> None:
         self.name, self.header, self.problems, self._decimal = cells.name, header, problems, decimal
         self._units = {column.name: column.unit for column in columns}
         self.cells: dict[str, list[str]] = {name: [] for name in header.positions}
         self.rows = array("q")
         targets = [(at, self.cells[name].append) for name, at in header.positions.items()]
+        used = set(header.positions.values())
+        spare = {unquote(title): at for at, title in enumerate(header.cells) if at not in used}
+        self._further: dict[str, list[str]] = {title: [] for title in spare if further and title}
+        targets += [(spare[title], cells.append) for title, cells in self._further.items()]
         for number, row in islice(_body(cells, header, problems), limit + 1):
             self.rows.append(number)
             for at, append in targets:
@@ -89,6 +95,15 @@ class Table:
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
+
+    def details(self) -> Details:
+        """The further columns, if they were kept, bar those with a name that every order has."""
+        mark = self._decimal or ("." if self.header.separator == "," else None)
+        return {
+            title: typed(cells, mark)
+            for title, cells in self._further.items()
+            if title not in ("id", "fee", "fare")
+        }
 
     def require(self, *columns: str) -> None:
         """Refuse the table unless it has these columns."""
