@@ -14,6 +14,7 @@ from crowdbid.errors import InputError, suggest
 from crowdbid.experiments import Results
 from crowdbid.experiments.notation import toml_text
 from crowdbid.experiments.results.display import value_text
+from crowdbid.experiments.results.storage import rounded
 from crowdbid.experiments.results.summary import KINDS, across
 from crowdbid.plots.style import Look, looks
 
@@ -90,10 +91,10 @@ def select(results: Results, mechanism: Names, point: Point) -> Selection:
     for key, value in (point or {}).items():
         choose("swept key", key, values)
         forms = [value, math.inf] if value in (None, "inf") else [value, toml_text(value)]
-        if not (found := [each for each in values[key] if each in forms]):
+        if not (found := [each for each in values[key] if rounded(each) in rounded(forms)]):
             known = ", ".join(map(value_text, values[key]))
             raise InputError(f"The sweep has no {key} = {value!r}. Choose from: {known}.")
-        fixed[key] = found[0]
+        fixed[key] = next((each for each in found if each == value), found[0])
     every = looks(results.mechanisms)
     return Selection(results, {name: every[name] for name in names}, fixed)
 

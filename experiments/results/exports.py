@@ -12,6 +12,7 @@ from crowdbid.errors import InputError
 from crowdbid.experiments.results.display import TextTable, closing_tables
 from crowdbid.experiments.results.paper import Comparison
 from crowdbid.experiments.results.tables import Results, load
+from crowdbid.wording import typed
 
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 _LATEX = {
@@ -49,7 +50,8 @@ def export(results: Results | str | Path, out: str | Path | None = None) -> list
     for path in paths if out is not None else ():
         if path.exists() or folder.is_file():
             taken = path if path.exists() else folder
-            raise InputError(f"{taken} exists. Remove it, or choose another --out.")
+            option = typed("--out", "`out`")
+            raise InputError(f"{taken} exists. Remove it, or choose another {option}.")
     folder.mkdir(parents=True, exist_ok=True)
     for name, frames in tables.items():
         # Without the byte-order mark, Excel misreads every letter outside ASCII.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import logging
-import shlex
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -20,6 +19,7 @@ from crowdbid.experiments.notation import group_labels
 from crowdbid.experiments.results import display, storage, summary
 from crowdbid.experiments.results.columns import TABLES
 from crowdbid.experiments.results.rows import completed, joined
+from crowdbid.wording import command_text
 
 _FAILURES = {"round": "Int64", "error": "string", "replay": "string", "replay_auction": "string"}
 
@@ -49,6 +49,7 @@ class Results:
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder).expanduser()
         self.manifest = storage.read_manifest(self.folder)
+        storage.require_task(self.folder, self.manifest)
         self.keys: list[str] = list(self.manifest["keys"])
         self.mechanisms: list[str] = list(self.manifest["mechanisms"])
         self.warm_up: int = self.manifest["experiment"]["warm_up"]
@@ -92,7 +93,7 @@ class Results:
                 record = {"error": "The record of this failure is damaged."}
             command = ["crowdbid", "run", str(self.path), "--replay", str(slot.number)]
             slots.append(slot)
-            records.append(record | {"replay": shlex.join(command)})
+            records.append({"replay": command_text(*command)} | record)
         table = pd.DataFrame(records, columns=list(_FAILURES)).astype(_FAILURES)
         return self._keyed(table, slots, [1] * len(slots))
 

@@ -42,11 +42,17 @@ def test_patterns_can_hold_and_fail():
     assert verdicts("table-a3", ("vcg", "greedy")) == [True, False]
 
 
-@pytest.mark.parametrize("strategy", ["truthful", "hedge"])
-def test_part_of_a_table_runs(tmp_path, strategy):
-    overrides = {"rounds": 1, "replications": 1, "bidding.max_bundle": 1, "population": strategy}
+@pytest.mark.parametrize("population", ["truthful", "hedge"])
+def test_part_of_a_table_runs(tmp_path, population):
+    """With one bid each on one order, both rules pick the same winners, whatever is bid."""
+    overrides = {"rounds": 1, "replications": 1, "bidding.max_bundle": 1, "population": population}
     results = run("table-a3", tmp_path, overrides=overrides | {"bidding.max_bids": [1, 2]})
     table = Comparison.of(results).text()
     (row,) = table.rows
-    assert row[2].endswith("( 367.8)")
-    assert ("Holds: System costs are equal" in table.notes[-1]) or strategy == "hedge"
+    first = results.rounds.query("`bidding.max_bids` == 1").set_index("mechanism")
+    assert row[2] == f"{first.compensation['vcg']:,.1f} ( 367.8)"
+    vcg, greedy = first.system_cost[["vcg", "greedy"]]
+    assert table.notes[-1] == (
+        f"Holds: System costs are equal at M = N = 1: VCG {vcg:,.2f}, greedy {greedy:,.2f}."
+    )
+    assert (vcg == greedy == first.optimal_cost["vcg"]) == (population == "truthful")

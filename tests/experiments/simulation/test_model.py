@@ -1,4 +1,5 @@
 import gc
+import pickle
 import weakref
 
 import numpy as np
@@ -126,6 +127,19 @@ def test_a_finished_model_is_freed():
     model = weakref.ref(play(MIXED, rounds=2))
     gc.collect()
     assert model() is None
+
+
+@pytest.mark.parametrize("mechanism", ["core", "greedy"])
+def test_a_pickled_model_plays_on_alike(mechanism):
+    model = build(MIXED, mechanism, regret={"every": 1, "method": "search", "budget": 4})
+    model.step()
+    twin = pickle.loads(pickle.dumps(model))
+    for each in (model, twin):
+        each.step()
+    assert model.round == twin.round == 2
+    for table in ("rounds", "carriers", "places"):
+        pd.testing.assert_frame_equal(getattr(model, table), getattr(twin, table))
+    assert twin.datacollector.model_vars["spend"] == model.rounds.spend.tolist()
 
 
 def test_best_response_needs_a_fixed_market():
