@@ -78,6 +78,11 @@ class Bundles(Frozen):
         """The number of orders in each bundle."""
         return self.offsets[1:] - self.offsets[:-1]
 
+    def equals(self, other: Bundles) -> bool:
+        """Whether both hold the same bundles in the same order."""
+        ours, theirs = ((each.offsets.tobytes(), each.items.tobytes()) for each in (self, other))
+        return ours == theirs
+
     def take(self, rows: Ints) -> Bundles:
         """A copy of the bundles at `rows`."""
         begins = self.offsets[rows]

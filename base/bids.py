@@ -129,11 +129,15 @@ class Bids(BundleRows):
 
     def order(self, order: str) -> dict[str, Any]:
         """What the platform knows of the order with this id: its `id`, `fee` and `details`."""
-        if order not in self._order_index:
-            raise InputError(f"There is no order {order!r}. {suggest(str(order), self.orders)}")
-        at = self._order_index[order]
+        at = self.position(order)
         known = {name: column.item(at) for name, column in self.details.items()}
         return _Order(known, id=order, fee=self.fees.item(at))
+
+    def position(self, order: str) -> int:
+        """The position of an order id in `orders`."""
+        if order not in self._order_index:
+            raise InputError(f"There is no order {order!r}. {suggest(str(order), self.orders)}")
+        return self._order_index[order]
 
     @cached_property
     def _order_index(self) -> dict[str, int]:
@@ -154,6 +158,10 @@ class Bids(BundleRows):
         keep = np.ones(len(self), dtype=np.bool_)
         for carrier in carriers:
             keep[self.rows(self.index(carrier))] = False
+        return self.select(keep)
+
+    def select(self, keep: Mask) -> Bids:
+        """The same auction, with only the kept rows."""
         starts, bundles = self._subset(keep)
         return replace(self, starts=starts, bundles=bundles, prices=self.prices[keep])
 

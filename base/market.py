@@ -126,12 +126,14 @@ class Market(BundleRows):
             bundle = "+".join(orders[order] for order in bundles[row])
             return f"carrier {carriers[owner[row]]!r} for bundle {bundle!r}"
 
-        fee = _money(fees, "fee", order_name, MAX_FEE)
-        fare = fee if fares is None else _money(fares, "fare", order_name, MAX_FEE)
+        fee = checked_money(fees, "fee", order_name, MAX_FEE)
+        fare = fee if fares is None else checked_money(fares, "fare", order_name, MAX_FEE)
         if max(fee.sum(), fare.sum()) > MAX_TOTAL:
             raise InputError(f"Fees or fares add up to more than {MAX_TOTAL:g}. Use a larger unit.")
-        cost = _money(costs, "cost", row_name, MAX_TOTAL)
-        ask = cost if asks is None else _money(asks, "bid", row_name, MAX_TOTAL, withheld=True)
+        cost = checked_money(costs, "cost", row_name, MAX_TOTAL)
+        ask = (
+            cost if asks is None else checked_money(asks, "bid", row_name, MAX_TOTAL, withheld=True)
+        )
         ranked = Bundles(bundles.offsets, order_rank[bundles.items].astype(np.int32))
         rows, in_order = _sort_rows(carrier_rank[owner], ranked, row_name)
         by_id = np.argsort(order_rank)
@@ -157,7 +159,9 @@ class Market(BundleRows):
 
         if asks is not None and np.shape(asks) != self.costs.shape:
             raise InputError(f"Give {len(self.costs)} asks, one a row, not shape {np.shape(asks)}.")
-        prices = self.asks if asks is None else _money(asks, "bid", row_name, MAX_TOTAL, True)
+        prices = (
+            self.asks if asks is None else checked_money(asks, "bid", row_name, MAX_TOTAL, True)
+        )
         sent = np.isfinite(prices)
         starts, bundles = self._subset(sent)
         shared = self.orders, self.carriers, self.fees, starts, bundles
@@ -219,7 +223,7 @@ def _sort_ids(ids: Sequence[str], kind: str) -> tuple[tuple[str, ...], Ints]:
     return tuple(str(ids[index]) for index in by_id), np.argsort(np.array(by_id, dtype=np.int64))
 
 
-def _money(
+def checked_money(
     values: ArrayLike, kind: str, name: Callable[[int], str], limit: float, withheld: bool = False
 ) -> Floats:
     """Checked amounts on the grid. With `withheld`, infinity is allowed."""

@@ -10,7 +10,7 @@ import numpy as np
 from crowdbid.arrays import Floats, Frozen, Ints
 from crowdbid.bids import Bids, Offer
 from crowdbid.errors import PluginError
-from crowdbid.money import snap
+from crowdbid.money import MAX_TOTAL, snap
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,3 +50,32 @@ class Outcome(Frozen):
                 )
             payments[carrier] = payment
         return cls(won, payments)
+
+
+def check_outcome(outcome: object, bids: Bids) -> None:
+    """Raise `PluginError` if the outcome is impossible. An unwise payment is possible."""
+    if not isinstance(outcome, Outcome):
+        raise PluginError(f"`clear` must return an Outcome, not {type(outcome).__name__}.")
+    won, payments, shape = outcome.won, outcome.payments, (len(bids.carriers),)
+    if won.shape != shape or payments.shape != shape or (won.size and won.dtype.kind != "i"):
+        raise PluginError(
+            f"An outcome needs a whole-number row and a payment for each of {shape[0]} carriers. "
+            f"It has rows {won.dtype}{won.shape} and payments {payments.shape}."
+        )
+    stray = (won != -1) & ((won < bids.starts[:-1]) | (won >= bids.starts[1:]))
+    if stray.any():
+        at = int(stray.argmax())
+        raise PluginError(
+            f"Carrier {bids.carriers[at]!r} wins row {won[at]}, a bundle that it did not bid on."
+        )
+    if not (finite := np.abs(payments) <= MAX_TOTAL).all():
+        at = int(finite.argmin())
+        raise PluginError(
+            f"Carrier {bids.carriers[at]!r} is paid {payments[at]}. "
+            f"A payment must be a number no larger in size than {MAX_TOTAL:g}."
+        )
+    uses = np.bincount(bids.bundles.take(won[won >= 0].astype(np.int64)).items, minlength=1)
+    if uses.max() > 1:
+        raise PluginError(
+            f"Order {bids.orders[uses.argmax()]!r} is given to {uses.max()} carriers."
+        )

@@ -2,64 +2,55 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import Protocol
+from typing import Any
 
-from crowdbid.arrays import Ints
 from crowdbid.bids import Bids, Offer
-from crowdbid.mechanisms.allocation.optimal import NOBODY, Absent
-from crowdbid.money import TICKS
-
-
-class Allocator(Protocol):
-    """An allocation rule on one set of bids. `exact` and `gap` cover all its work so far."""
-
-    @property
-    def bids(self) -> Bids: ...
-
-    @property
-    def exact(self) -> bool: ...
-
-    @property
-    def gap(self) -> int: ...
-
-    def saving(self, absent: Absent) -> int:
-        """The winners' total saving, in ticks."""
-
-    def winning_rows(self, absent: Absent) -> Ints:
-        """The ascending rows of the bids that win."""
+from crowdbid.mechanisms.allocation.interface import NOBODY, Absent, Allocation
+from crowdbid.money import TICKS, to_ticks
 
 
 class Auction:
     """Bids under an allocation rule. Each figure is computed when it is first asked for."""
 
-    def __init__(
-        self, allocator: Allocator, index: Callable[[str], int], absent: Absent = NOBODY
-    ) -> None:
-        self._allocator, self._index, self._absent = allocator, index, absent
+    def __init__(self, allocation: Allocation, names: Bids, absent: Absent = NOBODY) -> None:
+        # Ids and orders are read from `names`, so that a replay need not build its own bids.
+        self._allocation, self._names, self._absent = allocation, names, absent
         self._smaller: dict[Absent, Auction] = {}
 
     @cached_property
     def bids(self) -> Bids:
         """The sealed bids. Iterate over them for `Offer`s."""
-        bids = self._allocator.bids
+        bids = self._allocation.bids
         return bids.without(*(bids.carriers[i] for i in self._absent)) if self._absent else bids
 
-    @property
+    @cached_property
     def saving(self) -> float:
         """The winning bids' total saving: their orders' fees less their prices."""
-        return self._allocator.saving(self._absent) / TICKS
+        return self._allocation.saving(self._absent) / TICKS
 
     @cached_property
     def winners(self) -> tuple[Offer, ...]:
         """The winning bids, in the order of their carriers."""
-        rows = self._allocator.winning_rows(self._absent)
-        return tuple(map(self._allocator.bids.offer, rows.tolist()))
+        return self._allocation.winners(self._absent)
 
     def without(self, *carriers: str) -> Auction:
         """The same allocation rule, without the bids of the carriers with these ids."""
-        absent = self._absent.union(map(self._index, carriers))
+        absent = self._absent.union(map(self._names.index, carriers))
         if absent not in self._smaller:
-            self._smaller[absent] = Auction(self._allocator, self._index, absent)
+            self._smaller[absent] = Auction(self._allocation, self._names, absent)
         return self._smaller[absent]
+
+    def critical_price(self, winner: Offer) -> float:
+        """The bid at which this bundle, as its carrier's only bid, turns from winning to losing.
+
+        Any offer may be asked about. The price is negative if the bundle wins at no bid.
+        """
+        names = self._names
+        orders = tuple(sorted(map(names.position, winner.bundle)))
+        threshold = self._allocation.threshold(names.index(winner.carrier), orders, self._absent)
+        return (int(to_ticks(names.fees[list(orders)]).sum()) - threshold) / TICKS
+
+    def order(self, order: str) -> dict[str, Any]:
+        """What the platform knows of the order with this id. See `Bids.order`."""
+        return self._names.order(order)

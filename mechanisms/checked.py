@@ -3,18 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from crowdbid.arrays import Bundles, Floats
-from crowdbid.bids import Bids
+from crowdbid.arrays import Bundles, Floats, Ints
+from crowdbid.bids import Bids, BundleRows
 from crowdbid.errors import PluginError
-from crowdbid.mechanisms.allocation.greedy import GreedyClearing
-from crowdbid.mechanisms.protocol import Clearing, Counterfactual, Mechanism, Replays, WarmMechanism
-from crowdbid.money import MAX_TOTAL, snap
-from crowdbid.outcome import Outcome
+from crowdbid.market import Market
+from crowdbid.mechanisms.protocol import (
+    BestOffers,
+    BrokenClaim,
+    Clearing,
+    Counterfactual,
+    Deviations,
+    Mechanism,
+    Replays,
+    WarmMechanism,
+)
+from crowdbid.money import MAX_TOTAL, TICKS, snap, to_ticks
+from crowdbid.outcome import Outcome, check_outcome
 from crowdbid.plugins import blame
 
 T = TypeVar("T")
@@ -30,21 +40,29 @@ class Checked(Clearing):
         self.bids = bids
         self._mechanism = mechanism
         self._name = name
-        self._warm: Clearing | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_warm"}
+
+    @cached_property
+    def _warm(self) -> Clearing | None:
+        mechanism = self._mechanism
         # A subclass that overrides `clear` is no longer described by its parent's warm state.
         if isinstance(mechanism, WarmMechanism) and type(mechanism).clear is WarmMechanism.clear:
-            self._warm = self._guard(lambda: mechanism.open(bids))
+            return self._guard(lambda: mechanism.open(self.bids))
+        return None
 
     @property
-    def greedy(self) -> GreedyClearing | None:
-        """The built-in greedy state, if that is what clears: it knows exact best responses."""
-        return self._warm if isinstance(self._warm, GreedyClearing) else None
+    def plays_best_offer(self) -> bool:  # type: ignore[override]
+        return self._warm is not None and self._warm.plays_best_offer
 
     @cached_property
     def outcome(self) -> Outcome:
+        warm = self._warm
+
         def clear() -> Outcome:
-            outcome = self._warm.outcome if self._warm else self._mechanism.clear(self.bids)
-            _check(outcome, self.bids)
+            outcome = warm.outcome if warm else self._mechanism.clear(self.bids)
+            check_outcome(outcome, self.bids)
             return outcome
 
         return self._guard(clear)
@@ -54,9 +72,6 @@ class Checked(Clearing):
         return Checked(self._mechanism, bids, self._name)
 
     def counterfactual(self, carrier: int, bundles: Bundles) -> Counterfactual:
-        if self.greedy:
-            return self.greedy.counterfactual(carrier, bundles)
-
         def from_scratch(reports: Floats) -> Replays:
             won, payments, exact = np.full(len(reports), -1), np.zeros(len(reports)), True
             for index, prices in enumerate(reports):
@@ -85,6 +100,40 @@ class Checked(Clearing):
 
         return replay
 
+    def deviate(self, table: BundleRows, asks: Floats, counts: Ints) -> Deviations:
+        if warm := self._warm:
+            with suppress(PluginError):
+                won, payments, exact = self._guard(lambda: warm.deviate(table, asks, counts))
+                if (np.abs(payments) <= MAX_TOTAL).all():
+                    return Deviations(won, snap(payments), exact)
+        # Carrier by carrier, a failure comes with the very bids that caused it.
+        return super().deviate(table, asks, counts)
+
+    def best_offers(self, market: Market, carriers: Ints) -> BestOffers:
+        """Each offer is replayed, and must earn its utility to within a tick."""
+        if (warm := self._warm) is None:
+            return super().best_offers(market, carriers)
+        found = self._guard(lambda: warm.best_offers(market, carriers))
+        offering = found.known & (found.rows >= 0)
+        if not offering.any():
+            return found
+        rows, asks = found.rows[offering], np.full(len(market.costs), np.inf)
+        asks[rows] = found.prices[offering] / TICKS
+        (won,), (payments,), exact = self.deviate(market, asks[None], offering.astype(np.int64))
+        earned = to_ticks(payments[offering]) - market.cost_ticks[rows]
+        expected = found.utilities[offering]
+        slack = 1 + (market.fee_ticks[rows] >> 48)  # Huge amounts lose their last ticks as floats.
+        wrong = exact[offering] & ((won[offering] != rows) | (np.abs(earned - expected) > slack))
+        if wrong.any():
+            at = wrong.argmax()
+            raise PluginError(
+                f"The mechanism {self._name!r} contradicts itself: carrier "
+                f"{market.carriers[market.owners[rows[at]]]!r} should earn {expected[at] / TICKS} "
+                f"by bidding {asks[rows[at]]} on {'+'.join(market.bundle(rows[at]))!r} alone, but "
+                'a replay says otherwise. Measure its regret with the method "search".'
+            )
+        return found._replace(known=found.known & exact)
+
     def _guard(self, work: Callable[[], T]) -> T:
         try:
             return work()
@@ -92,33 +141,7 @@ class Checked(Clearing):
             raise
         except (Exception, SystemExit) as error:
             failure = blame(f"The mechanism {self._name!r}", error)
+            if isinstance(error, BrokenClaim):
+                failure = BrokenClaim(*failure.args)
             failure.bids = self.bids
             raise failure from None
-
-
-def _check(outcome: object, bids: Bids) -> None:
-    if not isinstance(outcome, Outcome):
-        raise PluginError(f"`clear` must return an Outcome, not {type(outcome).__name__}.")
-    won, payments, shape = outcome.won, outcome.payments, (len(bids.carriers),)
-    if won.shape != shape or payments.shape != shape or (won.size and won.dtype.kind != "i"):
-        raise PluginError(
-            f"An outcome needs a whole-number row and a payment for each of {shape[0]} carriers. "
-            f"It has rows {won.dtype}{won.shape} and payments {payments.shape}."
-        )
-    stray = (won != -1) & ((won < bids.starts[:-1]) | (won >= bids.starts[1:]))
-    if stray.any():
-        at = int(stray.argmax())
-        raise PluginError(
-            f"Carrier {bids.carriers[at]!r} wins row {won[at]}, a bundle that it did not bid on."
-        )
-    if not (finite := np.abs(payments) <= MAX_TOTAL).all():
-        at = int(finite.argmin())
-        raise PluginError(
-            f"Carrier {bids.carriers[at]!r} is paid {payments[at]}. "
-            f"A payment must be a number no larger in size than {MAX_TOTAL:g}."
-        )
-    uses = np.bincount(bids.bundles.take(won[won >= 0].astype(np.int64)).items, minlength=1)
-    if uses.max() > 1:
-        raise PluginError(
-            f"Order {bids.orders[uses.argmax()]!r} is given to {uses.max()} carriers."
-        )

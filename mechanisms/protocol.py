@@ -6,14 +6,22 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, runtime_checkable
 
-from crowdbid.arrays import Bundles, Floats, Ints
-from crowdbid.bids import Bids
+import numpy as np
+
+from crowdbid.arrays import Bundles, Floats, Ints, Mask
+from crowdbid.bids import Bids, BundleRows
+from crowdbid.errors import PluginError
+from crowdbid.market import Market
 from crowdbid.outcome import Outcome
 
 
 @runtime_checkable
 class Mechanism(Protocol):
-    """Anything that allocates and pays. Equal bids must give equal outcomes."""
+    """Anything that allocates and pays. Equal bids must give equal outcomes.
+
+    A rule that adapts may also have `update(bids, outcome)`, the one place to change its state.
+    It is called once after each played round, and never by a replay.
+    """
 
     def clear(self, bids: Bids) -> Outcome:
         """Decide one auction."""
@@ -35,10 +43,44 @@ changed bids from scratch gives that carrier, ties included.
 """
 
 
+class Deviations(NamedTuple):
+    """For K reports of each carrier, the row won (or -1) and the payment, each (K, carriers); and
+    for each carrier, whether its replays were exact.
+    """
+
+    won: Ints
+    payments: Floats
+    exact: Mask
+
+
+class BestOffers(NamedTuple):
+    """For each carrier: the row to offer alone (-1 if nothing earns more than 0), its price and
+    the best utility of any report, in ticks. They hold where `known`.
+    """
+
+    rows: Ints
+    prices: Ints
+    utilities: Ints
+    known: Mask
+
+    @classmethod
+    def unknown(cls, count: int) -> BestOffers:
+        """Room for `count` carriers, of whom nothing is known yet."""
+        zeros = np.zeros((2, count), dtype=np.int64)
+        return cls(np.full(count, -1), zeros[0], zeros[1], np.zeros(count, dtype=np.bool_))
+
+
+class BrokenClaim(PluginError):
+    """A rule that claims `capped_by_vcg` paid outside a winner's bid and its VCG payment."""
+
+
 class Clearing(ABC):
-    """One auction under one mechanism, kept warm for questions of what if."""
+    """One auction under one mechanism, which keeps its working state so that replays are cheap."""
 
     bids: Bids
+    plays_best_offer = False
+    """Whether a best-responding carrier sends its best offer alone. Otherwise it sends what the
+    search finds, which keeps its other bundles on offer where that earns as much."""
 
     @property
     @abstractmethod
@@ -51,6 +93,24 @@ class Clearing(ABC):
 
         `bundles` is in canonical order, and may hold bundles that the carrier did not bid on.
         """
+
+    def deviate(self, table: BundleRows, asks: Floats, counts: Ints) -> Deviations:
+        """What each carrier would get, had it alone reported otherwise on its rows of `table`.
+
+        `asks` has shape (K, rows). Only the first `counts[i]` answers for carrier `i` are valid.
+        """
+        shape = len(asks), len(counts)
+        found = Deviations(np.full(shape, -1), np.zeros(shape), np.ones(len(counts), np.bool_))
+        for carrier in np.flatnonzero(counts).tolist():
+            rows, count = table.rows(carrier), counts[carrier]
+            replay = self.counterfactual(carrier, table.bundles.between(rows.start, rows.stop))
+            won, found.payments[:count, carrier], found.exact[carrier] = replay(asks[:count, rows])
+            found.won[:count, carrier] = np.where(won >= 0, rows.start + won, -1)
+        return found
+
+    def best_offers(self, market: Market, carriers: Ints) -> BestOffers:
+        """These carriers' exact best responses on their rows of `market`, as far as known."""
+        return BestOffers.unknown(len(market.carriers))
 
 
 class WarmMechanism(ABC):

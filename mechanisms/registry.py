@@ -24,42 +24,47 @@ class Builtin(NamedTuple):
 _SAFE = "Individually rational, budget balanced, never pays less than 0"
 BUILTINS = {
     "vcg": Builtin(
-        "payments.vcg:VCG",
+        "vcg:VCG",
         "Vickrey (1961), Clarke (1971), Groves (1973); Li and Zhang, Appendix C",
         f"Strategy-proof and efficient, but open to groups and false names. {_SAFE}.",
     ),
     "greedy": Builtin(
-        "allocation.greedy:Greedy",
+        "greedy:Greedy",
         "Li and Zhang, Algorithm 2",
         f"Neither strategy-proof nor efficient; Propositions 5 and 9 bound how far. {_SAFE}.",
     ),
     "pay-as-bid": Builtin(
-        "payments.vcg:PayAsBid",
+        "vcg:PayAsBid",
         "the first-price package auction; Bernheim and Whinston (1986)",
         f"Efficient at the bids, not strategy-proof. {_SAFE}.",
     ),
     "greedy-pay-as-bid": Builtin(
-        "allocation.greedy:GreedyPayAsBid",
+        "greedy:GreedyPayAsBid",
         "Lucier and Borodin (2010)",
         f"Neither strategy-proof nor efficient. {_SAFE}.",
     ),
     "greedy-critical": Builtin(
-        "allocation.greedy:GreedyCritical",
+        "greedy:GreedyCritical",
         "Lehmann, O'Callaghan and Shoham (2002)",
         f"Strategy-proof for carriers with one bundle, not with several. Not efficient. {_SAFE}.",
     ),
     "core": Builtin(
-        "payments.core:Core",
+        "core:Core",
         "Day and Cramton (2012)",
         f"Efficient at the bids, with payments in the core. Not strategy-proof. {_SAFE}.",
     ),
+    "threshold": Builtin(
+        "vcg:Threshold",
+        "Parkes, Kalagnanam and Eso (2001)",
+        f"Efficient at the bids, not strategy-proof. {_SAFE}.",
+    ),
     "posted-price": Builtin(
-        "payments.posted_price:PostedPrice",
+        "posted_price:PostedPrice",
         "serial dictatorship at set prices",
         f"Strategy-proof, but open to false names. Far from efficient at times. {_SAFE}.",
     ),
 }
-PATHS = {name: f"crowdbid.mechanisms.{entry.path}" for name, entry in BUILTINS.items()}
+PATHS = {name: f"crowdbid.mechanisms.payments.{entry.path}" for name, entry in BUILTINS.items()}
 
 
 def get_mechanism(name: str, /, **parameters: Any) -> Mechanism:

@@ -13,9 +13,8 @@ from crowdbid.market import Market
 from crowdbid.mechanisms import Mechanism
 from crowdbid.mechanisms.registry import resolve
 from crowdbid.money import snap
-from crowdbid.regret.measure import FIGURES, Method, Regrets, best_response, measure
+from crowdbid.regret.measure import FIGURES, Method, Regrets, measure, offer_alone
 from crowdbid.regret.play import Play
-from crowdbid.regret.search import BUDGET
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,7 +50,10 @@ class AuctionResult:
         return pd.DataFrame(self.to_dict()["carriers"], columns=_COLUMNS).set_index("carrier")
 
     def best_report(self, carrier: str) -> dict[tuple[str, ...], float]:
-        """The bids, by bundle, that reach the carrier's `regret`. Other bundles are withheld."""
+        """The bids, by bundle, that reach the carrier's `regret`. Other bundles are withheld.
+
+        On the optimal allocation they stay a tick short of a tie, and so may earn 1e-6 less.
+        """
         market = self._play.market
         index = market.index(carrier)
         if self._regrets.kinds[index] is None:
@@ -59,9 +61,11 @@ class AuctionResult:
         rows = market.rows(index)
         if self._regrets.figures["regret"][index] == 0:
             report = self._play.truthful[rows]
-        else:
-            found = self._regrets.searched.get(index) or best_response(self._play, index, "auto")
+        elif found := self._regrets.searched.get(index):
             report = found.report
+        else:
+            assert self._regrets.offers is not None
+            report = offer_alone(self._play, self._regrets.offers, index).report
         sent = np.flatnonzero(np.isfinite(report))
         return {market.bundle(rows.start + own): float(report[own]) for own in sent}
 
@@ -130,7 +134,7 @@ def run_auction(
     mechanism: str | Mechanism = "vcg",
     *,
     regret: Method = "auto",
-    budget: int = BUDGET,
+    budget: int | None = None,
     seed: int = 0,
 ) -> AuctionResult:
     """Clear a market at its own bids, and measure every carrier's regret.
@@ -140,7 +144,7 @@ def run_auction(
     """
     if regret not in get_args(Method):
         raise InputError(f"regret is {regret!r}. Choose from: {', '.join(get_args(Method))}.")
-    if budget < 2:
+    if budget is not None and budget < 2:
         raise InputError(f"budget is {budget}. It must be 2 or more.")
     rule, name = resolve(mechanism)
     play = Play(market, rule, market.asks, name=name, seed=seed)

@@ -8,10 +8,11 @@ from typing import Literal
 import numpy as np
 
 from crowdbid.arrays import Floats, Ints, Mask
+from crowdbid.mechanisms.protocol import BestOffers
 from crowdbid.money import TICKS, snap
 from crowdbid.regret.bounds import surplus, table_a2
-from crowdbid.regret.play import BestResponse, Play, pick
-from crowdbid.regret.search import BUDGET, search
+from crowdbid.regret.play import BestResponse, Play
+from crowdbid.regret.search import search, search_all
 
 Method = Literal["auto", "search", "gain", "none"]
 """`auto` is exact where that is known, else `search`. `gain` replays only the truthful report."""
@@ -27,10 +28,11 @@ class Regrets:
     kinds: list[str | None]
     exact: bool = True
     searched: dict[int, BestResponse] = field(default_factory=dict)
+    offers: BestOffers | None = None
 
 
 def measure(
-    play: Play, method: Method = "auto", carriers: Ints | None = None, budget: int = BUDGET
+    play: Play, method: Method = "auto", carriers: Ints | None = None, budget: int | None = None
 ) -> Regrets:
     """Measure the given carriers (by default all), each against its rivals' submitted bids."""
     count = len(play.won)
@@ -48,53 +50,67 @@ def measure(
     if method == "gain":
         return result
 
-    if method == "auto" and play.best_offers:
-        rows, _, ticks = play.best_offers
-        best, best_won, kind = ticks[who] / TICKS, rows[who], "exact"
-    else:
-        best, best_won, kind = np.zeros(len(who)), np.full(len(who), -1), "lower_bound"
-        for at, carrier in enumerate(who.tolist()):
-            found = result.searched[carrier] = search(play.menu(carrier), budget)
-            best[at], exact[at] = found.utility, exact[at] and found.exact
-            if found.won >= 0:
-                best_won[at] = play.market.starts[carrier] + found.won
-        result.exact = bool(exact.all())
+    offers = result.offers = (
+        play.clearing.best_offers(play.market, who)
+        if method == "auto"
+        else BestOffers.unknown(count)
+    )
+    best, best_won, known = offers.utilities[who] / TICKS, offers.rows[who], offers.known[who]
+    unknown = np.flatnonzero(~known).tolist()
+    menus = [play.menu(int(who[at])) for at in unknown]
+    for at, found in zip(unknown, search_all(menus, budget), strict=True):
+        result.searched[int(who[at])] = found
+        best[at], exact[at] = found.utility, exact[at] and found.exact
+        best_won[at] = play.market.starts[who[at]] + found.won if found.won >= 0 else -1
+    result.exact = bool(exact.all())
     regret = snap(best - honest)
     result.figures["regret"][who] = regret
     # Where nothing beats the truth, the truth is the best report, and its bundle sets the bound.
     best_won = np.where(regret == 0, honest_won, best_won)
     result.figures["bound"][who] = surplus(play.market, best_won) / TICKS
     result.figures["open_gain"][who] = snap(best - played)
-    for carrier, solved in zip(who.tolist(), exact.tolist(), strict=True):
-        result.kinds[carrier] = kind if solved else "inexact"
+    kinds = np.where(exact, np.where(known, "exact", "lower_bound"), "inexact")
+    for carrier, kind in zip(who.tolist(), kinds.tolist(), strict=True):
+        result.kinds[carrier] = kind
     return result
 
 
-def best_response(play: Play, carrier: int, method: Method, budget: int = BUDGET) -> BestResponse:
-    """One carrier's best report: exact under a built-in greedy rule, else by search."""
-    if method == "search" or not play.best_offers:
-        return search(play.menu(carrier), budget)
-    rows = play.market.rows(carrier)
-    row, price, utility = (int(each[carrier]) for each in play.best_offers)
-    if row < 0:
-        menu = play.menu(carrier)
-        (earned,), (won,), _ = menu.utilities(menu.truthful[None])
-        return BestResponse(menu.truthful, int(won), float(earned))
-    report = np.where(np.arange(rows.start, rows.stop) == row, price / TICKS, np.inf)
-    return BestResponse(report, row - rows.start, utility / TICKS)
+def best_response(
+    play: Play,
+    carrier: int,
+    method: Method,
+    budget: int | None = None,
+    known: Regrets | None = None,
+) -> BestResponse:
+    """The report that a best-responding carrier sends next. `known` may spare a search.
+
+    Without `Clearing.plays_best_offer` it is the first stage of the search, whatever is measured.
+    """
+    if method == "search" or not play.clearing.plays_best_offer:
+        found = known.searched.get(carrier) if known else None
+        return (found and found.first) or search(play.menu(carrier), budget, thorough=False)
+    if play.best_offers.rows[carrier] >= 0:
+        return offer_alone(play, play.best_offers, carrier)
+    menu = play.menu(carrier)
+    (earned,), (won,), _ = menu.utilities(menu.truthful[None])
+    return BestResponse(menu.truthful, int(won), float(earned))
+
+
+def offer_alone(play: Play, offers: BestOffers, carrier: int) -> BestResponse:
+    """A carrier's best offer as a report, which withholds all else."""
+    rows, row = play.market.rows(carrier), int(offers.rows[carrier])
+    own = np.arange(rows.start, rows.stop)
+    report = np.where(own == row, offers.prices[carrier] / TICKS, np.inf)
+    return BestResponse(report, max(row - rows.start, -1), offers.utilities[carrier] / TICKS)
 
 
 def _truthful(play: Play, who: Ints) -> tuple[Floats, Ints, Mask]:
     """Each carrier's utility and row had it alone been truthful, and whether that is exact."""
-    market, exact = play.market, np.full(len(who), play.outcome.exact)
-    if greedy := play.clearing.greedy:
-        (won,), (payments,) = greedy.deviate(market, play.truthful[None])
-        return snap(payments - pick(market.costs, won, 0.0))[who], won[who], exact
-    utilities, won = play.utilities[who], play.won[who]
-    lied = np.isin(who, market.owners[play.asks != play.truthful])
-    for at in np.flatnonzero(lied):
-        menu = play.menu(int(who[at]))
-        (utilities[at],), (own,), solved = menu.utilities(menu.truthful[None])
-        won[at] = market.starts[who[at]] + own if own >= 0 else -1
-        exact[at] &= solved
-    return utilities, won, exact
+    utilities, won, exact = play.utilities, play.won, np.full(len(play.won), play.outcome.exact)
+    lied = np.zeros(len(won), dtype=np.int64)
+    lied[np.intersect1d(who, play.market.owners[play.asks != play.truthful])] = 1
+    if lied.any():
+        (honest,), (honest_won,), solved = play.deviations(play.truthful[None], lied)
+        utilities, won = np.where(lied, honest, utilities), np.where(lied, honest_won, won)
+        exact &= solved
+    return utilities[who], won[who], exact[who]

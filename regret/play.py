@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from crowdbid.arrays import Floats, Ints
+from crowdbid.arrays import Floats, Ints, Mask
 from crowdbid.market import Market
 from crowdbid.mechanisms import Mechanism
 from crowdbid.mechanisms.checked import Checked
-from crowdbid.mechanisms.protocol import Counterfactual
+from crowdbid.mechanisms.protocol import BestOffers, Counterfactual
 from crowdbid.money import TICKS, snap, to_ticks, total
 
 
@@ -42,12 +42,14 @@ class BestResponse:
     """A report, the bundle of the menu that it wins (or -1), and its utility.
 
     `exact` is false if a solver limit cut into a replay. True is no claim of optimality.
+    A search keeps the result of its first stage in `first`.
     """
 
     report: Floats
     won: int
     utility: float
     exact: bool = True
+    first: BestResponse | None = None
 
 
 def pick(values: Floats, rows: Ints, absent: float) -> Floats:
@@ -77,7 +79,6 @@ class Play:
         self.won = self._market_rows(asks, self.outcome.won)
         self.payments = self.outcome.payments
         self.utilities = snap(self.payments - pick(market.costs, self.won, 0.0))
-        self._menus: dict[int, Menu] = {}
 
     @staticmethod
     def _market_rows(asks: Floats, won: Ints) -> Ints:
@@ -112,43 +113,40 @@ class Play:
             "profit": total([total(market.fares), -spend]),
         }
 
-    @cached_property
-    def best_offers(self) -> tuple[Ints, Ints, Ints] | None:
-        """Exact best responses, where they are known: see `GreedyClearing.best_offers`."""
-        greedy = self.clearing.greedy
-        return greedy.best_offers(self.market) if greedy else None
-
     def menu(self, carrier: int) -> Menu:
         """The carrier's bundles and reports, with a way to replay others."""
-        if carrier not in self._menus:
-            market, rows = self.market, self.market.rows(carrier)
-            bundles = market.bundles.between(rows.start, rows.stop)
-            self._menus[carrier] = Menu(
-                market.fee_ticks[rows] / TICKS,
-                market.costs[rows],
-                self.truthful[rows],
-                self.asks[rows],
-                self.max_bids,
-                self.clearing.counterfactual(carrier, bundles),
-            )
-        return self._menus[carrier]
+        market, rows = self.market, self.market.rows(carrier)
+        return Menu(
+            market.fee_ticks[rows] / TICKS,
+            market.costs[rows],
+            self.truthful[rows],
+            self.asks[rows],
+            self.max_bids,
+            self.clearing.counterfactual(carrier, market.bundles.between(rows.start, rows.stop)),
+        )
+
+    @cached_property
+    def best_offers(self) -> BestOffers:
+        """All carriers' exact best responses, where the mechanism knows them."""
+        return self.clearing.best_offers(self.market, np.arange(len(self.won)))
+
+    def deviations(self, asks: Floats, counts: Ints) -> tuple[Floats, Ints, Mask]:
+        """`Clearing.deviate` on the market's rows: the utilities, the rows won, and if exact."""
+        won, payments, exact = self.clearing.deviate(self.market, asks, counts)
+        return snap(payments - pick(self.market.costs, won, 0.0)), won, exact
 
     def payoffs(self, reports: Mapping[int, Floats]) -> tuple[dict[int, Floats], bool]:
         """The utilities of each given carrier's (K, n) reports, and whether all are exact."""
-        market = self.market
-        if reports and (greedy := self.clearing.greedy):
-            asks = np.full((max(map(len, reports.values())), len(market.costs)), np.inf)
-            starts = market.starts.tolist()
-            for carrier, own in reports.items():
-                asks[: len(own), starts[carrier] : starts[carrier + 1]] = own
-            won, payments = greedy.deviate(market, asks)
-            earned = snap(payments - pick(market.costs, won, 0.0)).T
-            return {
-                carrier: earned[carrier, : len(own)].copy() for carrier, own in reports.items()
-            }, True
-        replays = {carrier: self.menu(carrier).utilities(own) for carrier, own in reports.items()}
-        exact = all(solved for _, _, solved in replays.values())
-        return {carrier: earned for carrier, (earned, _, _) in replays.items()}, exact
+        if not reports:
+            return {}, True
+        starts, counts = self.market.starts.tolist(), np.zeros(len(self.won), dtype=np.int64)
+        asks = np.full((max(map(len, reports.values())), starts[-1]), np.inf)
+        for carrier, own in reports.items():
+            asks[: len(own), starts[carrier] : starts[carrier + 1]] = own
+            counts[carrier] = len(own)
+        earned, _, exact = self.deviations(asks, counts)
+        payoffs = {carrier: earned[: len(own), carrier].copy() for carrier, own in reports.items()}
+        return payoffs, bool(exact.all())
 
     def joint_gain(self, members: Ints) -> tuple[float, bool]:
         """The members' total utility less their total had all of them been truthful, and whether

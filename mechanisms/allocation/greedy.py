@@ -1,109 +1,153 @@
-"""The greedy allocation (the paper's Algorithm 2) and its three payment rules."""
+"""The greedy allocation (the paper's Algorithm 2): the open bid with the best score wins."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from itertools import pairwise
+from numbers import Real
+from typing import Any, ClassVar
 
 import numpy as np
 
 from crowdbid.arrays import Bundles, Floats, Ints, read_only
 from crowdbid.bids import Bids, BundleRows
+from crowdbid.errors import InputError, PluginError
 from crowdbid.market import Market
 from crowdbid.mechanisms.allocation import greedy_kernels as kernels
-from crowdbid.mechanisms.protocol import Clearing, Counterfactual, Replays, WarmMechanism
-from crowdbid.money import TICKS, to_ticks
-from crowdbid.outcome import Outcome
+from crowdbid.mechanisms.allocation.interface import Allocation, Rivals
+from crowdbid.money import to_ticks
+from crowdbid.numerals import parameter
+
+Weight = Callable[[list[dict[str, Any]]], float]
+_UNWEIGHTED = read_only(np.zeros(0))
 
 
-class Greedy(WarmMechanism):
-    """The open bid with the largest saving wins, and is paid its fees less the largest open saving
-    of any other carrier.
+@dataclass(frozen=True, kw_only=True)
+class Ranking:
+    """A bid's score is its saving over its bundle's weight.
+
+    That is the number of orders to the power `exponent`, or else `weight(orders)`.
     """
 
-    pays: ClassVar[int] = kernels.RUNNER_UP
+    exponent: float = 0.0
+    weight: Weight | None = None
+    maximises_saving: ClassVar[bool] = False
 
-    def open(self, bids: Bids) -> GreedyClearing:
-        return GreedyClearing(bids, self.pays)
+    def __post_init__(self) -> None:
+        parameter("exponent", self.exponent, -10, 10)
+        if self.weight is not None and not callable(self.weight):
+            raise InputError(f"weight is {self.weight!r}. Give a function of a bundle's orders.")
+        if self.weight is not None and self.exponent:
+            raise InputError("Give either exponent or weight, not both.")
+
+    def allocate(self, bids: Bids) -> GreedyRun:
+        return GreedyRun(bids, self, {})
 
 
-class GreedyCritical(Greedy):
-    """The greedy allocation. A winner is paid its fees less t(s), the least saving with which its
-    bundle, offered alone, would still win.
+class GreedyRun(Allocation):
+    """Every counterfactual is read off the runs without each winner.
+
+    `pays`, where a method takes it, is RUNNER_UP, CRITICAL or AS_BID of the kernels.
     """
 
-    pays = kernels.CRITICAL
+    def __init__(self, bids: Bids, ranking: Ranking, known: dict[tuple[int, ...], float]) -> None:
+        super().__init__(bids)
+        self._ranking, self._known = ranking, known
+        bundles, saving, weights = bids.bundles, bids.saving_ticks, self.weights(bids.bundles)
+        # Positive floats are in the order of their bits.
+        rank = read_only((saving / weights).view(np.int64)) if len(weights) else saving
+        shape = bids.starts, bundles.offsets, bundles.items
+        fees = read_only(to_ticks(bids.fees))
+        self._flat = kernels.Flat(*shape, saving, weights, rank, bids.priority, fees)
 
+    def again(self, bids: Bids) -> GreedyRun:
+        return GreedyRun(bids, self._ranking, self._known)
 
-class GreedyPayAsBid(Greedy):
-    """The greedy allocation. A winner is paid its bid."""
+    def choose(self) -> Ints:
+        return np.sort(self.steps()[0])
 
-    pays = kernels.AS_BID
+    def rivals(self, carrier: int, bundles: Bundles) -> GreedyRivals:
+        return GreedyRivals(self, carrier, bundles)
 
-
-def winning_rows(bids: Bids) -> Ints:
-    """The rows that the greedy allocation takes, in the order of its steps."""
-    return kernels.run(_flat(bids), False)[0].astype(np.int64)
-
-
-def _flat(bids: Bids) -> kernels.Flat:
-    bundles, fees = bids.bundles, read_only(to_ticks(bids.fees))
-    return kernels.Flat(
-        bids.starts, bundles.offsets, bundles.items, bids.saving_ticks, bids.priority, fees
-    )
-
-
-class GreedyClearing(Clearing):
-    """A greedy auction. All counterfactuals are read off the runs without each winner."""
-
-    def __init__(self, bids: Bids, pays: int) -> None:
-        self.bids = bids
-        self._pays = pays
-        self._flat = _flat(bids)
-
-    @cached_property
-    def outcome(self) -> Outcome:
-        bids = self.bids
-        if self._pays != kernels.RUNNER_UP:
-            (won,), (payments,) = self.deviate(bids, bids.prices[None])
-            return Outcome(won, payments)
+    def steps(self) -> tuple[Ints, Ints]:
+        """The winning rows in turn, and the runner-up's score L as a saving on each."""
         rows, runner_up, _ = kernels.run(self._flat, False)
-        winners = np.searchsorted(bids.starts, rows, side="right") - 1
-        won, payments = np.full(len(bids.carriers), -1), np.zeros(len(bids.carriers))
-        won[winners] = rows
-        payments[winners] = (bids.fee_ticks[rows] - runner_up) / TICKS
-        return Outcome(won, payments)
+        return rows.astype(np.int64), runner_up
+
+    def weights(self, bundles: Bundles) -> Floats:
+        """Each bundle's weight. The array is empty if all are 1."""
+        if weight := self._ranking.weight:
+            items = bundles.items.tolist()
+            each = (tuple(items[begin:end]) for begin, end in pairwise(bundles.offsets.tolist()))
+            return read_only(np.array([self._weigh(weight, orders) for orders in each], float))
+        if exponent := self._ranking.exponent:
+            sizes = bundles.sizes
+            powers = [
+                1.0,
+                *(float(size) ** exponent for size in range(1, sizes.max(initial=0) + 1)),
+            ]
+            return read_only(np.array(powers)[sizes])
+        return _UNWEIGHTED
+
+    def _weigh(self, weight: Weight, orders: tuple[int, ...]) -> float:
+        if orders not in self._known:
+            names = [self.bids.orders[order] for order in orders]
+            value: Any = weight(list(map(self.bids.order, names)))
+            if not (isinstance(value, Real) and 1e-100 < float(value) < 1e100):
+                raise PluginError(
+                    f"The weight of {'+'.join(names)!r} is {value!r}. It must be a number above 0."
+                )
+            self._known[orders] = float(value)
+        return self._known[orders]
 
     @cached_property
-    def _rivals(self) -> tuple[kernels.Flat, Ints, kernels.Items, Ints, int]:
+    def traces(self) -> kernels.Traces:
+        """The run without each carrier."""
         rows, _, traces = kernels.run(self._flat, True)
         trace_of = np.full(len(self.bids.carriers), len(rows))
         trace_of[self.bids.owners[rows]] = np.arange(len(rows))
-        return self._flat, self.bids.owners, traces, trace_of, self._pays
+        return kernels.Traces(self._flat, self.bids.owners, traces, trace_of)
 
-    def counterfactual(self, carrier: int, bundles: Bundles) -> Counterfactual:
-        own = read_only(np.array([0, len(bundles)])), bundles.offsets, bundles.items
-
-        def replay(reports: Floats) -> Replays:
-            won, paid = kernels.replay(*self._rivals, carrier, *own, _locked(reports))
-            return Replays(won[:, 0], paid[:, 0], True)
-
-        return replay
-
-    def deviate(self, table: BundleRows, asks: Floats) -> tuple[Ints, Floats]:
+    def deviate(self, pays: int, table: BundleRows, asks: Floats) -> tuple[Ints, Floats]:
         """Each carrier's row of `table` (or -1) and payment, had it alone reported its `asks`.
 
         `asks` has shape (K, rows of the table), and both results (K, carriers).
         """
-        own = table.starts, table.bundles.offsets, table.bundles.items
-        return kernels.replay(*self._rivals, 0, *own, _locked(asks))
+        return kernels.replay(self.traces, pays, 0, self._menus(table), _locked(asks))
 
-    def best_offers(self, market: Market) -> tuple[Ints, Ints, Ints]:
-        """Each carrier's exact best response: a row to offer alone (or -1), its price and the
-        utility, in ticks.
-        """
-        own = market.starts, market.bundles.offsets, market.bundles.items
-        return kernels.best_offers(*self._rivals, *own, market.cost_ticks)
+    def best_offers(self, pays: int, market: Market) -> tuple[Ints, Ints, Ints]:
+        """Each carrier's best row to offer alone (or -1), its price and the utility."""
+        menus = self._menus(market)
+        return kernels.best_offers(self.traces, pays, menus, market.cost_ticks, market.fee_ticks)
+
+    def _menus(self, table: BundleRows) -> kernels.Menus:
+        bundles = table.bundles
+        return kernels.Menus(table.starts, bundles.offsets, bundles.items, self.weights(bundles))
+
+
+class GreedyRivals(Rivals):
+    """One carrier against the run without it."""
+
+    def __init__(self, run: GreedyRun, carrier: int, bundles: Bundles) -> None:
+        super().__init__(run, carrier, bundles)
+        starts = read_only(np.array([0, len(bundles)]))
+        self._traces = run.traces
+        self._menu = kernels.Menus(starts, bundles.offsets, bundles.items, run.weights(bundles))
+
+    def paid(self, pays: int, reports: Floats) -> tuple[Ints, Floats]:
+        """The bundle that each report wins, or -1, and its payment in money."""
+        won, paid = kernels.replay(self._traces, pays, self.carrier, self._menu, _locked(reports))
+        return won[:, 0], paid[:, 0]
+
+    def won(self, reports: Floats) -> Ints:
+        return self.paid(kernels.AS_BID, reports)[0]
+
+    def thresholds(self) -> Ints:
+        steps, _, weights, closes = kernels.hurdles(self._traces, self.carrier, self._menu, 0)
+        closing = zip(steps.saving[closes], steps.weights[closes], weights, strict=True)
+        return np.array([kernels.worth(*each) for each in closing], dtype=np.int64)
 
 
 def _locked(prices: Floats) -> Floats:

@@ -1,5 +1,8 @@
 """Compiled loops of the greedy mechanism. Amounts are in ticks.
 
+A bid's score is its saving over its bundle's weight. Between equal weights, savings are compared
+instead, which is exact at any size.
+
 A run keeps each carrier's best bid in a heap, and looks for the carrier's next best only when a
 closed bid reaches the top. A *trace* lists the winning rows of a run without one carrier. That run
 does not depend on the carrier's report, so its trace answers every question about the carrier.
@@ -19,14 +22,53 @@ RUNNER_UP, CRITICAL, AS_BID = range(3)
 
 
 class Flat(NamedTuple):
-    """The arrays of `Bids` that a run needs."""
+    """The arrays of `Bids` that a run needs.
+
+    `weights` is empty if all are 1. `rank` is in the order of the scores, and positive with them.
+    """
 
     starts: Ints
     offsets: Ints
     items: Items
     saving: Ints
+    weights: Floats
+    rank: Ints
     priority: NDArray[np.uint64]
     order_fees: Ints
+
+
+class Traces(NamedTuple):
+    """Row `trace_of[i]` of `rows` is the trace of the run without carrier `i`."""
+
+    bids: Flat
+    owners: Ints
+    rows: Items
+    trace_of: Ints
+
+
+class Menus(NamedTuple):
+    """The bundles on which some carriers may report, laid out as in `Flat`."""
+
+    starts: Ints
+    offsets: Ints
+    items: Items
+    weights: Floats
+
+
+class Steps(NamedTuple):
+    """The winning bids of a trace, then one of saving 0. `first` is 1 if it wins a tie."""
+
+    saving: Ints
+    weights: Floats
+    first: Ints
+
+
+@kernel
+def worth(saving: int, weight: float, own_weight: float) -> int:
+    """The saving at which a bundle of `own_weight` has the score of another bid."""
+    if weight == own_weight:
+        return saving
+    return np.int64(np.rint(min(saving / weight * own_weight, 2.0**62)))  # type: ignore[return-value]
 
 
 @kernel
@@ -56,7 +98,7 @@ def _advance(
     Returns the heap's size and the number of steps. A carrier whose `best` is -1 is yet to be
     scanned, and its `value` is only an upper bound.
     """
-    starts, offsets, items, saving, priority, _ = bids
+    starts, offsets, items, _, _, rank, priority, _ = bids
     count = 0
     while size > 0:
         carrier = heap[0]
@@ -76,12 +118,12 @@ def _advance(
         else:
             # Backwards, large bundles raise the floor early, and the first of equal rows stays.
             for row in range(starts[carrier + 1] - 1, starts[carrier] - 1, -1):
-                if floor <= saving[row] <= ceiling:
+                if floor <= rank[row] <= ceiling:
                     cell, end = offsets[row], offsets[row + 1]
                     while cell < end and not taken[items[cell]]:
                         cell += 1
                     if cell == end:
-                        found, floor = row, saving[row]
+                        found, floor = row, rank[row]
         best[carrier], value[carrier] = found, floor
         if found < 0:
             size -= 1
@@ -92,7 +134,7 @@ def _advance(
 
 @kernel
 def run(bids: Flat, with_traces: bool) -> tuple[Items, Ints, Items]:
-    """The winning rows in step order, the runner-up's saving L at each step, and the traces.
+    """The winning rows in step order, the runner-up's score L as a saving, and the traces.
 
     Trace `t` is the run without the winner of step `t`, and the last is the real run, which all
     losers share. Traces are padded with -1.
@@ -116,7 +158,10 @@ def run(bids: Flat, with_traces: bool) -> tuple[Items, Ints, Items]:
         _sift(heap, size, none, value, bids.priority)
         size, _ = _advance(bids, heap, size, best, value, taken, steps, none)
         if size > 0:
-            runner_up[count] = value[heap[0]]
+            rival = best[heap[0]]
+            runner_up[count] = bids.saving[rival]
+            if len(bids.weights):
+                runner_up[count] = worth(bids.saving[rival], bids.weights[rival], bids.weights[row])
         if with_traces:
             for step in range(count):
                 traces[count, step] = steps[step]
@@ -134,99 +179,99 @@ def run(bids: Flat, with_traces: bool) -> tuple[Items, Ints, Items]:
 
 
 @kernel
-def _hurdles(
-    bids: Flat, owners: Ints, trace: Items, carrier: int, offsets: Ints, items: Items
-) -> tuple[Ints, Ints, Ints, Ints]:
-    """What one carrier must beat.
-
-    For each step of the trace, and a last one of saving 0: its saving, and the least saving with
-    which the carrier goes before it. For each bundle: r(s), and the step that closes it.
+def hurdles(
+    traces: Traces, carrier: int, menus: Menus, own: int
+) -> tuple[Steps, Ints, Floats, Ints]:
+    """The steps that a carrier must go before. For each bundle of the menu at `own`: r(s), its
+    weight, and the step that closes it.
     """
-    last = 0
+    bids, trace, last = traces.bids, traces.rows[traces.trace_of[carrier]], 0
     while trace[last] >= 0:
         last += 1
-    saving, hurdle = np.zeros(last + 1, np.int64), np.ones(last + 1, np.int64)
+    steps = Steps(np.zeros(last + 1, np.int64), np.ones(last + 1), np.ones(last + 1, np.int64))
     taken_at = np.full(len(bids.order_fees), last, np.int64)
     for step in range(last):
         row = trace[step]
-        saving[step] = bids.saving[row]
-        hurdle[step] = saving[step] + (bids.priority[owners[row]] > bids.priority[carrier])
+        steps.saving[step] = bids.saving[row]
+        steps.first[step] = bids.priority[traces.owners[row]] > bids.priority[carrier]
+        if len(bids.weights):
+            steps.weights[step] = bids.weights[row]
         for cell in range(bids.offsets[row], bids.offsets[row + 1]):
             taken_at[bids.items[cell]] = step
-    fees, closes = np.zeros(len(offsets) - 1, np.int64), np.full(len(offsets) - 1, last, np.int64)
-    for row in range(len(fees)):
-        for cell in range(offsets[row], offsets[row + 1]):
-            fees[row] += bids.order_fees[items[cell]]
-            closes[row] = min(closes[row], taken_at[items[cell]])
-    return saving, hurdle, fees, closes
+    begin, count = menus.starts[own], menus.starts[own + 1] - menus.starts[own]
+    fees, weights, closes = (
+        np.zeros(count, np.int64),
+        np.ones(count),
+        np.full(count, last, np.int64),
+    )
+    for row in range(count):
+        if len(menus.weights):
+            weights[row] = menus.weights[begin + row]
+        for cell in range(menus.offsets[begin + row], menus.offsets[begin + row + 1]):
+            fees[row] += bids.order_fees[menus.items[cell]]
+            closes[row] = min(closes[row], taken_at[menus.items[cell]])
+    return steps, fees, weights, closes
 
 
 @kernel
-def _kept(pays: int, offered: int, closes: int, saving: Ints, hurdle: Ints) -> int:
+def _beats(offered: int, own_weight: float, saving: int, weight: float, first: int) -> bool:
+    """Whether a bid goes before another, which wins a tie if `first` is 1."""
+    if weight == own_weight:
+        return offered >= saving + first
+    score, other = offered / own_weight, saving / weight
+    return score > other or (score == other and not first)
+
+
+@kernel
+def _kept(pays: int, offered: int, weight: float, closes: int, steps: Steps) -> int:
     """r(s) less the payment, for a winning bid of saving `offered` that step `closes` would end."""
     if pays == AS_BID:
         return offered
-    step = closes
-    while pays == RUNNER_UP and step > 0 and offered >= hurdle[step - 1]:
-        step -= 1
-    return np.int64(saving[step])  # type: ignore[return-value]
+    saving, weights, first = steps
+    at = closes
+    while pays == RUNNER_UP and at > 0:
+        if not _beats(offered, weight, saving[at - 1], weights[at - 1], first[at - 1]):
+            break
+        at -= 1
+    return worth(saving[at], weights[at], weight)
 
 
 @kernel
 def replay(
-    bids: Flat,
-    owners: Ints,
-    traces: Items,
-    trace_of: Ints,
-    pays: int,
-    first: int,
-    starts: Ints,
-    offsets: Ints,
-    items: Items,
-    prices: Floats,
+    traces: Traces, pays: int, carrier: int, menus: Menus, prices: Floats
 ) -> tuple[Ints, Floats]:
-    """The row won and the payment in money, each (K, carriers), for K reports of each carrier.
+    """The row won and the payment in money, each (K, menus), for K reports on each menu.
 
-    The carriers are `first` onwards, own the bundles in `starts`, and each deviates alone.
+    The menus are those of `carrier` onwards, and each carrier deviates alone.
     """
-    won = np.full((len(prices), len(starts) - 1), -1, np.int64)
-    paid = np.zeros((len(prices), len(starts) - 1), np.float64)
-    for own in range(len(starts) - 1):
-        begin, carrier = starts[own], first + own
-        saving, hurdle, fees, closes = _hurdles(
-            bids,
-            owners,
-            traces[trace_of[carrier]],
-            carrier,
-            offsets[begin : starts[own + 1] + 1],
-            items,
-        )
+    won = np.full((len(prices), len(menus.starts) - 1), -1, np.int64)
+    paid = np.zeros((len(prices), len(menus.starts) - 1), np.float64)
+    for own in range(len(menus.starts) - 1):
+        begin = menus.starts[own]
+        steps, fees, weights, closes = hurdles(traces, carrier + own, menus, own)
+        saving, step_weights, first = steps
         for report in range(len(prices)):
-            top, at = np.int64(0), -1
+            top, top_weight, at = np.int64(0), 1.0, -1
             for row in range(len(fees)):
                 price = prices[report, begin + row]
                 if price < np.inf:
                     offered = fees[row] - np.int64(np.rint(price * TICKS))
-                    if offered > top and offered >= hurdle[closes[row]]:
-                        top, at = offered, row
+                    weight, step = weights[row], closes[row]
+                    # Of equal scores the earlier row stays, as the last step wins every tie.
+                    if _beats(offered, weight, top, top_weight, first[-1]) and _beats(  # type: ignore[arg-type]
+                        offered, weight, saving[step], step_weights[step], first[step]
+                    ):
+                        top, top_weight, at = offered, weight, row
             if at >= 0:
                 won[report, own] = begin + at
-                kept = _kept(pays, top, closes[at], saving, hurdle)  # type: ignore[arg-type]
+                kept = _kept(pays, top, top_weight, closes[at], steps)  # type: ignore[arg-type]
                 paid[report, own] = (fees[at] - kept) / TICKS
     return won, paid
 
 
 @kernel
 def best_offers(
-    bids: Flat,
-    owners: Ints,
-    traces: Items,
-    trace_of: Ints,
-    pays: int,
-    starts: Ints,
-    offsets: Ints,
-    items: Items,
-    costs: Ints,
+    traces: Traces, pays: int, menus: Menus, costs: Ints, true_fees: Ints
 ) -> tuple[Ints, Ints, Ints]:
     """For each carrier: the most profitable row to offer alone, its price, and the utility.
 
@@ -234,27 +279,27 @@ def best_offers(
     r(s) - c is taken, which makes Proposition 5's bound the tightest. The price stays clear of a
     tie where that costs nothing, since the next round's priority may lose it.
     """
-    count = len(starts) - 1
+    count = len(menus.starts) - 1
     best = np.full(count, -1, np.int64)
     price, utility = np.zeros(count, np.int64), np.zeros(count, np.int64)
     for carrier in range(count):
-        begin = starts[carrier]
-        saving, hurdle, fees, closes = _hurdles(
-            bids,
-            owners,
-            traces[trace_of[carrier]],
-            carrier,
-            offsets[begin : starts[carrier + 1] + 1],
-            items,
-        )
+        steps, fees, weights, closes = hurdles(traces, carrier, menus, carrier)
+        saving, step_weights, first = steps
         bound = np.int64(0)
-        for row in range(len(fees)):
-            least, surplus = hurdle[closes[row]], fees[row] - costs[begin + row]
-            kept = _kept(pays, least, closes[row], saving, hurdle)
-            earned, clear = surplus - kept, saving[closes[row]] + 1
-            if _kept(pays, clear, closes[row], saving, hurdle) == kept:
+        for own in range(len(fees)):
+            row, weight, step = menus.starts[carrier] + own, weights[own], closes[own]
+            level = worth(saving[step], step_weights[step], weight)
+            if fees[own] - costs[row] - level < max(utility[carrier], 1):
+                continue
+            # The level is rounded, so the least saving that wins is the level or a tick more.
+            least, clear = level + 1, level + 1
+            if _beats(level, weight, saving[step], step_weights[step], first[step]):
+                least = level
+            kept = _kept(pays, least, weight, step, steps)
+            earned, surplus = fees[own] - costs[row] - kept, true_fees[row] - costs[row]
+            if _kept(pays, clear, weight, step, steps) == kept:
                 least = clear
             if earned > utility[carrier] or (earned == utility[carrier] > 0 and surplus < bound):
-                best[carrier], price[carrier] = begin + row, fees[row] - least
+                best[carrier], price[carrier] = row, fees[own] - least
                 utility[carrier], bound = earned, surplus
     return best, price, utility

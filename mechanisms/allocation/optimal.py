@@ -6,6 +6,7 @@ import math
 import time
 from dataclasses import dataclass
 from functools import cache
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from crowdbid.arrays import Bundles, Ints
 from crowdbid.bids import Bids
 from crowdbid.errors import InputError, suggest
 from crowdbid.market import Market
+from crowdbid.mechanisms.allocation.interface import NOBODY, Absent, Allocation
+from crowdbid.mechanisms.allocation.rivals import OptimalRivals
 from crowdbid.mechanisms.solver.bound import relaxation_bound
 from crowdbid.mechanisms.solver.branch_and_cut import BranchAndCut
 from crowdbid.mechanisms.solver.packing import NOTHING, Engine, Packing, Solution
@@ -23,9 +26,6 @@ from crowdbid.money import TICKS
 from crowdbid.numerals import parameter
 
 BACKENDS = ("fast", "scip")
-Absent = frozenset[int]
-"""The positions of the carriers that are left out of an auction."""
-NOBODY: Absent = frozenset()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +34,7 @@ class SolverSettings:
 
     backend: str = "fast"
     time_limit: float | None = None
+    maximises_saving: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if self.backend not in BACKENDS:
@@ -41,6 +42,9 @@ class SolverSettings:
             raise InputError(f"There is no backend {self.backend!r}. {hint}")
         if self.time_limit is not None:
             parameter("time_limit", self.time_limit, 0, above=True)
+
+    def allocate(self, bids: Bids) -> Optimum:
+        return Optimum(bids, self)
 
 
 def _engine(packing: Packing, backend: str) -> Engine:
@@ -60,23 +64,27 @@ def compile_kernels() -> None:
         engine.solve(packing.values, -1, math.inf)
 
 
-class Optimum:
-    """The optimal allocations of one set of bids, cached and on one warm engine. Money is in ticks.
-
-    `exact` and `gap` cover every solve so far.
-    """
+class Optimum(Allocation):
+    """The optimal allocations of one set of bids, cached and on one warm engine."""
 
     def __init__(self, bids: Bids, settings: SolverSettings, *, in_ticks: bool = False) -> None:
         if settings.time_limit and settings.backend == "fast":
             compile_kernels()
-        self.bids = bids
+        super().__init__(bids)
         self.settings = settings
         self.packing = Packing.of(bids, in_ticks=in_ticks)
-        self.exact = True
-        self.gap = 0
         self._engine = _engine(self.packing, settings.backend)
         self._solutions: dict[Absent, Solution] = {}
         self._winners: dict[Absent, Ints] = {}
+
+    def choose(self) -> Ints:
+        return self.winning_rows()
+
+    def again(self, bids: Bids) -> Optimum:
+        return Optimum(bids, self.settings)
+
+    def rivals(self, carrier: int, bundles: Bundles) -> OptimalRivals:
+        return OptimalRivals(self, carrier, bundles)
 
     def saving(self, absent: Absent = NOBODY) -> int:
         """The largest total saving."""

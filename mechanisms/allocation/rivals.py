@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from crowdbid.arrays import Bundles, Floats, Ints, Mask
-from crowdbid.bids import Bids
-from crowdbid.mechanisms.allocation.optimal import Optimum
+from crowdbid.mechanisms.allocation.interface import NOBODY, Absent, Replay, Rivals
 from crowdbid.money import to_ticks
+
+if TYPE_CHECKING:
+    from crowdbid.mechanisms.allocation.optimal import Optimum
 
 
 class Awards(NamedTuple):
@@ -21,13 +23,7 @@ class Awards(NamedTuple):
     surplus: Ints
 
 
-def reported(bids: Bids, carrier: int, bundles: Bundles, report: Floats) -> tuple[Bids, Ints]:
-    """The bids with one carrier's report in place, and the bundles that the report offers."""
-    sent = np.flatnonzero(np.isfinite(report))
-    return bids.with_report(carrier, bundles.take(sent), report[sent]), sent
-
-
-class Rivals:
+class OptimalRivals(Rivals):
     """Answers reports from each bundle's threshold, which no report changes.
 
     A bundle's threshold is the saving that the rivals lose when its orders are taken from them.
@@ -36,15 +32,14 @@ class Rivals:
     """
 
     def __init__(self, optimum: Optimum, carrier: int, bundles: Bundles) -> None:
-        self._optimum, self._carrier, self._bundles = optimum, carrier, bundles
-        self._absent = frozenset([carrier])
-        self._fees = bundles.sums(to_ticks(optimum.bids.fees))
+        super().__init__(optimum, carrier, bundles)
+        self._optimum, self._absent = optimum, frozenset([carrier])
         self._ties: dict[bytes, int] = {}
 
     @cached_property
     def _thresholds(self) -> tuple[Ints, Mask]:
         """A lower bound on each threshold, and whether it is the threshold itself."""
-        optimum, bundles = self._optimum, self._bundles
+        optimum, bundles = self._optimum, self.bundles
         left, exact = optimum.ceilings(self._absent, bundles)
         known = np.full(len(bundles), exact)
         if not exact:
@@ -53,13 +48,25 @@ class Rivals:
             known = bundles.sums(used) == 0
         return optimum.saving(self._absent) - left, known
 
-    def awards(self, reports: Floats) -> Awards:
-        """The result of each row of a (K, bundles) array of prices."""
-        count, offered = len(reports), np.isfinite(reports)
+    def won(self, reports: Floats) -> Ints:
+        return self.awards(reports).won
+
+    def after(self, report: Floats) -> Replay:
+        return _Replay(self, report)
+
+    def thresholds(self) -> Ints:
+        thresholds, known = self._thresholds
+        for bundle in np.flatnonzero(~known).tolist():
+            thresholds[bundle], known[bundle] = self._threshold(bundle), True
+        return thresholds.copy()
+
+    def leading(self, reports: Floats) -> tuple[Ints, Mask]:
+        """For each report, W - W_without_i, and which of its bundles some optimum has."""
+        offered = np.isfinite(reports)
         prices = to_ticks(np.where(offered, reports, 0.0))
-        savings = np.where(offered & (prices < self._fees), self._fees - prices, -1)
+        savings = np.where(offered & (prices < self.fees), self.fees - prices, -1)
         if not (savings > 0).any():
-            return Awards(np.full(count, -1), np.zeros(count, np.int64), np.zeros(count, np.int64))
+            return np.zeros(len(reports), np.int64), savings > 0
         thresholds, known = self._thresholds
         margins = savings - thresholds
         while True:
@@ -67,29 +74,49 @@ class Rivals:
             best = margins == surplus[:, None]
             doubtful = (best.any(axis=0) & ~known).nonzero()[0]
             if not len(doubtful):
-                break
+                return surplus, best
             for bundle in doubtful.tolist():
                 thresholds[bundle], known[bundle] = self._threshold(bundle), True
                 margins[:, bundle] = savings[:, bundle] - thresholds[bundle]
-        options = best.sum(axis=1)
+
+    def awards(self, reports: Floats) -> Awards:
+        """The result of each row of a (K, bundles) array of prices."""
+        surplus, best = self.leading(reports)
+        if not (options := best.sum(axis=1)).any():
+            return Awards(np.full(len(reports), -1), 0 * surplus, surplus)
         won = np.where(options > 0, best.argmax(axis=1), -1)
         for k in (options + (surplus == 0) > 1).nonzero()[0]:
             key = best[k].tobytes() + bytes([bool(surplus[k])])
             if key not in self._ties:
                 self._ties[key] = self._break_tie(np.where(best[k], reports[k], np.inf))
             won[k] = self._ties[key]
-        return Awards(won, np.where(won >= 0, prices[np.arange(count), won], 0), surplus)
+        prices = np.where(won >= 0, reports[np.arange(len(reports)), won], 0.0)
+        return Awards(won, to_ticks(prices), surplus)
 
     def _threshold(self, bundle: int) -> int:
         optimum, packing = self._optimum, self._optimum.packing
         values = optimum.values(self._absent)
-        values[packing.touching(self._bundles[bundle].astype(np.int64))] = 0
+        values[packing.touching(self.bundles[bundle].astype(np.int64))] = 0
         # Only a time limit can make the rivals seem to gain from losing orders.
         return max(optimum.saving(self._absent) - optimum.solve(values).value * packing.unit, 0)
 
     def _break_tie(self, report: Floats) -> int:
-        bids, sent = reported(self._optimum.bids, self._carrier, self._bundles, report)
-        changed = Optimum(bids, self._optimum.settings)
-        row = changed.winning_row(self._carrier)
+        changed = self._optimum.again(self.bids_with(report))
+        row = changed.winning_row(self.carrier)
         self._optimum.exact &= changed.exact
-        return int(sent[row - bids.starts[self._carrier]]) if row >= 0 else -1
+        sent = np.flatnonzero(np.isfinite(report))
+        return int(sent[row - changed.bids.starts[self.carrier]]) if row >= 0 else -1
+
+
+class _Replay(Replay):
+    """The total saving is the rivals' own, and what the report adds."""
+
+    against: OptimalRivals
+
+    def saving(self, absent: Absent = NOBODY) -> int:
+        return super().saving(absent) if absent else self._saving
+
+    @cached_property
+    def _saving(self) -> int:
+        added = self.against.leading(self.report[None])[0]
+        return self.original.saving(frozenset([self.carrier])) + int(added[0])

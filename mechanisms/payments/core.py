@@ -2,42 +2,55 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
-from crowdbid.arrays import Bundles, Floats, Ints
-from crowdbid.bids import Bids
-from crowdbid.mechanisms.allocation.optimal import Optimum, SolverSettings
-from crowdbid.mechanisms.allocation.rivals import Rivals, reported
-from crowdbid.mechanisms.payments.vcg import outcome_with, vcg_premiums
-from crowdbid.mechanisms.protocol import Clearing, Counterfactual, Replays, WarmMechanism
+from crowdbid.arrays import Ints
+from crowdbid.errors import InputError, suggest
+from crowdbid.mechanisms.allocation.interface import Allocation
+from crowdbid.mechanisms.allocation.optimal import Optimum
+from crowdbid.mechanisms.payments.capped import CappedRule, added_savings
 from crowdbid.mechanisms.solver.packing import Packing
 from crowdbid.mechanisms.solver.projection import Projection
-from crowdbid.money import TICKS
 from crowdbid.outcome import Outcome
 
+TARGETS = ("vcg", "fees", "bid")
 
-class Core(SolverSettings, WarmMechanism):
+
+@dataclass(frozen=True, kw_only=True)
+class Core(CappedRule):
     """The optimal allocation; of the core payments with the largest total, those nearest to VCG's
-    (Day and Cramton 2012). No group of carriers could offer the platform a better deal. Efficient
-    at the bids and individually rational, but not strategy-proof.
-
-    `backend` is "fast" or "scip". `time_limit` is the seconds that any one solve may take.
+    (Day and Cramton 2012), to the fees or to the bids. No group of carriers could offer the
+    platform a better deal. Efficient at the bids and individually rational, not strategy-proof.
     """
 
-    def open(self, bids: Bids) -> Clearing:
-        """The warm state of one auction."""
-        return _Clearing(bids, self)
+    nearest: str = "vcg"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.nearest not in TARGETS:
+            raise InputError(f"nearest is {self.nearest!r}. {suggest(str(self.nearest), TARGETS)}")
+
+    def settle(self, allocation: Allocation) -> Outcome:
+        # An optimum of its own, so that replays cannot sway which coalitions the search meets.
+        return super().settle(Optimum(allocation.bids, self, in_ticks=True))
+
+    def premiums(self, allocation: Allocation) -> Ints:
+        assert isinstance(allocation, Optimum)
+        vcg = added_savings(allocation)
+        savings = allocation.bids.saving_ticks[allocation.winning_rows()]
+        target = {"vcg": vcg, "fees": savings, "bid": 0 * vcg}[self.nearest]
+        return core_premiums(allocation, vcg, target)
 
 
-def core_premiums(optimum: Optimum) -> Ints:
+def core_premiums(optimum: Optimum, vcg: Ints, target: Ints) -> Ints:
     """What each winner is paid above its bid, in ticks, rounded down so as to stay in the core.
 
     A coalition blocks if it saves more on its own than the platform and its members now keep. So
     the winners outside it may share at most W less that saving. `optimum` must count in ticks.
     """
-    packing, premiums = optimum.packing, vcg_premiums(optimum)
+    packing, premiums = optimum.packing, vcg
     won = packing.bid_rows.searchsorted(optimum.winning_rows())
     winners, nearest = packing.owners[won], None
     by_carrier = np.zeros(len(optimum.bids.carriers), dtype=np.int64)
@@ -57,7 +70,7 @@ def core_premiums(optimum: Optimum) -> Ints:
         if min(limits) < 0 or premiums.min() < 0:
             optimum.exact = False
             break
-        nearest = nearest or _largest_nearest(premiums.tolist())
+        nearest = nearest or _largest_nearest(vcg.tolist(), target.tolist())
         nearest.constrain(normals, limits)
         premiums = (nearest.point // 1).astype(np.int64)
     return premiums
@@ -79,47 +92,15 @@ def _exchanges(packing: Packing, old: Ints, new: Ints) -> list[tuple[list[int], 
     return [(sorted(columns & before), sorted(columns - before)) for _, columns in steps]
 
 
-def _largest_nearest(vcg: list[int]) -> Projection:
-    """A projection that maximises the total first, and then comes nearest to `vcg`.
+def _largest_nearest(vcg: list[int], target: list[int]) -> Projection:
+    """A projection that maximises the total first, and then comes nearest to `target`.
 
     Moving the target far enough along (1, ..., 1) does both at once. The distance needed is the
     total's Lagrange multiplier, which Cramer's rule and Hadamard's inequality keep under `far`.
     """
     count = len(vcg)
-    far = (sum(vcg) + 1) * count**count
-    nearest = Projection([premium + far for premium in vcg])
+    far = (sum(map(max, vcg, target)) + 1) * count**count
+    nearest = Projection([premium + far for premium in target])
     identity = np.eye(count, dtype=int)
     nearest.constrain(np.vstack([identity, -identity]).tolist(), vcg + [0] * count)
     return nearest
-
-
-class _Clearing(Clearing):
-    def __init__(self, bids: Bids, settings: SolverSettings) -> None:
-        self.bids = bids
-        self._settings = settings
-
-    @cached_property
-    def outcome(self) -> Outcome:
-        optimum = Optimum(self.bids, self._settings, in_ticks=True)
-        return outcome_with(optimum, core_premiums(optimum))
-
-    @cached_property
-    def _optimum(self) -> Optimum:
-        """Apart from the outcome's, so that replays cannot sway which coalitions that meets."""
-        return Optimum(self.bids, self._settings)
-
-    def counterfactual(self, carrier: int, bundles: Bundles) -> Counterfactual:
-        rivals = Rivals(self._optimum, carrier, bundles)
-
-        def replay(reports: Floats) -> Replays:
-            won, prices, surplus = rivals.awards(reports)
-            payments, exact = prices / TICKS, self._optimum.exact
-            # A core premium lies between 0 and the surplus, so only a surplus needs the full rule.
-            for k in surplus.nonzero()[0]:
-                bids, _ = reported(self.bids, carrier, bundles, reports[k])
-                outcome = _Clearing(bids, self._settings).outcome
-                payments[k] = outcome.payments[carrier]
-                exact &= outcome.exact
-            return Replays(won, payments, exact)
-
-        return replay

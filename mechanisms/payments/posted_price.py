@@ -4,9 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from crowdbid.arrays import Bundles, Floats, Ints
+from crowdbid.arrays import Bundles, Floats, Ints, Mask
 from crowdbid.bids import Bids
-from crowdbid.mechanisms.protocol import Clearing, Counterfactual, Replays, WarmMechanism
+from crowdbid.market import Market
+from crowdbid.mechanisms.protocol import (
+    BestOffers,
+    Clearing,
+    Counterfactual,
+    Replays,
+    WarmMechanism,
+)
 from crowdbid.money import TICKS, to_ticks
 from crowdbid.numerals import parameter
 from crowdbid.outcome import Outcome
@@ -50,9 +57,7 @@ class _Turns(Clearing):
         return self._outcome
 
     def counterfactual(self, carrier: int, bundles: Bundles) -> Counterfactual:
-        fees = bundles.sums(self._fees)
-        pay = np.rint(self._share * fees)
-        is_open = bundles.sums((self._taken_at < self._turn[carrier]).astype(np.int64)) == 0
+        fees, pay, is_open = self._terms(carrier, bundles)
 
         def replay(reports: Floats) -> Replays:
             if not len(bundles):
@@ -63,3 +68,24 @@ class _Turns(Clearing):
             return Replays(won, np.where(won >= 0, pay[won] / TICKS, 0.0), True)
 
         return replay
+
+    def best_offers(self, market: Market, carriers: Ints) -> BestOffers:
+        """The open bundle whose pay most exceeds its cost, offered at that cost."""
+        found = BestOffers.unknown(len(market.carriers))
+        for carrier in carriers.tolist():
+            rows = market.rows(carrier)
+            fees, pay, is_open = self._terms(carrier, market.bundles.between(rows.start, rows.stop))
+            costs = market.cost_ticks[rows]
+            earned = np.where(is_open, pay.astype(np.int64) - costs, 0)
+            if earned.max(initial=0) > 0:
+                own = np.lexsort((fees - costs, -earned))[0]
+                found.rows[carrier], found.prices[carrier] = rows.start + own, costs[own]
+                found.utilities[carrier] = earned[own]
+            found.known[carrier] = True
+        return found
+
+    def _terms(self, carrier: int, bundles: Bundles) -> tuple[Ints, Floats, Mask]:
+        """Each bundle's fees and pay in ticks, and whether it is open at the carrier's turn."""
+        fees = bundles.sums(self._fees)
+        taken = bundles.sums((self._taken_at < self._turn[carrier]).astype(np.int64))
+        return fees, np.rint(self._share * fees), taken == 0

@@ -10,7 +10,7 @@ import pytest
 from crowdbid import InputError, Outcome, PluginError
 from crowdbid.bids import Offer
 from crowdbid.mechanisms import get_mechanism, payment_rule
-from crowdbid.mechanisms.allocation.greedy import Greedy
+from crowdbid.mechanisms.payments.greedy import Greedy
 from crowdbid.mechanisms.registry import PATHS
 from crowdbid.plugins import locate
 from crowdbid.regret import run_auction

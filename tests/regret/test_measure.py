@@ -26,7 +26,7 @@ def test_appendix_e(market, name, cost, payments, utilities, regrets, bounds):
     result = run_auction(market, name)
     found = result.carriers[["payment", "utility", "regret", "bound"]].T.to_numpy().tolist()
     assert (result.system_cost, found) == (cost, [payments, utilities, regrets, bounds])
-    assert set(result.carriers.regret_kind) == {"exact" if name == "greedy" else "lower_bound"}
+    assert set(result.carriers.regret_kind) == {"exact"}
     assert result.profit == 17 - result.spend == 17 - sum(payments) - 8 * (cost == 11)
 
 

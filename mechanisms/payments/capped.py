@@ -1,0 +1,114 @@
+"""Rules on the optimal allocation that pay a winner from its bid up to its VCG payment.
+
+Their regret is exact (Day and Milgrom 2008). Let u* be a carrier's utility under VCG when it alone
+is truthful. No report earns more under VCG, so none does here. And its best bundle, offered at its
+cost plus anything less than u*, still wins and is paid at least that.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from crowdbid.arrays import Bundles, Floats, Ints
+from crowdbid.bids import Bids
+from crowdbid.market import Market
+from crowdbid.mechanisms.allocation.interface import Allocation
+from crowdbid.mechanisms.allocation.optimal import Optimum, SolverSettings
+from crowdbid.mechanisms.allocation.rivals import OptimalRivals
+from crowdbid.mechanisms.payments.rule import AllocatedClearing, Reserve, outcome_of
+from crowdbid.mechanisms.protocol import (
+    BestOffers,
+    Clearing,
+    Counterfactual,
+    Replays,
+    WarmMechanism,
+)
+from crowdbid.money import TICKS
+from crowdbid.outcome import Outcome
+
+
+@dataclass(frozen=True, kw_only=True)
+class CappedRule(SolverSettings, Reserve, WarmMechanism):
+    """A built-in rule that pays each winner its bid and a premium, at most W - W_without_i."""
+
+    def __post_init__(self) -> None:
+        SolverSettings.__post_init__(self)
+        Reserve.__post_init__(self)
+
+    def open(self, bids: Bids) -> Clearing:
+        return _Clearing(self, self.allocate(self.reserved(bids)))
+
+    def settle(self, allocation: Allocation) -> Outcome:
+        """The outcome of an allocation."""
+        bids, rows = allocation.bids, allocation.winning_rows()
+        ticks = bids.fee_ticks[rows] - bids.saving_ticks[rows] + self.premiums(allocation)
+        payments = np.zeros(len(bids.carriers))
+        payments[bids.owners[rows]] = ticks / TICKS
+        return outcome_of(allocation, payments)
+
+    @abstractmethod
+    def premiums(self, allocation: Allocation) -> Ints:
+        """What each winner is paid above its bid, in ticks and in the order of the winning rows."""
+
+    def own_premiums(self, added: Ints) -> Ints | None:
+        """The premiums of winners that add these savings, if nothing else decides them."""
+        return None
+
+
+def added_savings(allocation: Allocation) -> Ints:
+    """W - W_without_i for each winner, in ticks and in the order of the winning rows."""
+    winners = allocation.bids.owners[allocation.winning_rows()].tolist()
+    without = [allocation.saving(frozenset([carrier])) for carrier in winners]
+    return allocation.saving() - np.array(without, dtype=np.int64)
+
+
+class CappedClearing(AllocatedClearing[Optimum, OptimalRivals]):
+    """An auction under any such rule."""
+
+    def best_offers(self, market: Market, carriers: Ints) -> BestOffers:
+        """The utility is u*. The offer, a tick short of a tie, earns that or one tick less."""
+        found = BestOffers.unknown(len(market.carriers))
+        for carrier in carriers.tolist():
+            rows = market.rows(carrier)
+            bundles = market.bundles.between(rows.start, rows.stop)
+            (utility,), (leading,) = self.rivals(carrier, bundles).leading(market.costs[None, rows])
+            if utility:
+                # Of the bundles that earn u*, this one gives Proposition 5 its tightest bound.
+                surplus = market.fee_ticks[rows] - market.cost_ticks[rows]
+                own = np.flatnonzero(leading)[surplus[leading].argmin()]
+                price = market.cost_ticks[rows][own] + utility - 1
+                found.rows[carrier], found.prices[carrier] = rows.start + own, price
+                found.utilities[carrier] = utility
+            found.known[carrier] = self.allocation.exact
+        return found
+
+
+class _Clearing(CappedClearing):
+    def __init__(self, rule: CappedRule, optimum: Optimum) -> None:
+        super().__init__(optimum)
+        self._rule = rule
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        return self._rule.settle(self.allocation)
+
+    def counterfactual(self, carrier: int, bundles: Bundles) -> Counterfactual:
+        rivals = self.rivals(carrier, bundles)
+
+        def replay(reports: Floats) -> Replays:
+            won, prices, added = rivals.awards(reports)
+            if (premiums := self._rule.own_premiums(added)) is not None:
+                return Replays(won, (prices + premiums) / TICKS, self.allocation.exact)
+            payments, exact = prices / TICKS, True
+            # Only a winner that adds something can have a premium, and so needs the whole rule.
+            for k in added.nonzero()[0]:
+                outcome = self._rule.settle(rivals.after(reports[k]))
+                payments[k] = outcome.payments[carrier]
+                exact &= outcome.exact
+            return Replays(won, payments, exact and self.allocation.exact)
+
+        return replay
