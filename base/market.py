@@ -207,7 +207,9 @@ def _detail(name: str, values: Any) -> NDArray[Any]:
         raise InputError(f"A detail cannot be called {name!r}: every order has its own {name}.")
     if isinstance(values, np.ndarray):
         return values
-    if all(each is None or (isinstance(each, Real) and type(each) is not bool) for each in values):
+    if all(
+        each is None or (not isinstance(each, bool) and isinstance(each, Real)) for each in values
+    ):
         return np.array(values, dtype=np.float64)
     return np.fromiter(values, dtype=object)
 

@@ -11,7 +11,8 @@ import numpy as np
 from crowdbid.errors import InputError
 from crowdbid.market import Market
 from crowdbid.mechanisms import Mechanism
-from crowdbid.mechanisms.registry import resolve
+from crowdbid.mechanisms.registry import BUILTINS, resolve
+from crowdbid.mechanisms.repeatable import check_repeatable
 from crowdbid.money import snap
 from crowdbid.regret.measure import FIGURES, Method, Regrets, measure, offer_alone
 from crowdbid.regret.play import Play
@@ -43,6 +44,11 @@ class AuctionResult:
     _regrets: Regrets = field(repr=False, compare=False)
 
     @property
+    def market(self) -> Market:
+        """The market that was cleared."""
+        return self._play.market
+
+    @property
     def carriers(self) -> pd.DataFrame:
         """One row for each carrier, indexed by its id."""
         import pandas as pd
@@ -54,7 +60,7 @@ class AuctionResult:
 
         On the optimal allocation they stay a tick short of a tie, and so may earn 1e-6 less.
         """
-        market = self._play.market
+        market = self.market
         index = market.index(carrier)
         if self._regrets.kinds[index] is None:
             raise InputError('Regret was not measured. Clear the auction with regret="auto".')
@@ -78,7 +84,7 @@ class AuctionResult:
         """
         import pandas as pd
 
-        market = self._play.market
+        market = self.market
         index = market.index(carrier)
         own = [set(market.bundle(row)) for row in range(*market.starts[index : index + 2])]
         if set(bundle) not in own:
@@ -149,6 +155,8 @@ def run_auction(
     rule, name = resolve(mechanism)
     play = Play(market, rule, market.asks, name=name, seed=seed)
     regrets = measure(play, regret, budget=budget)
+    if name not in BUILTINS:
+        check_repeatable(rule, play.clearing.bids, play.outcome, name)
     return AuctionResult(
         mechanism=name,
         **play.totals,

@@ -45,8 +45,7 @@ def give_feedback(
         if observes[index] == "replays":
             carrier.learn(Feedback(won, payment, utility, payoffs[index]))
         elif observes[index] == "best_response":
-            found = regrets.searched.get(index)
-            found = found or best_response(play, index, settings.method, settings.budget)
+            found = best_response(play, index, settings.method, settings.budget, regrets)
             exact &= found.exact
             carrier.learn(Feedback(won, payment, utility, None, found.report.copy(), found.utility))
         elif index not in in_ring:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from crowdbid.arrays import Ints
 from crowdbid.bids import Bids, Offer
@@ -36,7 +36,7 @@ class _Chosen(Allocation):
 
     def choose(self) -> Ints:
         chosen: object = self._choose(self.bids)
-        offers = list(chosen) if isinstance(chosen, Iterable) else [chosen]
+        offers: list[Any] = list(chosen) if isinstance(chosen, Iterable) else [chosen]
         if stray := [each for each in offers if not isinstance(each, Offer)]:
             raise PluginError(
                 f"An allocation must return the winning offers, from its bids, not {stray[0]!r}."

@@ -53,4 +53,4 @@ class Threshold(CappedRule):
         # The k largest premiums must shed their excess between them, for every k.
         excess = np.cumsum(np.sort(added)[::-1]) - round(self.share * allocation.saving())
         cuts = -(-excess // np.arange(1, len(added) + 1))
-        return np.maximum(added - cuts.max(initial=0), 0)
+        return np.maximum(added - int(cuts.max(initial=0)), 0)

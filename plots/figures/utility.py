@@ -36,7 +36,7 @@ def plot_utility(
     if carrier not in table.index:
         raise InputError(f"There is no carrier {carrier!r}. {suggest(str(carrier), table.index)}")
     own, report = table.loc[carrier], auction.best_report(carrier)
-    market = auction._play.market
+    market = auction.market
     rows = range(*market.starts[market.index(carrier) :][:2])
     truth = {offer.bundle: offer for offer in map(market.bids(market.costs).offer, rows)}
     if not truth:
