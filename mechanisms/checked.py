@@ -16,6 +16,7 @@ from crowdbid.market import Market
 from crowdbid.mechanisms.protocol import (
     BestOffers,
     BrokenClaim,
+    Bulk,
     Clearing,
     Counterfactual,
     Deviations,
@@ -99,6 +100,10 @@ class Checked(Clearing):
             return Replays(won, snap(payments), exact)
 
         return replay
+
+    def bulk(self, carrier: int, bundles: Bundles) -> Bulk | None:
+        warm = self._warm
+        return self._guard(lambda: warm.bulk(carrier, bundles)) if warm else None
 
     def deviate(self, table: BundleRows, asks: Floats, counts: Ints) -> Deviations:
         if warm := self._warm:

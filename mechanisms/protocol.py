@@ -12,6 +12,7 @@ from crowdbid.arrays import Bundles, Floats, Ints, Mask
 from crowdbid.bids import Bids, BundleRows
 from crowdbid.errors import PluginError
 from crowdbid.market import Market
+from crowdbid.mechanisms.reports import Reports
 from crowdbid.outcome import Outcome
 
 
@@ -41,6 +42,9 @@ Counterfactual = Callable[[Floats], Replays]
 Prices are on the money grid, and infinity withholds a bundle. Each answer is what clearing the
 changed bids from scratch gives that carrier, ties included.
 """
+
+Bulk = Callable[[Reports], Replays]
+"""A `Counterfactual` for thousands of reports that each offer a few of many bundles."""
 
 
 class Deviations(NamedTuple):
@@ -93,6 +97,10 @@ class Clearing(ABC):
 
         `bundles` is in canonical order, and may hold bundles that the carrier did not bid on.
         """
+
+    def bulk(self, carrier: int, bundles: Bundles) -> Bulk | None:
+        """`counterfactual` in one compiled pass, or None if the rule must price each report."""
+        return None
 
     def deviate(self, table: BundleRows, asks: Floats, counts: Ints) -> Deviations:
         """What each carrier would get, had it alone reported otherwise on its rows of `table`.

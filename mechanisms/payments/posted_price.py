@@ -9,11 +9,13 @@ from crowdbid.bids import Bids
 from crowdbid.market import Market
 from crowdbid.mechanisms.protocol import (
     BestOffers,
+    Bulk,
     Clearing,
     Counterfactual,
     Replays,
     WarmMechanism,
 )
+from crowdbid.mechanisms.reports import Reports
 from crowdbid.money import TICKS, to_ticks
 from crowdbid.numerals import parameter
 from crowdbid.outcome import Outcome
@@ -66,6 +68,17 @@ class _Turns(Clearing):
             surplus = np.where(is_open & (asked < fees), pay - asked, -1.0)
             won = np.where(surplus.max(axis=1) >= 0, surplus.argmax(axis=1), -1)
             return Replays(won, np.where(won >= 0, pay[won] / TICKS, 0.0), True)
+
+        return replay
+
+    def bulk(self, carrier: int, bundles: Bundles) -> Bulk:
+        fees, pay, is_open = self._terms(carrier, bundles)
+        kept = fees - pay.astype(np.int64)
+        hurdles = np.where(is_open, kept, fees + 1)
+
+        def replay(reports: Reports) -> Replays:
+            won = reports.pick(fees, hurdles, kept).won
+            return Replays(won, np.append(pay / TICKS, 0.0)[won], True)
 
         return replay
 
