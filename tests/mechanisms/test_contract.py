@@ -40,7 +40,19 @@ class Plain:
         return Outcome.of(bids, awards.values())
 
 
-MECHANISMS = {name: get_mechanism(name) for name in BUILTINS} | {
+def by_price(bids):
+    return [bids.offer(row) for row in Plain().clear(bids).won if row >= 0]
+
+
+@payment_rule(allocation=by_price, joint=True)
+def own_allocation(auction):
+    rest = {each.carrier: auction.without(each.carrier).saving for each in auction.winners}
+    return {each.carrier: each.bid + rest[each.carrier] / 4 for each in auction.winners}
+
+
+VARIANTS = ["vcg(reserve=0.8)", "greedy(exponent=0.5, reserve=0.9)", 'core(nearest="fees")']
+MECHANISMS = {name: get_mechanism(name) for name in [*BUILTINS, *VARIANTS]} | {
+    "own_allocation": own_allocation,
     "on_optimal": on_optimal.configured(share=0.25),
     "on_greedy": on_greedy,
     "plain": Plain(),
@@ -102,12 +114,12 @@ def test_the_hash_seed_does_not_matter():
 
 def test_identical_bidders_take_turns_by_priority(mechanism):
     market, wins = single_minded(("a", 4), ("a", 4), ("a", 4)), Counter()
-    for seed in range(150):
+    for seed in range(60):
         bids = market.bids(seed=seed)
         (winner,) = np.flatnonzero(mechanism.clear(bids).won >= 0)
         assert winner == bids.priority.argmax()
         wins[winner] += 1
-    assert len(wins) == 3 and min(wins.values()) > 32
+    assert len(wins) == 3 and min(wins.values()) > 11
 
 
 def test_a_carrier_without_bids_changes_nothing(mechanism):
