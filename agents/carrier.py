@@ -34,6 +34,7 @@ class Carrier(mesa.Agent):  # type: ignore[misc]
         self.report = Report(np.zeros(0))
         self.record: Any = None
         self._alternatives: tuple[Any, Floats] | None = None
+        self._unsealed: Any = None
         self._hindsight: Any = 0.0
         self._earned = 0.0
         self._rounds = 0
@@ -43,9 +44,10 @@ class Carrier(mesa.Agent):  # type: ignore[misc]
         self.ask(lambda: self.accept(self.strategy.bid(self.view, self.stream)))
 
     def accept(self, answer: Any) -> None:
-        """Take a strategy's answer as this round's report. The model checks the amounts."""
+        """Take a strategy's answer as this round's report. `seal` checks the amounts."""
         assert self.view is not None
         prices, action, alternatives = answer if isinstance(answer, Report) else Report(answer)
+        self._unsealed = None
         prices = np.array(prices, dtype=np.float64)
         if prices.shape != self.view.costs.shape:
             raise PluginError(
@@ -53,10 +55,10 @@ class Carrier(mesa.Agent):  # type: ignore[misc]
                 f"not an array of shape {prices.shape}."
             )
         if alternatives is not None:
-            alternatives = self._checked(alternatives, self.view)
+            alternatives = self._shaped(alternatives, self.view)
         self.report = Report(prices, float(action), alternatives)
 
-    def _checked(self, alternatives: Floats, view: View) -> Floats:
+    def _shaped(self, alternatives: Floats, view: View) -> Floats:
         if self._alternatives and self._alternatives[0] is alternatives:
             return self._alternatives[1]
         reports = np.array(alternatives, dtype=np.float64)
@@ -66,11 +68,33 @@ class Carrier(mesa.Agent):  # type: ignore[misc]
             )
         if self._rounds and len(reports) != len(self._hindsight):
             raise PluginError("It must list the same number of alternatives in every round.")
-        check_prices(reports, view)
-        checked = read_only(snap(reports))
-        if isinstance(alternatives, np.ndarray) and not alternatives.flags.writeable:
-            self._alternatives = alternatives, checked
-        return checked
+        self._unsealed = alternatives
+        return reports
+
+    @staticmethod
+    def seal(carriers: Sequence[Carrier], capped: bool) -> Floats:
+        """Check a round's reports, put their alternatives on the grid, and give all the bids.
+
+        All amounts are checked as one array, because a call of NumPy costs more than its work.
+        """
+        fresh = [each for each in carriers if each._unsealed is not None]
+        reports: list[Any] = [each.report.prices for each in carriers]
+        others: list[Any] = [each.report.alternatives for each in fresh]
+        amounts = np.concatenate([np.zeros(0), *reports, *others], axis=None)
+        if capped or not valid_prices(amounts).all():
+            for each, prices in zip([*carriers, *fresh], reports + others, strict=True):
+                each.ask(check_prices, prices, each.view)
+        amounts = read_only(snap(amounts))
+        bids = end = sum(map(len, reports))
+        for each, own in zip(fresh, others, strict=True):
+            sealed, given = (
+                amounts[end : (end := end + own.size)].reshape(own.shape),
+                each._unsealed,
+            )
+            each.report, each._unsealed = Report(*each.report[:2], sealed), None
+            if isinstance(given, np.ndarray) and not given.flags.writeable:
+                each._alternatives = given, sealed
+        return read_only(amounts[:bids].copy())
 
     def show(self, view: View | None) -> None:
         """Put the carrier in a new market, or out of it."""
@@ -91,7 +115,7 @@ class Carrier(mesa.Agent):  # type: ignore[misc]
     def learn(self, feedback: Feedback) -> None:
         """Pass feedback on, if the strategy learns."""
         if learn := getattr(self.strategy, "learn", None):
-            self.ask(lambda: learn(feedback))
+            self.ask(learn, feedback)
 
     def learning_regret(self, payoffs: Floats | None, utility: float) -> float:
         """Add a round, and give the best fixed action's lead over the play so far, per round."""
@@ -102,10 +126,10 @@ class Carrier(mesa.Agent):  # type: ignore[misc]
         self._rounds += 1
         return round(float(max(self._hindsight.tolist()) - self._earned), 6) / self._rounds + 0.0
 
-    def ask(self, work: Callable[[], T]) -> T:
+    def ask(self, work: Callable[..., T], *arguments: Any) -> T:
         """Run code of the strategy, and report its failure against it."""
         try:
-            return work()
+            return work(*arguments)
         except (Exception, SystemExit) as error:
             raise self._blame(error) from None
 

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from crowdbid.agents import JointStrategy, View
-from crowdbid.agents.carrier import Carrier, bid_jointly, check_prices, valid_prices
+from crowdbid.agents.carrier import Carrier, bid_jointly
 from crowdbid.agents.registry import build_strategy
-from crowdbid.arrays import Floats, Ints, read_only
+from crowdbid.arrays import Floats, Ints
 from crowdbid.errors import InputError, suggest
 from crowdbid.experiments.config.experiment import Experiment
 from crowdbid.experiments.results.columns import CARRIERS, PLACES, ROUNDS
@@ -26,7 +26,6 @@ from crowdbid.experiments.simulation.setup import Setup, prepare
 from crowdbid.experiments.simulation.stage import Stage
 from crowdbid.mechanisms.registry import BUILTINS, build_mechanism
 from crowdbid.mechanisms.repeatable import Series
-from crowdbid.money import snap
 from crowdbid.regret.measure import Regrets, measure
 from crowdbid.regret.play import Play
 from crowdbid.seeds import derive, priorities, stream
@@ -180,13 +179,7 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
             carrier.bid()
         for ring in self._rings:
             bid_jointly([self._present[index] for index in ring])
-        reports: list[Any] = [carrier.report.prices for carrier in self._present]
-        asks = np.concatenate([np.zeros(0), *reports])
-        if stage.max_bids is not None or not valid_prices(asks).all():
-            for carrier, prices in zip(self._present, reports, strict=True):
-                assert carrier.view is not None
-                carrier.ask(partial(check_prices, prices, carrier.view))
-        return read_only(snap(asks))
+        return Carrier.seal(self._present, stage.max_bids is not None)
 
     def _measure(self, play: Play) -> tuple[Regrets, Floats]:
         settings = self.experiment.regret

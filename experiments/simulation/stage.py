@@ -36,6 +36,7 @@ class Stage:
             self._kept = np.isfinite(self.truthful)
             self.market, self.max_bids = self.market.select(self._kept), None
             self.truthful = self.market.costs
+        self._sides = np.stack([self.market.fee_ticks / TICKS, self.market.costs, self.truthful])
 
     def view(self, carrier: int, claims: Sequence[RouteClaim]) -> View:
         """One carrier's view. It holds copies, since a slice leads back to the rivals' costs."""
@@ -43,11 +44,12 @@ class Stage:
         for claim in claims:
             if claim not in self._claimed:
                 self._claimed[claim] = self.draw.claimed_costs(**claim._asdict())[self._kept]
+        own = read_only(self._sides[:, rows].copy())
         return View(
             market.carriers[carrier],
-            market.fee_ticks[rows] / TICKS,
-            market.costs[rows].copy(),
-            self.truthful[rows].copy(),
+            own[0],
+            own[1],
+            own[2],
             self.max_bids,
             market.orders,
             market.bundles.between(rows.start, rows.stop),
