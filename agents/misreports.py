@@ -93,17 +93,21 @@ class Actions:
         if spec.whole and not all(amount.is_integer() for amount in self.amounts):
             raise InputError(f"{name} must be whole for the way {way!r}, not {grid!r}.")
         self.route_claims = tuple(spec.claim(each) for each in self.amounts if spec.claim and each)
+        self._column = np.array(self.amounts)[:, None]
         self._last: tuple[View, Floats] | None = None
 
     def reports(self, view: View) -> Floats:
-        """The report of each amount, shape (amounts, bundles), kept while the view is the same."""
+        """The report of each amount, shape (amounts, bundles), kept while the view is the same.
+
+        The model puts them on the money grid.
+        """
         if self._last is None or self._last[0] is not view:
-            self._last = view, read_only(snap(self._prices(view)))
+            self._last = view, read_only(self._prices(view))
         return self._last[1]
 
     def _prices(self, view: View) -> Floats:
         if prices := WAYS[self.way].prices:
-            return prices(view, np.array(self.amounts)[:, None])
+            return prices(view, self._column)
         claims = iter(self.route_claims)
         costs = [view.claimed[next(claims)] if amount else view.costs for amount in self.amounts]
         return _as_if(view, np.array(costs))

@@ -26,6 +26,11 @@ class RouteClaim(NamedTuple):
     max_orders: int | None = None
 
 
+def savings_of(fees: Floats, costs: Floats) -> Floats:
+    """`View.savings`, which is quicker to work out for a whole market than view by view."""
+    return read_only(np.maximum(snap(fees - costs), 0.0))
+
+
 @dataclass(frozen=True, eq=False)
 class View(Frozen):
     """A carrier's own side of a round. Each array has one entry for each of its bundles.
@@ -43,11 +48,12 @@ class View(Frozen):
     _orders: tuple[str, ...] = field(repr=False)
     _bundles: Bundles = field(repr=False)
     claimed: Mapping[RouteClaim, Floats] = field(default_factory=dict)
+    _savings: Floats | None = field(default=None, repr=False)
 
     @cached_property
     def savings(self) -> Floats:
         """The fees less the true cost of each bundle, or 0 where that is negative."""
-        return read_only(np.maximum(snap(self.fees - self.costs), 0.0))
+        return savings_of(self.fees, self.costs) if self._savings is None else self._savings
 
     @cached_property
     def bundles(self) -> tuple[tuple[str, ...], ...]:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from crowdbid.agents import RouteClaim, View
+from crowdbid.agents.strategy import savings_of
 from crowdbid.arrays import Floats, read_only
 from crowdbid.experiments.config.experiment import Experiment
 from crowdbid.mechanisms.allocation.optimal import lp_bound, optimal_saving
@@ -36,7 +37,8 @@ class Stage:
             self._kept = np.isfinite(self.truthful)
             self.market, self.max_bids = self.market.select(self._kept), None
             self.truthful = self.market.costs
-        self._sides = np.stack([self.market.fee_ticks / TICKS, self.market.costs, self.truthful])
+        fees, costs = self.market.fee_ticks / TICKS, self.market.costs
+        self._sides = np.stack([fees, costs, self.truthful, savings_of(fees, costs)])
 
     def view(self, carrier: int, claims: Sequence[RouteClaim]) -> View:
         """One carrier's view. It holds copies, since a slice leads back to the rivals' costs."""
@@ -54,6 +56,7 @@ class Stage:
             market.orders,
             market.bundles.between(rows.start, rows.stop),
             {claim: read_only(self._claimed[claim][rows].copy()) for claim in claims},
+            own[3],
         )
 
     def bundle_text(self, row: int) -> str:
