@@ -8,7 +8,7 @@ from typing import Any
 
 from crowdbid.agents.strategy import JointStrategy, Strategy
 from crowdbid.errors import InputError
-from crowdbid.plugins import Plugin, construct, locate
+from crowdbid.plugins import Plugin, construct, locate, own_copy
 
 PATHS = {
     name: f"crowdbid.agents.{path}"
@@ -37,11 +37,17 @@ def get_strategy(name: str, /, **parameters: Any) -> Strategy | JointStrategy:
 
 
 def build_strategy(plugin: Plugin, parameters: Mapping[str, Any]) -> Strategy | JointStrategy:
-    """Load a plug-in's class and make one instance of it."""
+    """One instance of a plug-in, which shares no parameter's value with any other."""
     found = plugin.load()
+    if not inspect.isclass(found) and isinstance(found, Strategy | JointStrategy):
+        if parameters:
+            raise InputError(
+                f"{plugin.spec!r} is an object, so it takes no parameters. Give its class."
+            )
+        return own_copy(found)
     if not (inspect.isclass(found) and issubclass(found, Strategy | JointStrategy)):
         raise InputError(
             f"{plugin.spec!r} is not a strategy: it must be a class with a method `bid(view, rng)`."
         )
-    strategy: Strategy | JointStrategy = construct(plugin.spec, found, parameters)
+    strategy: Strategy | JointStrategy = construct(plugin.spec, found, own_copy(parameters))
     return strategy

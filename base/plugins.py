@@ -1,44 +1,65 @@
-"""Finding mechanisms and strategies by built-in name, file, module or entry point."""
+"""Finding mechanisms and strategies: by built-in name, file, module, entry point or object."""
 
 from __future__ import annotations
 
 import inspect
-import linecache
-import sys
 import traceback
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from hashlib import sha256
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from importlib import import_module
-from importlib.metadata import entry_points
-from importlib.util import decode_source
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Self, TypeVar
 
 from crowdbid.errors import CrowdbidError, InputError, PluginError, suggest
+from crowdbid.modules import Files, current
 
-_CALLERS = ("crowdbid", "functools", "importlib")
+T = TypeVar("T")
+
+OBJECT = "object"
+"""Stored settings write `object:NAME` for a plug-in that was given as an object."""
+
+_CALLERS = ("contextlib", "crowdbid", "functools", "importlib")
 """The packages whose frames lie between a command and a plug-in's own code."""
+
+
+class Named(str):
+    """The name of a plug-in that was given as an object. It carries that object as `target`."""
+
+    target: Any
+
+    @classmethod
+    def of(cls, target: Any) -> Self:
+        """An object under its own name, or else that of its class."""
+        name = cls(getattr(target, "__name__", type(target).__name__))
+        name.target = target
+        return name
 
 
 @dataclass(frozen=True)
 class Plugin:
-    """A reference to a mechanism or strategy that pickles to any worker.
+    """A reference to a mechanism or strategy that can be sent to any worker.
 
-    `origin` is a module's name, or the path of a file whose text travels in `code`. `digest`
-    hashes the file that defines the plug-in, and is empty for a built-in.
+    `origin` is a module's name, or the path of a file whose text travels in `files`. What no
+    worker could import travels as the object `target`. `digest` hashes the file that defines the
+    plug-in, or else the object. It is empty for a built-in, and None if nothing can be compared.
     """
 
     spec: str
     origin: str
     attribute: str
-    code: str | None = field(default=None, repr=False)
-    digest: str = ""
+    digest: str | None = ""
+    files: Files | None = None
+    target: Any = field(default=None, repr=False, compare=False)
 
     def load(self) -> Any:
         """The object that the reference names."""
-        found: Any = _import(self.origin) if self.code is None else self._execute(self.code)
+        if self.target is not None:
+            return self.target
+        with _loading(self.origin):
+            found: Any = self.files.load() if self.files else _import(self.origin)
         for part in self.attribute.split("."):
             if not hasattr(found, part):
                 hint = suggest(part, [name for name in dir(found) if not name.startswith("_")])
@@ -46,52 +67,78 @@ class Plugin:
             found = getattr(found, part)
         return found
 
-    def _execute(self, code: str) -> ModuleType:
-        name = f"crowdbid_plugin_{self.digest[:16]}"
-        if name not in sys.modules:
-            # Tracebacks show the lines even on a worker that lacks the file.
-            linecache.cache[self.origin] = (len(code), None, code.splitlines(True), self.origin)
-            module = sys.modules[name] = ModuleType(name)
-            module.__file__ = self.origin
-            try:
-                exec(compile(code, self.origin, "exec"), vars(module))
-            except (Exception, SystemExit) as error:
-                del sys.modules[name]
-                raise InputError(f"{self.origin} cannot be loaded:\n{own_trace(error)}") from None
-        return sys.modules[name]
+    @property
+    def beside(self) -> dict[str, str]:
+        """The hash of each file beside its own that it imports."""
+        files = self.files
+        return {k: v for k, v in files.hashes.items() if k != files.path.name} if files else {}
+
+    def state(self) -> str | None:
+        """A hash of the loaded code with the values that it refers to now, if they have one."""
+        from crowdbid.objects import digest
+
+        return "" if self.digest == "" else digest(self.load(), self.origin)
 
 
 def locate(spec: str, group: str, builtins: Mapping[str, str], base: Path = Path()) -> Plugin:
-    """Resolve a built-in name, `file.py:name`, `module:name` or an entry point's name.
+    """Resolve a built-in name, `file.py:name`, `module:name`, an entry point's name or a `Named`.
 
     `group` is "mechanisms" or "strategies", `builtins` maps names to `module:name`, and a file is
     relative to `base`.
     """
+    if isinstance(spec, Named):
+        return _live(Plugin(str(spec), OBJECT, str(spec), None, target=spec.target))
     if spec in builtins:
-        return Plugin(spec, *builtins[spec].split(":"))
+        origin, attribute = builtins[spec].split(":")
+        return Plugin(spec, origin, attribute)
     origin, _, attribute = spec.rpartition(":")
+    if origin == OBJECT:
+        raise InputError(
+            f"{attribute!r} was given as a Python object, which stored results do not hold. "
+            "Use the `Experiment` that has it, or move it to a file and write file.py:name."
+        )
     if spec.endswith(".py"):
         raise InputError(f"{spec!r} names only a file. Add the name in it: {spec}:NAME.")
     if origin.endswith(".py"):
         path = base / Path(origin.replace("\\", "/")).expanduser()
         try:
-            code = decode_source(path.read_bytes())
+            files = Files.read(path)
         except (OSError, SyntaxError, UnicodeError) as error:
             raise InputError(f"Cannot read the file of {spec!r}: {error}") from None
-        return Plugin(spec, str(path), attribute, code, sha256(code.encode()).hexdigest())
+        return Plugin(spec, str(path), attribute, files.hashes[path.name], files)
     if not origin:
         known = installed(group)
         if spec not in known:
             hint = suggest(spec, [*builtins, *known])
             raise InputError(f"{spec!r} is not one of the {group}. {hint} Or write file.py:name.")
         origin, _, attribute = known[spec].partition(":")
-    file = getattr(_import(origin), "__file__", None)
-    digest = sha256(Path(file).read_bytes()).hexdigest() if file else ""
-    return Plugin(spec, origin, attribute, digest=digest)
+    with _loading(origin):
+        module = _import(origin)
+        digest = current(module) if Path(vars(module).get("__file__") or "").is_file() else None
+    plugin = Plugin(spec, origin, attribute, digest)
+    if digest is None or origin == "__main__":
+        plugin = replace(plugin, target=plugin.load())
+    return plugin if digest else _live(plugin)
+
+
+def _live(plugin: Plugin) -> Plugin:
+    return replace(plugin, digest=plugin.state())
+
+
+def own_copy(value: T) -> T:
+    """A copy for one carrier or one model to change. What cannot be copied is shared."""
+    try:
+        return deepcopy(value)
+    except Exception:  # Such as an open file, or a solver's model.
+        if isinstance(value, Mapping):
+            return {key: own_copy(each) for key, each in value.items()}  # type: ignore[return-value]
+        return value
 
 
 def installed(group: str) -> dict[str, str]:
     """The entry points of `crowdbid.<group>`, as name to `module:name`."""
+    from importlib.metadata import entry_points
+
     points = entry_points(group=f"crowdbid.{group}")
     return {point.name: "".join(point.value.partition("[")[0].split()) for point in points}
 
@@ -130,12 +177,27 @@ def blame(name: str, error: BaseException) -> PluginError:
     return PluginError(f"{name} failed:\n{cause}")
 
 
+@contextmanager
+def _loading(origin: str) -> Iterator[None]:
+    try:
+        yield
+    except _NotInstalled:
+        raise InputError(
+            f"The module {origin!r} is not installed. For a file, write {origin}.py:NAME."
+        ) from None
+    except (Exception, SystemExit) as error:
+        name = origin if origin.endswith(".py") else f"The module {origin!r}"
+        raise InputError(f"{name} cannot be loaded:\n{own_trace(error)}") from None
+
+
+class _NotInstalled(Exception):
+    """The module itself is missing, and not one that it imports."""
+
+
 def _import(module: str) -> ModuleType:
     try:
         return import_module(module)
-    except (Exception, SystemExit) as error:
-        if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
-            raise InputError(
-                f"The module {module!r} is not installed. For a file, write {module}.py:NAME."
-            ) from None
-        raise InputError(f"The module {module!r} cannot be loaded:\n{own_trace(error)}") from None
+    except ModuleNotFoundError as error:
+        if f"{module}.".startswith(f"{error.name}."):
+            raise _NotInstalled from None
+        raise

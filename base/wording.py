@@ -1,8 +1,9 @@
-"""Commands and advice, written as the reader would type them."""
+"""Messages, with commands and advice written as the reader would type them."""
 
 import re
 import shlex
 import sys
+from contextlib import suppress
 from contextvars import ContextVar
 
 COMMAND_LINE: ContextVar[bool] = ContextVar("command_line", default=False)
@@ -12,6 +13,12 @@ COMMAND_LINE: ContextVar[bool] = ContextVar("command_line", default=False)
 def typed(flag: str, argument: str) -> str:
     """Of two ways to say one thing, as in `typed("--out", "`out`")`, the one for this user."""
     return flag if COMMAND_LINE.get() else argument
+
+
+def remark(text: str, end: str = "\n") -> None:
+    """Write to stderr. If that is closed or full, the work goes on all the same."""
+    with suppress(OSError, ValueError):
+        print(text, end=end, file=sys.stderr, flush=True)
 
 
 def command_text(*words: object) -> str:

@@ -68,17 +68,16 @@ def measure(row: str, shared: Path | None) -> float | None:
     from crowdbid.regret import run_auction
     from crowdbid.scenarios import read_market, synthetic_market
 
-    source = str(shared / "markets/50x50") if shared else "synthetic"
     size = {"carriers": 50, "orders": 50}
     if row.startswith("hedge"):
-        city = size | {"redraw": "never" if row == "hedge-vcg" else "all"}
-        if shared and row == "hedge-vcg":
-            city = {"source": source}
+        city = size | {"detour_tolerance": 9, "redraw": "never" if row == "hedge-vcg" else "all"}
         return round_seconds(row.removeprefix("hedge-"), city)
     if row != "sioux":
-        market = read_market(source) if shared else synthetic_market(50, 50, max_bundle=3)
+        market = synthetic_market(50, 50, seed=1, max_bundle=3, detour_tolerance=9)  # 746 bids
     elif shared:
-        market = read_market(shared / "tntp/SiouxFalls", max_bundle=3, **size)
+        market = read_market(
+            shared / "tntp/SiouxFalls", seed=1, max_bundle=3, detour_tolerance=9, **size
+        )
     else:
         return None
     vcg = get_mechanism("vcg")

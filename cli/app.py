@@ -1,5 +1,6 @@
 """The commands, and the exit code of each kind of failure."""
 
+import io
 import logging
 import os
 import sys
@@ -9,8 +10,10 @@ from typing import Annotated
 import typer
 
 from crowdbid.cli import audit, markets, report, run, starter
-from crowdbid.cli.terminal import Warnings, complain
+from crowdbid.cli.terminal import SPELLED, Warnings, complain, counter
+from crowdbid.effort import DISPLAY, setting
 from crowdbid.errors import CrowdbidError, InputError
+from crowdbid.wording import COMMAND_LINE
 
 app = typer.Typer(
     add_completion=False,
@@ -52,8 +55,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Exit 1 if a property or job failed, 2 on bad input, 130 on Ctrl-C."""
     logger, handler = logging.getLogger("crowdbid"), Warnings()
     logger.addHandler(handler)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=SPELLED)
     try:
-        app(arguments, prog_name="crowdbid")
+        with setting(COMMAND_LINE, True), setting(DISPLAY, counter):
+            app(arguments, prog_name="crowdbid")
     except KeyboardInterrupt:
         sys.exit(130)
     except BrokenPipeError:

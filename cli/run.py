@@ -31,8 +31,12 @@ def run(
         typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeatable."),
     ] = None,
     jobs: Annotated[
-        int, typer.Option(metavar="N", help="Processes on this machine; -1 for one on each core.")
-    ] = 1,
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Processes here; -1 for one on each core.  [default: all cores for a long run]",
+        ),
+    ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
@@ -77,12 +81,16 @@ def run(
         again = "the command without --overwrite" if overwrite else "the same command"
         complain(f"Stopped. Finished jobs are kept in {out}: {again} goes on from there.")
         raise
-    _print_summary(results)
-    say(f"Results: {out}")
+    try:
+        _print_summary(results)
+        say(f"Results: {out}")
+    except (Exception, SystemExit):
+        # A message that cannot be printed, as into a closed pipe, must not cost the report.
+        if not no_report:
+            _draw(results)
+        raise
     if not no_report:
-        from crowdbid.plots import write_report
-
-        say(f"Report:  {write_report(results)}\nFigures: {out / 'figures'}")
+        say(f"Report:  {_draw(results)}\nFigures: {out / 'figures'}")
     elif (out / "report.html").exists():
         complain("Warning: the report there is an earlier run's. `crowdbid report` redraws it.")
     if len(results.failures):
@@ -109,6 +117,12 @@ def export(
         say(str(path))
     for flag in results.flags():
         complain(f"Warning: {flag}")
+
+
+def _draw(results: Results) -> Path:
+    from crowdbid.plots import write_report
+
+    return write_report(results)
 
 
 def _print_summary(results: Results) -> None:

@@ -13,7 +13,7 @@ _NOT_PARAMETERS = ("strategy", "label", "share")
 def call_text(name: str, parameters: Mapping[str, Any]) -> str:
     """A name with its parameters, in the form that `--mechanism` reads."""
     written = ", ".join(f"{key}={toml_text(value)}" for key, value in sorted(parameters.items()))
-    return f"{name}({written})" if written else name
+    return f"{name}({written})" if written else str(name)
 
 
 def toml_text(value: Any) -> str:
@@ -26,8 +26,13 @@ def toml_text(value: Any) -> str:
     return (
         repr(value)
         if isinstance(value, float)
-        else json.dumps(value, ensure_ascii=False, default=str)
+        else json.dumps(value, ensure_ascii=False, default=object_text)
     )
+
+
+def object_text(value: object) -> str:
+    """A value that TOML lacks. A function or class goes by its name, which holds no address."""
+    return str(getattr(value, "__name__", type(value).__name__) if callable(value) else value)
 
 
 def toml_file(settings: Mapping[str, Any]) -> str:

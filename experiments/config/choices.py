@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from crowdbid.agents import registry as strategies
-from crowdbid.experiments.config.experiment import call_text
 from crowdbid.experiments.config.loading import presets, read_experiment
+from crowdbid.experiments.notation import call_text
 from crowdbid.mechanisms import registry as mechanisms
 from crowdbid.plugins import installed, locate
 

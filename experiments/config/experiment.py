@@ -2,23 +2,52 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, PrivateAttr, field_validator, model_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PrivateAttr,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
+from crowdbid.experiments.notation import call_text, group_labels
 from crowdbid.mechanisms.registry import split_call
+from crowdbid.plugins import Named
 from crowdbid.regret.equilibrium.settings import EquilibriumSettings
 from crowdbid.regret.measure import Method
 from crowdbid.regret.search import BUDGET
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.settings import Bidding, Cap, Count, Positive, Section, validate
+from crowdbid.wording import typed
 
 Share = Annotated[float, Field(ge=0, le=1, strict=True)]
+
+
+def _is_object(value: Any) -> bool:
+    """Whether a value is a plug-in itself, and not a name or a table."""
+    if isinstance(value, Section | dict | list | set):
+        return False
+    methods = ("__call__", "clear", "bid", "bid_jointly")
+    return isinstance(value, Named) or any(hasattr(value, method) for method in methods)
+
+
+def _name_or_object(value: Any, as_text: Callable[[Any], str]) -> str:
+    if not _is_object(value):
+        return as_text(value)
+    return value if isinstance(value, Named) else Named.of(value)
+
+
+PluginName = Annotated[
+    str, WrapValidator(_name_or_object), PlainSerializer(lambda name: name, return_type=Any)
+]
 
 
 class RegretSettings(Section):
@@ -54,13 +83,15 @@ class _Choice(Section):
 
 
 class MechanismChoice(_Choice):
-    """A mechanism: "name", "name(key=value)", or a table with `name` and parameters."""
+    """A mechanism: "name", "name(key=value)", an object, or a table with `name` and parameters."""
 
-    name: str
+    name: PluginName
 
     @model_validator(mode="before")
     @classmethod
     def _from_text(cls, value: Any) -> Any:
+        if _is_object(value):
+            return {"name": value}
         if isinstance(value, str):
             name, parameters = split_call(value)
             return {"name": name, **parameters}
@@ -75,12 +106,14 @@ class MechanismChoice(_Choice):
 class Group(_Choice):
     """A part of the population. Groups without a share divide what the others leave."""
 
-    strategy: str = "truthful"
+    strategy: PluginName = "truthful"
     share: Share | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _from_text(cls, value: Any) -> Any:
+        if _is_object(value):
+            return {"strategy": value}
         if isinstance(value, str):
             strategy, parameters = split_call(value)
             return {"strategy": strategy, **parameters}
@@ -122,7 +155,7 @@ class Experiment(Section):
     @field_validator("mechanisms", "population", mode="before")
     @classmethod
     def _one_is_a_list(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str | dict) else value
+        return [value] if isinstance(value, str | dict) or _is_object(value) else value
 
     @property
     def folder(self) -> Path:
@@ -144,19 +177,16 @@ class Experiment(Section):
     @property
     def group_labels(self) -> list[str]:
         """The `strategy` column of each group. Parameters show only where a name repeats."""
-        uses = Counter(group.strategy for group in self.population if not group.label)
-        return [
-            group.label
-            or call_text(group.strategy, group.parameters if uses[group.strategy] > 1 else {})
-            for group in self.population
-        ]
+        return group_labels(
+            [{"strategy": g.strategy, "label": g.label, **g.parameters} for g in self.population]
+        )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.warm_up >= self.rounds:
             raise ValueError(
                 f"warm_up ({self.warm_up}) must be less than rounds ({self.rounds}). "
-                "Lower it too, as in --set warm_up=0."
+                f"Lower it too, as in {typed('--set ', '')}warm_up=0."
             )
         if self.shares is not None and len(self.shares) != len(self.population):
             raise ValueError(
@@ -170,6 +200,11 @@ class Experiment(Section):
         for title, count in Counter(choice.title for choice in self.mechanisms).items():
             if count > 1:
                 raise ValueError(f"The mechanism {title!r} is listed twice. Give each a label.")
+        holders: dict[str, Any] = {}
+        for label, group in zip(self.group_labels, self.population, strict=True):
+            target = getattr(group.strategy, "target", None)
+            if not group.label and holders.setdefault(label, target) is not target:
+                raise ValueError(f"Two strategies are called {label!r}. Give each a label.")
         return self
 
 
@@ -178,30 +213,6 @@ def build(values: dict[str, Any], folder: Path, title: str) -> Experiment:
     experiment = validate(Experiment, values)
     experiment._folder, experiment._name = folder, title
     return experiment
-
-
-def call_text(name: str, parameters: dict[str, Any]) -> str:
-    """A name with its parameters, in the form that `--mechanism` reads."""
-    written = ", ".join(f"{key}={toml_text(value)}" for key, value in sorted(parameters.items()))
-    return f"{name}({written})" if written else name
-
-
-def toml_text(value: Any) -> str:
-    """A value as inline TOML, the same for equal values."""
-    if isinstance(value, dict):
-        pairs = (f"{_bare(key)}={toml_text(each)}" for key, each in sorted(value.items()))
-        return f"{{{', '.join(pairs)}}}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(toml_text, value))}]"
-    return (
-        repr(value)
-        if isinstance(value, float)
-        else json.dumps(value, ensure_ascii=False, default=str)
-    )
-
-
-def _bare(key: str) -> str:
-    return key if key.isascii() and key.isidentifier() else toml_text(key)
 
 
 def _axes(sweep: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

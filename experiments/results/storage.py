@@ -7,10 +7,13 @@ cause. A folder appears whole, by a rename, or not at all.
 
 from __future__ import annotations
 
+import errno
 import json
+import logging
 import math
 import os
 import shutil
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from hashlib import file_digest, sha256
@@ -20,6 +23,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from crowdbid.errors import InputError
+from crowdbid.experiments.notation import object_text
+from crowdbid.wording import typed
 
 FORMAT = 1
 MANIFEST = "manifest.json"
@@ -43,7 +48,7 @@ def to_json(value: Any) -> Any:
         return [to_json(each) for each in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else str(value)
-    return value if value is None or isinstance(value, int | str) else str(value)
+    return value if value is None or isinstance(value, int | str) else object_text(value)
 
 
 def from_json(value: Any) -> Any:
@@ -86,7 +91,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     path = folder / MANIFEST
     if not path.is_file():
         raise InputError(
-            f"{folder} has no {MANIFEST}, so it holds no results. Name the --out of `crowdbid run`."
+            f"{folder} has no {MANIFEST}, so it holds no results. "
+            f"Name the {typed('--out of `crowdbid run`', '`out` of `run`')}."
         )
     try:
         manifest = json.loads(path.read_bytes())
@@ -200,21 +206,38 @@ def claim(folder: Path) -> Iterator[dict[str, Any] | None]:
     The folder must be new, empty, or one of results. The lock ends with the process that holds it.
     """
     _previous(folder)
+    lock, other = FileLock(folder / _LOCK, timeout=0), f"another {typed('--out', '`out`')}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        (lock := FileLock(folder / _LOCK, timeout=0)).acquire()
+        if _can_lock(folder / _LOCK):
+            lock.acquire()
+        else:
+            logging.getLogger("crowdbid").warning(
+                "The file system of %s has no locks. Start no second run on that folder.", folder
+            )
     except Timeout:
         raise InputError(
-            f"Another run is writing to {folder}. Wait for it, or choose another --out."
+            f"Another run is writing to {folder}. Wait for it, or choose {other}."
         ) from None
-    except (PermissionError, NotADirectoryError, FileExistsError) as error:
-        raise InputError(
-            f"Cannot write to {folder}: {error.strerror}. Choose another --out."
-        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose {other}.") from None
     try:
         yield _previous(folder)
     finally:
         lock.release()
+
+
+def _can_lock(path: Path) -> bool:
+    """Ask the system, since some versions of filelock take a lack of locks for one that is held."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with path.open("a") as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                return error.errno in (errno.EAGAIN, errno.EACCES)
+    return True
 
 
 def _previous(folder: Path) -> dict[str, Any] | None:
@@ -228,6 +251,6 @@ def _previous(folder: Path) -> dict[str, Any] | None:
         if folder.is_file() or (others and not stored(folder, JOBS)):
             raise InputError(
                 f"{folder} exists and holds something other than crowdbid's results. "
-                "Choose a new or empty folder with --out."
+                f"Choose a new or empty folder with {typed('--out', '`out`')}."
             ) from None
         return None

@@ -6,12 +6,14 @@ flight take memory. Closing it stops them.
 
 from __future__ import annotations
 
+import ctypes
 import logging
 import os
 import signal
+import sys
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager
 from itertools import islice
@@ -19,7 +21,15 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from crowdbid.errors import CrowdbidError, InputError, require_extra
-from crowdbid.experiments.running.jobs import Failed, Finished, Job, execute
+from crowdbid.experiments.running.jobs import (
+    Failed,
+    Finished,
+    Job,
+    Tick,
+    execute,
+    execute_sent,
+    sendable,
+)
 
 Engine = Generator[tuple[Job, Finished | Failed], None, None]
 
@@ -33,12 +43,13 @@ _ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
+_PR_SET_PDEATHSIG = 1
 _DIED = (
     "The process that ran this job died. It may have run out of memory, or crashed in a plug-in."
 )
 
 
-def in_process(jobs: Iterator[Job], tick: Callable[[float], None]) -> Engine:
+def in_process(jobs: Iterator[Job], tick: Tick) -> Engine:
     """One job after another, here."""
     for job in jobs:
         yield job, execute(job, tick)
@@ -52,13 +63,14 @@ def on_workers(jobs: Iterator[Job], count: int) -> Engine:
         return ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD)
 
     def submit(at: int, job: Job) -> None:
+        packed = sendable(job)
         with _interrupts_held():
             try:
-                future = pools[at].submit(execute, job)
+                future = pools[at].submit(execute_sent, packed)
             except BrokenExecutor:
                 pools[at].shutdown()
                 pools[at] = pool()
-                future = pools[at].submit(execute, job)
+                future = pools[at].submit(execute_sent, packed)
         future.add_done_callback(lambda future: ended.put((at, job, future)))
 
     pools: list[Any] = []
@@ -103,6 +115,9 @@ def _follow(parent: int) -> None:
             time.sleep(0.2)
         os._exit(1)
 
+    if sys.platform == "linux":
+        # The kernel's signal also ends a worker whose plug-in holds the GIL and starves the thread.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
 
@@ -132,7 +147,8 @@ def on_cluster(jobs: Iterator[Job], address: str) -> Engine:
                         logging.getLogger("crowdbid").warning("Waiting for workers at %s.", address)
                     window, asked = 3 * workers + 16, time.monotonic()
                 for job in islice(jobs, max(window - len(flying), 0)):
-                    flying[future := client.submit(execute, job, pure=False)] = job
+                    future = client.submit(execute_sent, sendable(job), pure=False)
+                    flying[future] = job
                     future.add_done_callback(ended.put)
                 if not flying:
                     return
@@ -151,5 +167,5 @@ def on_cluster(jobs: Iterator[Job], address: str) -> Engine:
         except (OSError, CancelledError, RuntimeError):
             raise CrowdbidError(
                 f"The Dask scheduler at {address} was lost. Finished jobs are kept: "
-                "run the same command to go on."
+                "run it again to go on."
             ) from None

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import datetime
 import threading
 import time
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from functools import cache
 from importlib.metadata import version
+from numbers import Number
 from typing import Any
 
 import pandas as pd
@@ -17,13 +20,17 @@ import pyarrow.parquet as pq
 from threadpoolctl import ThreadpoolController
 
 from crowdbid.bids import Bids
+from crowdbid.effort import THREADS, setting
 from crowdbid.errors import CrowdbidError, InputError
 from crowdbid.experiments.config.defaults import recorded
 from crowdbid.experiments.config.experiment import Experiment
+from crowdbid.experiments.notation import object_text
 from crowdbid.experiments.results.storage import fingerprint, job_name, to_json
 from crowdbid.experiments.simulation.model import AuctionModel
 from crowdbid.experiments.simulation.setup import Setup
-from crowdbid.plugins import locate
+from crowdbid.objects import digest, pack, unpack
+from crowdbid.plugins import Plugin, locate
+from crowdbid.wording import typed
 
 Tick = Callable[[float], None]
 """Hears the share of a job that is done, from 0 to 1. What it raises must pass."""
@@ -53,7 +60,8 @@ class Task:
 class Job:
     """All that a worker needs. `recipe` is all that decides its rows, bar the replication.
 
-    `cell` is the recipe's fingerprint, and `swept` lists the keys that have columns.
+    `cell` is the recipe's fingerprint, and `swept` lists the keys that have columns. If there
+    are `states`, a worker fails the job unless its plug-ins have those before and after it.
     """
 
     setup: Setup
@@ -62,18 +70,28 @@ class Job:
     cell: str
     swept: tuple[str, ...]
     replication: int = 0
+    states: tuple[str | None, ...] = ()
 
     @classmethod
     def of(cls, setup: Setup, task: Task, swept: tuple[str, ...], unknown: str) -> Job:
         """Replication 0 of a setup that has one mechanism.
 
-        `unknown` stands for the hash of a plug-in that is in no file, such as one in a notebook.
+        `unknown` stands for the hash of a plug-in that has none, such as one that holds a lock.
         """
         if "population" not in task.used:
             setup = replace(setup, strategies=())
         used = task.used - {"mechanisms"}
         settings = {key: value for key, value in recorded(setup.experiment).items() if key in used}
         choice, plugins = setup.experiment.mechanisms[0], (*setup.mechanisms, *setup.strategies)
+        code: dict[str, list[str]] = {}
+        for plugin in plugins:
+            if plugin.digest != "":
+                code.setdefault(plugin.spec, []).append(plugin.digest or unknown)
+        for owner, values in ((choice.title, choice.parameters), ("the population", settings)):
+            for each in _objects(values):
+                name = f"the parameter {object_text(each)[:40]} of {owner}"
+                code.setdefault(name, []).append(digest(each) or unknown)
+        beside = {plugin.spec: plugin.beside for plugin in plugins if plugin.beside}
         recipe = to_json(
             {
                 **task.mark,
@@ -81,14 +99,17 @@ class Job:
                 "settings": settings,
                 "mechanism": recorded(choice, "mechanisms"),
                 "inputs": dict(setup.scenario.hashes),
-                "code": {
-                    plugin.spec: plugin.digest or unknown
-                    for plugin in plugins
-                    if plugin.digest or not plugin.origin.startswith("crowdbid.")
-                },
+                # Several objects may have one name.
+                "code": {spec: " ".join(dict.fromkeys(each)) for spec, each in code.items()},
+                **({"beside": beside} if beside else {}),
             }
         )
         return cls(setup, task, recipe, fingerprint(recipe), swept)
+
+    @property
+    def plugins(self) -> tuple[Plugin, ...]:
+        """Its mechanism and its strategies."""
+        return *self.setup.mechanisms, *self.setup.strategies
 
     def again(self, replication: int) -> Job:
         """Another replication."""
@@ -103,6 +124,15 @@ class Job:
     def mechanism(self) -> str:
         """The value of the `mechanism` column."""
         return self.setup.experiment.mechanisms[0].title
+
+
+def _objects(value: Any) -> Iterator[Any]:
+    """The values in nested settings that their text would not tell from others."""
+    if isinstance(value, dict | list | tuple):
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from _objects(each)
+    elif not isinstance(value, str | Number | Enum | datetime.date | datetime.time | None):
+        yield value
 
 
 @dataclass(frozen=True)
@@ -142,6 +172,37 @@ def execute(job: Job, tick: Tick | None = None) -> Finished | Failed:
                 getattr(error, "bids", None) if known else None,
             )
         return Finished(files, time.perf_counter() - began)
+
+
+def sendable(job: Job) -> bytes:
+    """A job as `execute_sent` takes it."""
+    try:
+        return pack(job)
+    except Exception as error:  # An object that refuses to be pickled may raise anything.
+        raise InputError(
+            f"A job of {job.mechanism} cannot be sent to a worker: {error}. Make that object "
+            f"inside the function that uses it, or give {typed('--jobs 1', '`jobs=1`')}."
+        ) from None
+
+
+def execute_sent(packed: bytes) -> Finished | Failed:
+    """Do a job on a worker, which shares its machine with others."""
+
+    def differs() -> bool:
+        return bool(job.states) and job.states != tuple(each.state() for each in job.plugins)
+
+    try:
+        job: Job = unpack(packed)
+        if not differs():
+            with setting(THREADS, 1):
+                result = execute(job)
+            if not differs():
+                return result
+    except ImportError as error:
+        return Failed(f"A worker lacks a package: {error}. Install it there.")
+    except Exception:
+        return Failed(traceback.format_exc().rstrip())
+    return Failed("A plug-in has another state on this worker than where the run began.")
 
 
 class _InRound(Exception):
@@ -191,8 +252,8 @@ def _check_worker(job: Job) -> None:
         raise CrowdbidError(
             f"This worker has crowdbid {_version()}. Install {job.recipe['crowdbid']} on it."
         )
-    for plugin in (*job.setup.mechanisms, *job.setup.strategies):
-        if plugin.digest and plugin.code is None:
+    for plugin in job.plugins:
+        if plugin.digest and plugin.files is None and plugin.target is None:
             here = locate(f"{plugin.origin}:{plugin.attribute}", "", {})
             if here.digest != plugin.digest:
                 raise CrowdbidError(

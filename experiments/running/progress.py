@@ -10,6 +10,9 @@ from datetime import timedelta
 from rich.console import Console
 from rich.progress import BarColumn, Progress
 
+from crowdbid.effort import DISPLAY, setting
+from crowdbid.wording import remark
+
 _LOG_SECONDS = 30
 
 
@@ -26,7 +29,7 @@ def progress_bar(done: int, total: int, shown: bool) -> Iterator[Callable[[float
         yield lambda count: None
         return
     if done:
-        console.print(f"{done:,} of {total:,} jobs are already stored.")
+        remark(f"{done:,} of {total:,} jobs are already stored.")
     bar = Progress(BarColumn(), "{task.description}", console=console, redirect_stdout=False)
     task = bar.add_task(f"{done:,}/{total:,} jobs", total=total, completed=done)
 
@@ -39,10 +42,10 @@ def progress_bar(done: int, total: int, shown: bool) -> Iterator[Callable[[float
             bar.update(task, completed=count, description=text)
         elif count == total or time.monotonic() - logged > _LOG_SECONDS:
             logged = time.monotonic()
-            console.print(text)
+            remark(text)
 
     if live and done < total:
-        with bar:
+        with bar, setting(DISPLAY, None):
             yield show
     else:
         yield show

@@ -15,12 +15,15 @@ from typing import Any
 
 from crowdbid.errors import InputError
 from crowdbid.experiments.config.defaults import FORMER, keep_former
-from crowdbid.experiments.config.experiment import build, toml_text
+from crowdbid.experiments.config.experiment import build
 from crowdbid.experiments.config.loading import given
+from crowdbid.experiments.notation import group_labels, toml_text
 from crowdbid.experiments.results import storage
 from crowdbid.experiments.running import sweep
 from crowdbid.experiments.running.jobs import Job
 from crowdbid.experiments.running.sweep import Plan
+from crowdbid.plugins import OBJECT, Named
+from crowdbid.wording import typed
 
 log = logging.getLogger("crowdbid")
 
@@ -52,7 +55,8 @@ def keep(folder: Path, plan: Plan) -> tuple[Plan, set[str]]:
         listed = "".join(f"\n  {each}" for each in differences[:10])
         raise InputError(
             f"{folder} holds results that this run's rows could not be compared with:{listed}\n"
-            "Choose another --out, or add --overwrite to discard those results."
+            f"Choose another {typed('--out', '`out`')}, or add "
+            f"{typed('--overwrite', '`overwrite=True`')} to discard those results."
         )
     for each in damaged:
         log.warning("%s is damaged. Its job will run again if it is asked for.", each)
@@ -69,10 +73,19 @@ def _continuing(plan: Plan, recipes: dict[str, Recipe], swept: set[str]) -> Plan
     cells = {storage.fingerprint(storage.rounded(each)): cell for cell, each in recipes.items()}
 
     def stored(job: Job) -> Job:
-        cell = cells.get(storage.fingerprint(storage.rounded(job.recipe)))
+        recipe = storage.rounded(job.recipe)
+        # The first release did not hash the files beside a plug-in.
+        alone = {key: value for key, value in recipe.items() if key != "beside"}
+        cell = cells.get(storage.fingerprint(recipe)) or cells.get(storage.fingerprint(alone))
         if cell is None or job.cell in recipes:
             return job
-        return replace(job, cell=cell, recipe=recipes[cell])
+        # A group's label may spell out its parameters, and must stay as the stored rows have it.
+        study, groups = job.setup.experiment, recipes[cell]["settings"].get("population", ())
+        labelled = zip(study.population, group_labels(groups), strict=False)
+        population = [group.model_copy(update={"label": label}) for group, label in labelled]
+        study = study.model_copy(update={"population": population or study.population})
+        setup = replace(job.setup, experiment=study)
+        return replace(job, setup=setup, cell=cell, recipe=recipes[cell])
 
     points = (replace(point, jobs=tuple(map(stored, point.jobs))) for point in plan.points)
     return replace(plan, points=tuple(points))
@@ -96,7 +109,10 @@ def _facts(recipes: Iterable[Recipe], swept: set[str]) -> dict[tuple[str, str], 
         facts["mechanism", recipe["mechanism"]["label"]] = mechanism
         for spec, digest in recipe["code"].items():
             own = spec == recipe["mechanism"]["name"]
-            facts["code", recipe["mechanism"]["label"] if own else spec] = digest
+            name = recipe["mechanism"]["label"] if own else spec
+            facts["code", name] = digest
+            if beside := recipe.get("beside", {}).get(spec):
+                facts["beside", name] = beside
     return facts
 
 
@@ -109,14 +125,16 @@ def _differences(
         if kind == "version":
             yield f"they are from crowdbid {old}, and this is {new}"
         elif kind == "code":
-            change = "is in no file, and may have" if new.startswith("unknown") else "has"
-            yield f"the code of {name} {change} changed"
+            change = "uses an object that cannot be compared, and may have"
+            yield f"the code of {name} {change if 'unknown' in new else 'has'} changed"
         else:
             for key in dict.fromkeys([*old, *new]):
                 if (was := old.get(key)) == (now := new.get(key)):
                     continue
                 if kind == "inputs":
                     yield f"the input file {Path(name, key)} differs"
+                elif kind == "beside":
+                    yield f"the file {key}, which {name} imports, has changed"
                 else:
                     owner = f" of the mechanism {name}" if name else ""
                     yield f"{key}{owner} was {_shown(was)}, and is now {_shown(now)}"
@@ -153,7 +171,7 @@ def manifest(plan: Plan, folder: Path, previous: dict[str, Any] | None) -> dict[
             **plan.task.mark,
             "name": experiment.title,
             "base": base,
-            "given": given(experiment),
+            "given": _without_objects(given(experiment)),
             "experiment": experiment.model_dump(),
             "inputs": {
                 job.setup.experiment.scenario.source: job.recipe["inputs"]
@@ -179,6 +197,17 @@ def manifest(plan: Plan, folder: Path, previous: dict[str, Any] | None) -> dict[
             if versions.get(name, old) != old:
                 log.warning("Stored jobs ran with %s %s, not %s.", name, old, versions[name])
     return result
+
+
+def _without_objects(value: Any) -> Any:
+    """Nested settings in which an object's name cannot be taken for a built-in's."""
+    if isinstance(value, dict):
+        return {key: _without_objects(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_without_objects(each) for each in value]
+    if callable(value):
+        value = Named.of(value)
+    return f"{OBJECT}:{value}" if isinstance(value, Named) else value
 
 
 def _source_hash() -> str:

@@ -12,18 +12,24 @@ from typing import Any
 from joblib import cpu_count
 
 from crowdbid.bids import Bids
+from crowdbid.effort import THREADS, setting
 from crowdbid.errors import CrowdbidError, InputError
-from crowdbid.experiments.config.experiment import Experiment, call_text
+from crowdbid.experiments.config.experiment import Experiment
 from crowdbid.experiments.config.loading import read_experiment
+from crowdbid.experiments.notation import call_text
 from crowdbid.experiments.results import storage
 from crowdbid.experiments.results.tables import Results, load
 from crowdbid.experiments.running import engines, resume
 from crowdbid.experiments.running.jobs import SIMULATION, Failed, Finished, Job, Task, execute
 from crowdbid.experiments.running.progress import progress_bar
+from crowdbid.experiments.running.spreading import as_needed
 from crowdbid.experiments.running.sweep import Plan, plan
 from crowdbid.regret.evidence import replay_command, save_replay
+from crowdbid.wording import COMMAND_LINE, typed
 
 log = logging.getLogger("crowdbid")
+
+_CAUSES_SHOWN = 3
 
 
 def run(
@@ -31,16 +37,17 @@ def run(
     out: str | Path,
     *,
     overrides: Mapping[str, Any] | None = None,
-    jobs: int = 1,
+    jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
     overwrite: bool = False,
 ) -> Results:
     """Run the jobs of an experiment, a preset or a TOML file that the folder `out` does not hold.
 
-    `jobs` is the number of processes on this machine, or -1 for one on each core. `scheduler` is
-    the address of a Dask scheduler to use instead. `overwrite` first discards the stored jobs.
-    A job that fails does not raise: it is listed in the results' `failures`.
+    `jobs` is the number of processes on this machine, or -1 for one on each core. By default a run
+    begins in this process, and takes all cores if it proves long. `scheduler` is the address of a
+    Dask scheduler to use instead. `overwrite` first discards the stored jobs. A job that fails does
+    not raise: its cause is logged, and it is listed in the results' `failures`.
     """
     todo = plan(read_experiment(experiment, overrides))
     run_jobs(todo, out, jobs=jobs, scheduler=scheduler, progress=progress, overwrite=overwrite)
@@ -57,11 +64,12 @@ def run_jobs(
     overwrite: bool = False,
 ) -> None:
     """Store in `out` the jobs of a plan that it does not hold. The options are those of `run`."""
-    jobs = 1 if jobs is None else jobs
-    if jobs < 1 and jobs != -1:
-        raise InputError(f"--jobs is {jobs}. Give a number from 1, or -1 for all cores.")
-    if scheduler and jobs != 1:
-        raise InputError("Give --jobs or --scheduler, not both: a cluster brings its own workers.")
+    if jobs is not None and jobs < 1 and jobs != -1:
+        name = typed("--jobs", "`jobs`")
+        raise InputError(f"{name} is {jobs}. Give a number from 1, or -1 for all cores.")
+    if scheduler and jobs not in (None, 1):
+        both = typed("--jobs or --scheduler", "`jobs` or `scheduler`")
+        raise InputError(f"Give {both}, not both: a cluster brings its own workers.")
     folder = Path(out).expanduser()
     with storage.claim(folder) as previous:
         todo, kept = (todo, set()) if overwrite else resume.keep(folder, todo)
@@ -89,7 +97,12 @@ def replay(folder: str | Path, number: int, task: Task = SIMULATION) -> Finished
 
 
 def _work(
-    todo: Plan, folder: Path, kept: set[str], workers: int, scheduler: str | None, shown: bool
+    todo: Plan,
+    folder: Path,
+    kept: set[str],
+    workers: int | None,
+    scheduler: str | None,
+    shown: bool,
 ) -> None:
     total = sum(1 for _ in todo.jobs())
     done = sum(job.name in kept for job in todo.jobs())
@@ -100,23 +113,46 @@ def _work(
         )
     waiting = (job for job in todo.jobs() if job.name not in kept)
     refusal, refused = "", 0
-    with progress_bar(done, total, shown) as show:
+    causes: set[str] = set()
+    # Whoever asks for one process may be running others beside it.
+    with progress_bar(done, total, shown) as show, setting(THREADS, workers or THREADS.get()):
+
+        def tick(share: float) -> None:
+            show(done + 0.999 * share)
+
         if scheduler and done < total:
             engine = engines.on_cluster(waiting, scheduler)
+        elif workers is None:
+            engine = as_needed(waiting, total - done, todo.cells, cpu_count(), tick)
         elif workers > 1:
             engine = engines.on_workers(waiting, workers)
         else:
-            engine = engines.in_process(waiting, lambda share: show(done + 0.999 * share))
+            engine = engines.in_process(waiting, tick)
         with closing(engine):
             for job, result in engine:
                 with _writing(folder):
                     _store(folder, job, result)
                 if isinstance(result, Failed):
-                    log.warning("A job of %s failed. The others go on.", job.mechanism)
+                    _report(job, result, causes)
                     refusal, refused = refusal or result.error, refused + result.bad_input
                 show(done := done + 1)
     if refused == total:
         raise InputError(refusal)
+
+
+def _report(job: Job, failed: Failed, causes: set[str]) -> None:
+    """Warn of a failure. The command line shows the causes itself, under its tables."""
+    if COMMAND_LINE.get():
+        log.warning("A job of %s failed. The others go on.", job.mechanism)
+    elif failed.error not in causes and len(causes) < _CAUSES_SHOWN:
+        causes.add(failed.error)
+        where = "" if failed.round is None else f" in round {failed.round}"
+        log.warning(
+            "A job of %s failed%s. The others go on, and `failures` lists all that fail.\n%s",
+            job.mechanism,
+            where,
+            failed.error,
+        )
 
 
 def _store(folder: Path, job: Job, result: Finished | Failed) -> None:
@@ -133,6 +169,10 @@ def _store(folder: Path, job: Job, result: Finished | Failed) -> None:
         market = folder.absolute() / storage.FAILURES / job.name / "market"
         command = _save_bids(job, result.bids, draft / "market", market)
         failure = {"round": result.round, "error": result.error, "replay_auction": command}
+        if any(plugin.target is not None for plugin in job.plugins):
+            failure["replay"] = (
+                f"AuctionModel(experiment, {job.mechanism!r}, {job.replication}).run_model()"
+            )
         (draft / "failure.json").write_text(json.dumps(failure))
 
 
@@ -142,11 +182,14 @@ def _save_bids(job: Job, bids: Bids | None, draft: Path, market: Path) -> str | 
         return None
     plugin, choice = job.setup.mechanisms[0], job.setup.experiment.mechanisms[0]
     file = f"{Path(plugin.origin).absolute()}:{plugin.attribute}"
-    name = call_text(plugin.spec if plugin.code is None else file, choice.parameters)
+    name = call_text(file if plugin.files else plugin.spec, choice.parameters)
     try:
         save_replay(bids, name, draft)
     except InputError:  # Bids that no market folder can hold still replay as a job.
         return None
+    if plugin.target is not None:
+        arguments = f"read_market({str(market)!r}), mechanism, seed={bids.seed}, regret='none'"
+        return f"run_auction({arguments})"
     return f"{replay_command(market, name, bids.seed)} --regret none"
 
 
@@ -157,5 +200,5 @@ def _writing(folder: Path) -> Iterator[None]:
     except OSError as error:
         raise CrowdbidError(
             f"Cannot write to {folder}: {error.strerror or error}. The jobs stored so far are "
-            "kept. Mend that, and run the same command to go on."
+            "kept. Mend that, and run it again to go on."
         ) from None

@@ -13,11 +13,13 @@ from typing import Any
 from uuid import uuid4
 
 from crowdbid.errors import InputError
-from crowdbid.experiments.config.experiment import Experiment, build, call_text, toml_text
+from crowdbid.experiments.config.experiment import Experiment, build
 from crowdbid.experiments.config.loading import given, set_key
+from crowdbid.experiments.notation import call_text, toml_text
 from crowdbid.experiments.results.storage import rounded
 from crowdbid.experiments.running.jobs import SIMULATION, Job, Task
 from crowdbid.experiments.simulation.setup import Setup, prepare
+from crowdbid.plugins import Plugin
 from crowdbid.scenarios.limits import at_most
 from crowdbid.scenarios.scenario import Scenario
 
@@ -85,11 +87,12 @@ def plan(experiment: Experiment, task: Task = SIMULATION) -> Plan:
     columns = {key: _column(key, values) for key, values in sweep.items()}
     titles = _titles(experiment)
     scenarios: dict[str, Scenario] = {}
+    plugins: dict[object, Plugin] = {}
     points, unknown = [], f"unknown {uuid4().hex}"
     for picks in itertools.product(*(range(len(values)) for values in sweep.values())):
         chosen = {key: sweep[key][pick] for key, pick in zip(sweep, picks, strict=True)}
         try:
-            setup = _prepare(experiment, chosen, scenarios)
+            setup = _prepare(experiment, chosen, scenarios, plugins)
         except InputError as error:
             where = f"At the sweep's point {describe(chosen)}: " if chosen else ""
             raise InputError(f"{where}{error}") from None
@@ -145,7 +148,12 @@ def _titles(experiment: Experiment) -> list[str]:
     return titles
 
 
-def _prepare(base: Experiment, chosen: dict[str, Any], scenarios: dict[str, Scenario]) -> Setup:
+def _prepare(
+    base: Experiment,
+    chosen: dict[str, Any],
+    scenarios: dict[str, Scenario],
+    plugins: dict[object, Plugin],
+) -> Setup:
     values = given(base)
     # A table is set before the keys inside it.
     for key in sorted(chosen):
@@ -154,7 +162,8 @@ def _prepare(base: Experiment, chosen: dict[str, Any], scenarios: dict[str, Scen
     experiment = build(values, base.folder, base.title)
     at_most(experiment.rounds, MAX_ROUNDS, "rounds", "Lower rounds.")
     settings = experiment.scenario
-    setup = prepare(experiment, scenarios.get(same := settings.model_dump_json(exclude_unset=True)))
+    same = settings.model_dump_json(exclude_unset=True)
+    setup = prepare(experiment, scenarios.get(same), plugins)
     scenarios[same] = setup.scenario
     rows = experiment.rounds * (settings.carriers or len(setup.scenario.carriers))
     at_most(rows, MAX_JOB_ROWS, "rows in one job", "Lower rounds or scenario.carriers.")

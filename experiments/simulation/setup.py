@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,18 +48,28 @@ class Setup:
         return dict(zip(carriers, groups.tolist(), strict=True))
 
 
-def prepare(experiment: Experiment, scenario: Scenario | None = None) -> Setup:
-    """Read the scenario (unless it is given) and try every plug-in, so that bad input shows now."""
-    folder = experiment.folder
+def prepare(
+    experiment: Experiment,
+    scenario: Scenario | None = None,
+    found: dict[object, Plugin] | None = None,
+) -> Setup:
+    """Read the scenario (unless it is given) and try every plug-in, so that bad input shows now.
+
+    `found` keeps the plug-ins from one point of a sweep to the next.
+    """
+    folder, known = experiment.folder, {} if found is None else found
+
+    def plugin_of(name: str, group: str, builtins: Mapping[str, str]) -> Plugin:
+        if (key := (group, name, id(getattr(name, "target", None)))) not in known:
+            known[key] = locate(name, group, builtins, folder)
+        return known[key]
+
     scenario = scenario or open_scenario(experiment.scenario, folder)
-    rules = [
-        locate(each.name, "mechanisms", mechanisms.PATHS, folder) for each in experiment.mechanisms
-    ]
+    rules = [plugin_of(each.name, "mechanisms", mechanisms.PATHS) for each in experiment.mechanisms]
     for plugin, choice in zip(rules, experiment.mechanisms, strict=True):
         mechanisms.build_mechanism(plugin, choice.parameters)
     kinds = [
-        locate(each.strategy, "strategies", strategies.PATHS, folder)
-        for each in experiment.population
+        plugin_of(each.strategy, "strategies", strategies.PATHS) for each in experiment.population
     ]
     for plugin, group in zip(kinds, experiment.population, strict=True):
         strategy = strategies.build_strategy(plugin, group.parameters)

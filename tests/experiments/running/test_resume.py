@@ -75,9 +75,12 @@ def test_a_value_from_linspace_is_the_value_as_typed(tmp_path):
     small = {"rounds": 1, "replications": 1, "mechanisms": "greedy", "regret.method": "none"}
     spaced = np.linspace(0, 1, 11)[2:4]
     assert spaced[1] != 0.3
+    small |= {"population": "overbid(markup=0.9),overbid"}
     run(toml, out, overrides=small | {f"sweep.{key}": spaced})
     before = stamps(out)
     typed = run(toml, out, overrides=small | {f"sweep.{key}": [0.2, 0.3]})
     assert (stamps(out), list(typed.summary()[key])) == (before, [0.2, 0.3])
+    more = run(toml, out, overrides=small | {f"sweep.{key}": [0.3], "replications": 2})
+    assert more.carriers["strategy"].nunique() == 2
     with pytest.raises(InputError, match=r"0\.3 twice"):
         run(toml, out, overrides={f"sweep.{key}": [0.3, spaced[1]]})

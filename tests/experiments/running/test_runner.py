@@ -1,8 +1,10 @@
+import errno
 import gc
 import json
 import math
 import shutil
 import sys
+import threading
 import tracemalloc
 from pathlib import Path
 from types import ModuleType
@@ -130,6 +132,16 @@ def test_a_folder_of_other_things_is_left_alone(toml, out):
     assert [path.name for path in out.iterdir()] == ["manifest.json"]
 
 
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_gives_a_warning(out, monkeypatch, caplog, code):
+    def flock(*arguments):
+        raise OSError(code, "No locks")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+    with storage.claim(out):
+        assert "has no locks" in caplog.text
+
+
 def test_two_runs_cannot_write_one_folder(toml, out):
     with storage.claim(out), pytest.raises(InputError, match="Another run"):
         run(toml, out)
@@ -230,10 +242,11 @@ def test_memory_does_not_grow_with_the_jobs(toml, tmp_path):
     assert peak(20) < 1.5 * peak(2)
 
 
-def test_a_rule_in_no_file_is_never_taken_to_be_unchanged(toml, out, monkeypatch):
+def test_a_rule_that_cannot_be_compared_is_never_taken_to_be_unchanged(toml, out, monkeypatch):
     monkeypatch.setitem(sys.modules, "notebook", notebook := ModuleType("notebook"))
-    exec(RULES, vars(notebook))
+    exec(RULES.replace("return (", "lock.locked()\n    return ("), vars(notebook))
+    notebook.lock = threading.Lock()
     overrides = {"mechanisms": "notebook:split", "regret.method": "none"}
     assert len(run(toml, out, overrides=overrides).rounds) == 8
-    with pytest.raises(InputError, match="notebook:split is in no file"):
+    with pytest.raises(InputError, match="notebook:split uses an object that cannot be compared"):
         run(toml, out, overrides=overrides)
