@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from crowdbid.errors import InputError
 from crowdbid.mechanisms.payments.function import PaymentRule
 from crowdbid.mechanisms.protocol import Mechanism
-from crowdbid.plugins import Plugin, construct, locate
+from crowdbid.plugins import Plugin, construct, locate, own_copy
 
 
 class Builtin(NamedTuple):
@@ -98,8 +98,8 @@ def split_call(text: str) -> tuple[str, dict[str, Any]]:
 
 
 def build_mechanism(plugin: Plugin, parameters: Mapping[str, Any]) -> Mechanism:
-    """Load a plug-in and give it its parameters."""
-    return _instance(plugin.load(), plugin.spec, parameters)
+    """Load a plug-in and give it its parameters. It shares no state with any other instance."""
+    return _instance(own_copy(plugin.load()), plugin.spec, own_copy(parameters))
 
 
 def _instance(found: Any, name: str, parameters: Mapping[str, Any]) -> Mechanism:

@@ -23,7 +23,6 @@ from crowdbid.mechanisms.registry import split_call
 from crowdbid.plugins import Named
 from crowdbid.regret.equilibrium.settings import EquilibriumSettings
 from crowdbid.regret.measure import Method
-from crowdbid.regret.search import BUDGET
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.settings import Bidding, Cap, Count, Positive, Section, validate
 from crowdbid.wording import typed
@@ -58,8 +57,8 @@ class RegretSettings(Section):
         default=10, description="measure in round 0 and every so many rounds after"
     )
     carriers: Cap = Field(default=None, description="measure a seeded sample of this many carriers")
-    budget: Annotated[int, Field(strict=True, ge=2)] = Field(
-        default=BUDGET, description="the most replays in one carrier's search"
+    budget: Annotated[int, Field(strict=True, ge=2)] | None = Field(
+        default=None, description="the most replays in one carrier's search; unset, it adapts"
     )
     bundles: Literal["truthful", "feasible"] = Field(
         default="truthful", description="under a cap N, the bundles that a misreport may use"

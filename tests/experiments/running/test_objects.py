@@ -108,8 +108,8 @@ def test_stored_settings_never_take_an_object_for_a_built_in(cell, tmp_path):
     run(Experiment(**SMALL, mechanisms=[main.greedy]), tmp_path)
     with pytest.raises(InputError, match="'greedy' was given as a Python object"):
         AuctionModel(read_experiment(tmp_path))
-    with pytest.raises(InputError, match="greedy"):
-        run(Experiment(**SMALL, mechanisms=["greedy"]), tmp_path)
+    run(Experiment(**SMALL, mechanisms=["greedy"]), tmp_path)
+    assert len(stamps(tmp_path)) == 4
 
 
 def test_two_strategies_of_one_name_need_labels(cell):
