@@ -120,7 +120,8 @@ class Checked(Clearing):
             return super().best_offers(market, carriers)
         found = self._guard(lambda: warm.best_offers(market, carriers))
         offering = found.known & (found.rows >= 0)
-        if not offering.any():
+        # An offer that is played is priced by the replay's own code, so it needs no second look.
+        if warm.plays_best_offer or not offering.any():
             return found
         rows, asks = found.rows[offering], np.full(len(market.costs), np.inf)
         asks[rows] = found.prices[offering] / TICKS

@@ -17,6 +17,7 @@ from crowdbid.errors import InputError, PluginError
 from crowdbid.market import Market
 from crowdbid.mechanisms.allocation import greedy_kernels as kernels
 from crowdbid.mechanisms.allocation.interface import Allocation, Rivals
+from crowdbid.mechanisms.reports import Reports
 from crowdbid.money import to_ticks
 from crowdbid.numerals import parameter
 
@@ -140,6 +141,11 @@ class GreedyRivals(Rivals):
         """The bundle that each report wins, or -1, and its payment in money."""
         won, paid = kernels.replay(self._traces, pays, self.carrier, self._menu, _locked(reports))
         return won[:, 0], paid[:, 0]
+
+    def paid_in_bulk(self, pays: int, reports: Reports) -> tuple[Ints, Floats]:
+        """`paid`, for reports that each offer a few of the bundles."""
+        own = reports.starts, reports.offered, reports.ticks
+        return kernels.replay_in_bulk(self._traces, pays, self.carrier, self._menu, *own)
 
     def won(self, reports: Floats) -> Ints:
         return self.paid(kernels.AS_BID, reports)[0]

@@ -270,6 +270,40 @@ def replay(
 
 
 @kernel
+def replay_in_bulk(
+    traces: Traces, pays: int, carrier: int, menu: Menus, starts: Ints, offered: Ints, prices: Ints
+) -> tuple[Ints, Floats]:
+    """`replay` for one carrier's `Reports` on a menu, with prices in ticks."""
+    steps, fees, weights, closes = hurdles(traces, carrier, menu, carrier - carrier)
+    saving, step_weights, first = steps
+    # The highest price at which each bundle goes before the step that closes it.
+    dearest = np.zeros(len(fees), np.int64)
+    for row in range(len(fees)):
+        step, weight = closes[row], weights[row]
+        low, high = np.int64(0), fees[row] + 1
+        while high - low > 1:
+            middle = (low + high) // 2
+            if _beats(middle, weight, saving[step], step_weights[step], first[step]):  # type: ignore[arg-type]
+                high = middle
+            else:
+                low = middle
+        dearest[row] = fees[row] - high
+    won, paid = np.full(len(starts) - 1, -1, np.int64), np.zeros(len(starts) - 1, np.float64)
+    for report in range(len(won)):
+        top, top_weight, at = np.int64(0), 1.0, -1
+        for entry in range(starts[report], starts[report + 1]):
+            row = offered[entry]
+            if prices[entry] <= dearest[row]:
+                own = fees[row] - prices[entry]
+                if _beats(own, weights[row], top, top_weight, first[-1]):  # type: ignore[arg-type]
+                    top, top_weight, at = own, weights[row], row
+        if at >= 0:
+            won[report] = at
+            paid[report] = (fees[at] - _kept(pays, top, top_weight, closes[at], steps)) / TICKS  # type: ignore[arg-type]
+    return won, paid
+
+
+@kernel
 def best_offers(
     traces: Traces, pays: int, menus: Menus, costs: Ints, true_fees: Ints
 ) -> tuple[Ints, Ints, Ints]:

@@ -22,11 +22,13 @@ from crowdbid.mechanisms.allocation.rivals import OptimalRivals
 from crowdbid.mechanisms.payments.rule import AllocatedClearing, Reserve, outcome_of
 from crowdbid.mechanisms.protocol import (
     BestOffers,
+    Bulk,
     Clearing,
     Counterfactual,
     Replays,
     WarmMechanism,
 )
+from crowdbid.mechanisms.reports import Reports
 from crowdbid.money import TICKS
 from crowdbid.outcome import Outcome
 
@@ -110,5 +112,20 @@ class _Clearing(CappedClearing):
                 payments[k] = outcome.payments[carrier]
                 exact &= outcome.exact
             return Replays(won, payments, exact and self.allocation.exact)
+
+        return replay
+
+    def bulk(self, carrier: int, bundles: Bundles) -> Bulk | None:
+        if self._rule.own_premiums(np.zeros(0, dtype=np.int64)) is None:
+            return None
+        rivals, singly = self.rivals(carrier, bundles), self.counterfactual(carrier, bundles)
+        fees, thresholds = rivals.fees, rivals.thresholds()
+
+        def replay(reports: Reports) -> Replays:
+            won, prices, added, tied = reports.pick(fees, thresholds, thresholds)
+            payments = (prices + self._rule.own_premiums(added)) / TICKS
+            if tied.any():
+                won[tied], payments[tied], _ = singly(reports.dense(np.flatnonzero(tied)))
+            return Replays(won, payments, self.allocation.exact)
 
         return replay

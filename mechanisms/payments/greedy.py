@@ -16,6 +16,7 @@ from crowdbid.mechanisms.allocation.greedy_kernels import AS_BID, CRITICAL, RUNN
 from crowdbid.mechanisms.payments.rule import AllocatedClearing, Reserve
 from crowdbid.mechanisms.protocol import (
     BestOffers,
+    Bulk,
     Clearing,
     Counterfactual,
     Deviations,
@@ -79,6 +80,10 @@ class _Clearing(AllocatedClearing[GreedyRun, GreedyRivals]):
     def counterfactual(self, carrier: int, bundles: Bundles) -> Counterfactual:
         rivals = self.rivals(carrier, bundles)
         return lambda reports: Replays(*rivals.paid(self._pays, reports), True)
+
+    def bulk(self, carrier: int, bundles: Bundles) -> Bulk:
+        rivals = self.rivals(carrier, bundles)
+        return lambda reports: Replays(*rivals.paid_in_bulk(self._pays, reports), True)
 
     def deviate(self, table: BundleRows, asks: Floats, counts: Ints) -> Deviations:
         won, payments = self.allocation.deviate(self._pays, table, asks)
