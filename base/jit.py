@@ -24,6 +24,11 @@ def kernel(function: F) -> F:
     return cast(F, _Kernel(function))
 
 
+def inner(function: F) -> F:
+    """A kernel that only other kernels call. It compiles sooner, and is cached within them."""
+    return cast(F, _Kernel(function, inner=True))
+
+
 @contextmanager
 def interpreted(seconds: float = 0.5) -> Iterator[None]:
     """Run kernels as plain Python for so long, which on a tiny market beats loading numba.
@@ -44,13 +49,13 @@ def compiling_seconds() -> float:
 
 
 class _Kernel:
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], inner: bool = False) -> None:
         update_wrapper(self, function)
-        self.py_func, self._called = function, False
+        self.py_func, self._inner, self._called = function, inner, False
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         global _first_calls
-        if _plain_until and time.monotonic() < _plain_until:
+        if self._inner or (_plain_until and time.monotonic() < _plain_until):
             return self.py_func(*arguments, **keywords)
         if self._called:
             return self._compiled(*arguments, **keywords)
@@ -64,7 +69,10 @@ class _Kernel:
     def _compiled(self) -> Any:
         import numba
 
-        dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True)(self.py_func)
+        options = {"nogil": True, "no_cfunc_wrapper": True, "no_cpython_wrapper": self._inner}
+        dispatcher = numba.njit(**options)(self.py_func)
+        if self._inner:
+            return dispatcher
         with suppress(RuntimeError, OSError):  # No folder is writable.
             dispatcher._cache = _forgiving_cache()(self.py_func)
         return dispatcher

@@ -1,7 +1,10 @@
+import io
 import shlex
+import sys
 
 import pytest
 
+from crowdbid.cli import terminal
 from crowdbid.experiments import load
 from reference.runs import study
 
@@ -28,6 +31,36 @@ def test_a_run_draws_its_report(shell, tmp_path):
     assert shell("run study.toml --out out")[0] == 0
     assert (tmp_path / "out/report.html").is_file()
     assert list(tmp_path.glob("out/figures/*.png"))
+
+
+def test_a_code_page_spells_out_what_it_lacks(shell, monkeypatch):
+    options = '--set \'mechanisms=[{name="greedy", label="≥ é 日"}]\' --no-report'
+    monkeypatch.setattr(sys, "stdout", out := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert shell(f"run study.toml {options}").code == 0
+    out.seek(0)
+    assert r">= é \u65e5" in out.read()
+
+
+def test_output_that_cannot_be_written_costs_no_result(shell, tmp_path, monkeypatch):
+    class Full(io.StringIO):
+        def write(self, text):
+            raise OSError(28, "No space left on device")
+
+    drawn = []
+    monkeypatch.setattr("crowdbid.cli.run._draw", drawn.append)
+    for stream in ("stdout", "stderr"):
+        monkeypatch.setattr(sys, stream, Full())
+    assert shell("run study.toml").code == 1
+    assert [len(results.rounds) for results in drawn] == [16]
+
+
+def test_only_long_work_is_counted(capsys, monkeypatch):
+    for quiet, expected in ((60, ""), (0, "payments: 1/3\n")):
+        monkeypatch.setattr(terminal, "_QUIET_SECONDS", quiet)
+        with terminal.counter("payments", 3) as advance:
+            advance()
+            advance()
+        assert capsys.readouterr().err == expected
 
 
 @pytest.mark.parametrize(

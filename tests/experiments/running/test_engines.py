@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 from crowdbid.experiments import load, run
+from crowdbid.mechanisms import payment_rule
 from reference.runs import SMALL, assert_same_tables, stamps, study
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="needs signals")]
@@ -25,7 +26,7 @@ SWEEP = (
 JOBS = 24
 
 STALL = """\
-import os, pathlib
+import ctypes, os, pathlib
 import numpy as np
 from crowdbid import Market
 from crowdbid.mechanisms import get_mechanism, payment_rule
@@ -40,6 +41,11 @@ def stall(auction, winner):
         pathlib.Path(os.environ["MARK"]).touch()
         get_mechanism("vcg", backend="scip").clear(market.bids())
     return winner.bid
+
+@payment_rule(allocation="greedy")
+def hog(auction, winner):
+    pathlib.Path(os.environ["MARK"]).touch()
+    ctypes.PyDLL(None).sleep(600)  # This keeps the GIL.
 """
 
 CRASH = """\
@@ -65,7 +71,7 @@ def toml(tmp_path_factory):
 @pytest.fixture(scope="module")
 def calm(toml):
     """The folder of an undisturbed run in one process."""
-    return run(toml, toml.parent / "calm").folder
+    return run(toml, toml.parent / "calm", jobs=1).folder
 
 
 @contextmanager
@@ -102,18 +108,19 @@ def gone(processes):
 
 
 @contextmanager
-def cluster(folder):
+def cluster(folder, **options):
     """A scheduler and two workers that start in `folder`. Gives the address and the workers."""
     pytest.importorskip("distributed")
     folder.mkdir()
     file = folder / "scheduler.json"
     local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
     scheduler = "distributed.cli.dask_scheduler", "--port", 0, "--scheduler-file", file, *local
-    with started(*scheduler, cwd=folder) as head:
+    with started(*scheduler, cwd=folder, **options) as head:
         until(lambda: file.exists() and file.read_text().endswith("}"))
         address = json.loads(file.read_text())["address"]
         worker = "distributed.cli.dask_worker", address, "--nthreads", 1, "--no-nanny", *local
-        with started(*worker, cwd=folder) as one, started(*worker, cwd=folder) as two:
+        options["cwd"] = folder
+        with started(*worker, **options) as one, started(*worker, **options) as two:
             yield address, head, (one, two)
 
 
@@ -188,11 +195,71 @@ def test_ctrl_c_in_a_solve_exits_130_and_leaves_no_process(tmp_path, jobs):
     assert_same_tables(out, tmp_path / "calm")
 
 
+def stalling(folder, rule):
+    """The arguments of a run whose one job stalls, and the file that shows when it has."""
+    (folder / "stall.py").write_text(STALL)
+    options = f"--set mechanisms=stall.py:{rule} --set replications=1 --set regret.method=none"
+    return (study(folder), folder / "out", *options.split()), folder / "solving"
+
+
+@pytest.mark.parametrize("rule", ["stall", *["hog"] * (sys.platform == "linux")])
+def test_a_busy_worker_ends_with_its_run(tmp_path, rule):
+    arguments, mark = stalling(tmp_path, rule)
+    with running(*arguments, "--jobs", 2, env=os.environ | {"MARK": str(mark)}) as job:
+        until(mark.exists)
+        time.sleep(1)
+        workers = psutil.Process(job.pid).children(recursive=True)
+        job.kill()
+        until(gone(workers), 20)
+
+
+def test_a_dask_worker_keeps_its_heartbeat_in_a_long_solve_and_ctrl_c_ends_the_run(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    arguments, mark = stalling(tmp_path, "stall")
+    with (
+        cluster(tmp_path / "elsewhere", env=os.environ | {"MARK": str(mark)}) as (address, *_),
+        running(*arguments, "--scheduler", address) as job,
+        distributed.Client(address, set_as_default=False) as client,
+    ):
+        until(mark.exists)
+        time.sleep(6)
+        # A scheduler drops a worker that it has not heard from for five minutes.
+        silences = client.run_on_scheduler(
+            lambda dask_scheduler: [
+                time.time() - each.last_seen
+                for each in dask_scheduler.workers.values()
+                if each.processing
+            ]
+        )
+        assert len(silences) == 1
+        assert silences[0] < 3
+        os.killpg(job.pid, signal.SIGINT)
+        assert job.wait(20) == 130
+        assert job.stderr.read().splitlines()[-1].startswith("Stopped.")
+
+
+def test_objects_and_the_files_beside_a_plug_in_travel_to_a_cluster(tmp_path):
+    (tmp_path / "own.py").write_text("from rules import split")
+    tip = 0.25
+
+    class Tipped:
+        def bid(self, view, rng):
+            return view.truthful + tip
+
+    rule = payment_rule("greedy")(lambda auction, winner: winner.bid + tip)
+    overrides = {"mechanisms": ["own.py:split", rule], "population": [Tipped]}
+    overrides |= {"regret.method": "gain"}
+    run(toml := study(tmp_path), tmp_path / "here", overrides=overrides, jobs=1)
+    with cluster(tmp_path / "elsewhere") as (address, *_):
+        assert run(toml, tmp_path / "there", overrides=overrides, scheduler=address).flags() == []
+    assert_same_tables(tmp_path / "here", tmp_path / "there")
+
+
 def test_a_failed_write_is_one_clear_error(toml, calm, tmp_path):
     resource = pytest.importorskip("resource")
     if not hasattr(resource, "prlimit"):
         pytest.skip("needs prlimit")
-    with running(toml, tmp_path) as job:
+    with running(toml, tmp_path, "--jobs", 1) as job:
         until(lambda: len(stamps(tmp_path)) >= 4)
         resource.prlimit(job.pid, resource.RLIMIT_FSIZE, (1000, 1000))
         assert job.wait(60) == 1
