@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crowdbid.agents.strategy import RouteClaim, View
+from crowdbid.agents.strategy import Claim, RouteClaim, View, WindowClaim
 from crowdbid.arrays import Floats, Ints, read_only
 from crowdbid.errors import InputError, suggest
 from crowdbid.money import snap
@@ -55,7 +55,7 @@ class _Way:
     high: float
     grid: tuple[float, ...]
     prices: Callable[[View, Floats], Floats] | None = None
-    claim: Callable[[float], RouteClaim] | None = None
+    claim: Callable[[float], Claim] | None = None
     whole: bool = False
 
 
@@ -71,6 +71,7 @@ WAYS = {
     "withhold": _Way(0, 1, _QUARTERS, _withhold),
     "value_of_time": _Way(-1, 1e3, _MARKUPS, _value_of_time),
     "tolerance": _Way(0, 1, _QUARTERS, claim=lambda cut: RouteClaim(tolerance=1 - cut)),
+    "window": _Way(0, 1, _QUARTERS, claim=lambda cut: WindowClaim(1 - cut)),
     "capacity": _Way(0, 1e3, (0, 1, 2), claim=lambda n: RouteClaim(capacity=int(n)), whole=True),
     "max_orders": _Way(
         0, 1e3, (0, 1, 2), claim=lambda n: RouteClaim(max_orders=int(n)), whole=True

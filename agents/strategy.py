@@ -31,6 +31,15 @@ def savings_of(fees: Floats, costs: Floats) -> Floats:
     return read_only(np.maximum(snap(fees - costs), 0.0))
 
 
+class WindowClaim(NamedTuple):
+    """A false route with a narrower window: the middle share of the time that it has to spare."""
+
+    window: float = 1.0
+
+
+Claim = RouteClaim | WindowClaim
+
+
 @dataclass(frozen=True, eq=False)
 class View(Frozen):
     """A carrier's own side of a round. Each array has one entry for each of its bundles.
@@ -47,7 +56,7 @@ class View(Frozen):
     max_bids: int | None
     _orders: tuple[str, ...] = field(repr=False)
     _bundles: Bundles = field(repr=False)
-    claimed: Mapping[RouteClaim, Floats] = field(default_factory=dict)
+    claimed: Mapping[Claim, Floats] = field(default_factory=dict)
     _savings: Floats | None = field(default=None, repr=False)
 
     @cached_property

@@ -13,6 +13,8 @@ from crowdbid.scenarios import limits
 from crowdbid.scenarios.parameters import (
     CARRIER_KEYS,
     FEE_KEYS,
+    LOAD_KEYS,
+    WINDOW_KEYS,
     accept,
     draw_orders,
     draw_routes,
@@ -31,7 +33,7 @@ class City(Scenario):
     @classmethod
     def open(cls, settings: ScenarioSettings) -> City:
         """Check the settings."""
-        keys = "area", "speed", "routes", *FEE_KEYS, *CARRIER_KEYS
+        keys = "area", "speed", "routes", *FEE_KEYS, *CARRIER_KEYS, *WINDOW_KEYS, *LOAD_KEYS
         accept(settings, "the synthetic city", keys)
         return cls(settings, generated_ids(settings)[0], {})
 

@@ -19,6 +19,9 @@ MAX_ZONES = 5_000
 MAX_ROUTED_BUNDLE = 10
 """Orders in a bundle that is routed. The dynamic program has 3 ** size states."""
 
+MAX_LABELS = 4_000_000
+"""Partial tours of one bundle under windows. Running out counts as running out of steps."""
+
 MAX_LEVEL = 10_000_000
 """Candidate bundles of one size on one route. They are counted before any is routed."""
 

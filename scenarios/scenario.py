@@ -13,7 +13,7 @@ from crowdbid.arrays import Floats, Frozen, read_only
 from crowdbid.errors import InputError
 from crowdbid.market import Market
 from crowdbid.scenarios.routing.bundles import costs_by_row, feasible_bundles, route_market
-from crowdbid.scenarios.routing.trips import Trips
+from crowdbid.scenarios.routing.trips import Routes, Trips
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.seeds import stream
 
@@ -43,7 +43,7 @@ class Draw:
 
     market: Market
     _trips: Trips | None = field(default=None, repr=False)
-    _claims: dict[tuple[float, int, int], Floats] = field(default_factory=dict, repr=False)
+    _claims: dict[tuple[float, ...], Floats] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, trips: Trips, max_bundle: int | None) -> Draw:
@@ -67,41 +67,60 @@ class Draw:
         return Layout(pickups, dropoffs, origins, destinations, atlas.labels, atlas.roads)
 
     def claimed_costs(
-        self, *, tolerance: float = 1.0, capacity: int | None = None, max_orders: int | None = None
+        self,
+        *,
+        tolerance: float = 1.0,
+        capacity: int | None = None,
+        max_orders: int | None = None,
+        window: float = 1.0,
     ) -> Floats:
         """Each row's cost by Algorithm A1 if every route understates itself, or infinity.
 
-        A route claims the share `tolerance` of its detour tolerance, and at most this `capacity`
-        and bundle size. Infinity marks a bundle that is then infeasible. Answers are kept.
+        A route claims the share `tolerance` of its detour tolerance, at most this `capacity` and
+        bundle size, and the middle share `window` of the time that its window has to spare.
+        Infinity marks a bundle that is then infeasible. Answers are kept.
         """
         if self._trips is None:
             raise InputError(
                 "This source gives costs but no routes, so a route cannot be misreported. Use the "
                 "synthetic city, a scenario folder, a TNTP network or a Grubhub instance."
             )
-        if not 0 <= tolerance <= 1:
-            raise InputError(f"A claimed share of the tolerance is 0 to 1, not {tolerance}.")
-        largest = int(self.market.bundles.sizes.max(initial=1))
-        capacity, max_orders = (
-            largest if cap is None else min(cap, largest) for cap in (capacity, max_orders)
-        )
-        if min(capacity, max_orders) < 1:
+        for name, share in ("tolerance", tolerance), ("window", window):
+            if not 0 <= share <= 1:
+                raise InputError(f"A claimed share of the {name} is 0 to 1, not {share}.")
+        if any(cap is not None and cap < 1 for cap in (capacity, max_orders)):
             raise InputError("A claimed capacity or size limit is at least 1.")
-        claim = tolerance, capacity, max_orders
-        if claim == (1, largest, largest):
+        true, largest = self._trips.routes, int(self.market.bundles.sizes.max(initial=1))
+        most = largest * float(self._trips.orders.needs.get("load", np.ones(1)).max(initial=1))
+        max_orders = min(max_orders or largest, largest)
+        claim = tolerance, min(capacity or most, most), max_orders, window
+        if claim == (1, most, largest, 1):
             return self.market.costs
         if claim not in self._claims:
-            true = self._trips.routes
             routes = replace(
                 true,
                 tolerances=true.tolerances * tolerance,
-                capacities=np.minimum(true.capacities, capacity),
+                capacities=np.minimum(true.capacities, claim[1]),
+                shifts=true.shifts if window == 1 else _narrowed(true, window),
             )
             found = feasible_bundles(replace(self._trips, routes=routes), max_orders)
             if len(self._claims) == 64:
                 del self._claims[next(iter(self._claims))]
             self._claims[claim] = read_only(costs_by_row(self.market, found))
         return self._claims[claim]
+
+
+def _narrowed(routes: Routes, share: float) -> Floats:
+    """The windows with only this share of their spare time. One that lacks an end stays whole."""
+    if routes.shifts is None:
+        raise InputError(
+            "These carriers have no windows, so none can claim a narrower one. Set "
+            "scenario.carrier_window (for Grubhub, scenario.real_times), or give the carriers the "
+            "columns earliest_departure and latest_arrival."
+        )
+    spare = routes.shifts[:, 1] - routes.shifts[:, 0] - routes.baselines
+    cut = np.where(np.isfinite(spare) & (spare > 0), spare, 0.0) * (1 - share) / 2
+    return routes.shifts + np.column_stack([cut, -cut])
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,10 +52,31 @@ class ScenarioSettings(Section):
     detour_tolerance_spread: Share = Field(
         default=0.25, description="Each tolerance varies uniformly by this share, up or down."
     )
-    capacity: Positive = Field(default=3, description="Orders on board at once.")
+    capacity: Positive | Size = Field(
+        default=3, description="Load on board at once. An order's load is 1 by default."
+    )
     max_orders: Positive = Field(default=5, description="A route's own limit on a bundle's size.")
     routes: Positive = Field(
         default=1, description="Baseline routes of a carrier: one origin, several destinations."
+    )
+
+    horizon: Amount = Field(
+        default=0.0, description="Minutes over which orders' and carriers' windows open, uniformly."
+    )
+    order_window: Amount | None = Field(
+        default=None, description="Width in minutes of an order's pickup and drop-off windows."
+    )
+    carrier_window: Amount | None = Field(
+        default=None, description="Minutes by which a carrier's window exceeds its own trip."
+    )
+    service_time: Amount = Field(default=0.0, description="Minutes at each pickup and drop-off.")
+    load: Amount = Field(default=1.0, description="The mean load of an order.")
+    load_spread: Share = Field(
+        default=0.0, description="Each load varies uniformly by this share, up or down."
+    )
+    real_times: bool = Field(
+        default=False,
+        description="Whether Grubhub's ready times, deadlines, service times and shifts apply.",
     )
 
     time_unit: Literal["seconds", "minutes", "hours"] | Size = Field(
@@ -86,6 +107,10 @@ class ScenarioSettings(Section):
     )
     encoding: str | None = Field(
         default=None, description='The encoding of tables that are not Unicode, such as "cp1250".'
+    )
+
+    skip_bad_rows: bool = Field(
+        default=False, description="Whether to skip and count faulty rows, rather than refuse them."
     )
 
     @field_validator("encoding")

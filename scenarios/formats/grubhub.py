@@ -7,14 +7,21 @@ from __future__ import annotations
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from crowdbid.arrays import Floats, Ints
 from crowdbid.errors import InputError
 from crowdbid.scenarios import limits
-from crowdbid.scenarios.parameters import CARRIER_KEYS, FEE_KEYS, accept, draw_orders, draw_routes
+from crowdbid.scenarios.parameters import (
+    CARRIER_KEYS,
+    FEE_KEYS,
+    LOAD_KEYS,
+    accept,
+    draw_orders,
+    draw_routes,
+)
 from crowdbid.scenarios.pools import sample
 from crowdbid.scenarios.routing.geography import KM_LABELS
 from crowdbid.scenarios.routing.tours import NOWHERE, ROUNDED
@@ -45,12 +52,23 @@ _TABLES = {
     ),
     "instance_parameters": (Column("meters_per_minute", "metres a minute"),),
 }
+_REAL_TIMES = {
+    "orders": (Column("ready_time", "minutes"),),
+    "instance_parameters": (
+        Column("pickup service minutes", "minutes"),
+        Column("dropoff service minutes", "minutes"),
+        Column("maximum click-to-door", "minutes"),
+    ),
+}
 _LARGEST = 1e9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Day(Scenario):
-    """`stops` and `placed` follow `orders`; `ends` and `shifts` (on, off) follow `carriers`."""
+    """`stops` and `placed` follow `orders`; `ends` and `shifts` (on, off) follow `carriers`.
+
+    `needs` has the orders' real times, if the settings ask for them.
+    """
 
     travel: Travel
     speed: float
@@ -61,6 +79,7 @@ class Day(Scenario):
     shifts: Floats
     start: float
     window: float
+    needs: dict[str, Floats]
 
     @property
     def listed(self) -> bool:
@@ -80,6 +99,9 @@ class Day(Scenario):
         # Drawn for the whole day, so that a courier keeps its preferences from window to window.
         orders = draw_orders(settings, moment, self.orders, travel, self.stops, speed)
         routes = draw_routes(settings, moment, self.carriers, travel, self.ends, speed, TOLERANCE)
+        if settings.real_times:
+            orders = replace(orders, needs={**orders.needs, **self.needs})
+            routes = replace(routes, shifts=self.shifts)
         atlas = Atlas(travel.data / 1000, KM_LABELS)
         return Draw.of(Trips(travel, orders.take(placed), routes.take(working), atlas), max_bundle)
 
@@ -87,8 +109,8 @@ class Day(Scenario):
 def open_day(files: Files) -> Day:
     """Read and check an instance's four tables."""
     settings = files.settings
-    keys = "window", "start", "decimal", "encoding", *FEE_KEYS, *CARRIER_KEYS
-    accept(settings, "a Grubhub instance", keys)
+    keys = "window", "start", "decimal", "encoding", "skip_bad_rows", "real_times"
+    accept(settings, "a Grubhub instance", (*keys, *FEE_KEYS, *CARRIER_KEYS, *LOAD_KEYS))
     restaurants, orders, couriers, parameters = (_table(files, name) for name in _TABLES)
     if len(parameters) != 1:
         raise InputError(f"{parameters.name} has {len(parameters)} rows of values. Give it one.")
@@ -104,6 +126,7 @@ def open_day(files: Files) -> Day:
     placed = orders.numbers("placement_time", 0, _LARGEST)
     shifts = _pairs(couriers, "on_time", "off_time", 0)
     couriers.faults(shifts[:, 1] < shifts[:, 0], "off_time", "is before the on_time.")
+    needs = _needs(orders, parameters, placed) if settings.real_times else {}
     files.check()
 
     start, window = settings.start, settings.window or _default_window(placed)
@@ -131,7 +154,21 @@ def open_day(files: Files) -> Day:
         shifts=shifts[by_courier],
         start=start,
         window=window,
+        needs={name: column[by_order] for name, column in needs.items()},
     )
+
+
+def _needs(orders: Table, parameters: Table, placed: Floats) -> dict[str, Floats]:
+    pickup, dropoff, longest = (
+        np.full(len(orders), parameters.numbers(column.name, 0, _LARGEST)[0])
+        for column in _REAL_TIMES["instance_parameters"]
+    )
+    return {
+        "pickup_earliest": orders.numbers("ready_time", 0, _LARGEST),
+        "dropoff_latest": placed + longest,
+        "service_time": pickup,
+        "dropoff_service_time": dropoff,
+    }
 
 
 def _default_window(placed: Floats) -> float:
@@ -144,8 +181,9 @@ def _default_window(placed: Floats) -> float:
 
 
 def _table(files: Files, name: str) -> Table:
-    table = files.table(files.cells(name), _TABLES[name], limits.MAX_ORDERS)
-    if absent := [column.name for column in _TABLES[name] if column.name not in table]:
+    columns = _TABLES[name] + (_REAL_TIMES.get(name, ()) if files.settings.real_times else ())
+    table = files.table(files.cells(name), columns, limits.MAX_ORDERS)
+    if absent := [column.name for column in columns if column.name not in table]:
         raise InputError(
             f"{table.name} has no column {', '.join(map(repr, absent))}, which a Grubhub instance "
             "needs. Restore it."

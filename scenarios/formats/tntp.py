@@ -14,7 +14,7 @@ import numpy as np
 from crowdbid.arrays import Floats, Ints
 from crowdbid.errors import InputError
 from crowdbid.scenarios.network import Demand, Links, Network
-from crowdbid.scenarios.parameters import CARRIER_KEYS, FEE_KEYS, accept
+from crowdbid.scenarios.parameters import CARRIER_KEYS, FEE_KEYS, LOAD_KEYS, WINDOW_KEYS, accept
 from crowdbid.scenarios.tables.files import Files, listing
 from crowdbid.scenarios.tables.problems import shown
 from crowdbid.scenarios.tables.text import NUMBER, numbered_lines
@@ -46,7 +46,7 @@ def network_file(files: Files) -> Path | None:
 
 def open_network(files: Files, net: Path) -> Network:
     """Read a network, with the demand and the coordinates that lie beside it."""
-    keys = "time_unit", "routes", *FEE_KEYS, *CARRIER_KEYS
+    keys = "time_unit", "routes", *FEE_KEYS, *CARRIER_KEYS, *WINDOW_KEYS, *LOAD_KEYS
     accept(files.settings, "a TNTP network", keys)
     trips = _only(net.parent, _beside(net, "trips?"), "Keep only one there.")
     if trips is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,57 +30,77 @@ class _Builder:
     """The kernels' space and budget. `rows` and `costs` grow as bundles are found."""
 
     def __init__(self, trips: Trips, max_bundle: int | None) -> None:
-        routes, self.travel = trips.routes, trips.travel
+        routes = self.routes = trips.routes
+        self.travel = trips.travel
         self.stops = np.column_stack([trips.orders.pickups, trips.orders.dropoffs])
         sizes = np.minimum(routes.max_orders, min(max_bundle or len(self.stops), len(self.stops)))
-        self.whole = np.column_stack(
-            [routes.origins, routes.destinations, routes.capacities, sizes]
-        )
-        self.real = np.column_stack(
-            [routes.speeds, routes.baselines, routes.tolerances, routes.values_of_time]
-        )
-        width = min(int(sizes.max(initial=1)), limits.MAX_ROUTED_BUNDLE)
-        self.tally = np.array([0, limits.MAX_LEVEL, 0, 0], dtype=np.int64)
-        self.scratch = (
-            np.empty(2 * width + 2, dtype=np.int64),
-            np.zeros((2 * width + 2, 2 * width + 2)),
-            np.full(3**width * width, np.inf),
-            np.empty((3**width * width, 6), dtype=np.int32),
-            self.tally,
-        )
+        parcels = np.minimum(routes.capacities, sizes).astype(np.int64)
+        self.whole = np.column_stack([routes.origins, routes.destinations, parcels, sizes])
+        real = [routes.speeds, routes.baselines, routes.tolerances, routes.values_of_time]
+        if trips.timed:
+            real += [routes.capacities, routes.windows()]
+        self.real = np.column_stack(real)
+        self.terms = trips.orders.terms() if trips.timed else None
+        self.width = width = min(int(sizes.max(initial=1)), limits.MAX_ROUTED_BUNDLE)
+        caps = limits.MAX_STEPS, limits.MAX_ROUTE_STEPS, limits.MAX_LEVEL
+        self.tally = np.array([0, *caps, 0, 0, 0], dtype=np.int64)
         self.rows, self.costs = np.empty((1 << 16, width + 1), dtype=np.int32), np.empty(1 << 16)
-        self.steps, self.candidates = limits.MAX_STEPS, 0
+        self.starts = np.zeros(len(sizes) + 1, dtype=np.int64)
+        self._make_scratch(min(3**width * width, limits.MAX_LABELS))
 
-    def add(self, carrier: str, route: int, begin: int, end: int) -> int:
-        """Merge a route's bundles into its carrier's rows `begin:end`, and return their new end."""
-        rows, costs, tally, travel = self.rows, self.costs, self.tally, self.travel
-        budget = tally[routing.STEPS] = min(self.steps, limits.MAX_ROUTE_STEPS)
-        tally[routing.CANDIDATES] = 0
-        whole, real = self.whole[route], self.real[route]
-        found = routing.grow(
-            travel.kind, travel.data, self.stops, whole, real, rows, costs, end, *self.scratch
+    def _make_scratch(self, labels: int) -> None:
+        stops, states, timed = 2 * self.width + 2, 3**self.width * self.width, None
+        if self.terms is not None:
+            newest = np.zeros(states, dtype=np.int32)
+            timed = self.terms, np.zeros((stops, 4)), newest, np.empty((labels, 4))
+        self.labels = labels
+        self.scratch = (
+            np.empty(stops, dtype=np.int64),
+            np.zeros((stops, stops)),
+            np.full(states, np.inf),
+            np.empty((labels, 6), dtype=np.int32),
+            self.tally,
+            timed,
         )
-        if found > end > begin:
-            found = routing.merge(rows, costs, begin, end, found)
+
+    def route(self, until: int) -> None:
+        """Add the bundles of the routes up to this one."""
+        space = self.travel.kind, self.travel.data, self.stops, self.whole, self.real, self.starts
+        self._retry(lambda: routing.grow(*space, until, self.rows, self.costs, *self.scratch))
+
+    def merge(self, first: int, route: int) -> None:
+        """Merge the last route's bundles into those of its carrier's routes from the `first`."""
+        begin, middle, end = self.starts[[first, route, route + 1]].tolist()
+        if end > middle > begin:
+            merged = self._retry(lambda: routing.merge(self.rows, self.costs, begin, middle, end))
+            self.starts[route + 1] = merged
+
+    def _retry(self, work: Callable[[], int]) -> int:
+        """Do a kernel's work, with more rows or labels if it needs them."""
         # Merging needs rows to spare. Unwritten rows take no memory, so growth can be bold.
-        if found == routing.FULL and (room := limits.MAX_BIDS * 5 // 4) > len(rows):
-            room = min(room, 16 * len(rows))
+        while (code := work()) == routing.FULL and len(self.rows) < limits.MAX_BIDS * 5 // 4:
+            rows, costs, end = self.rows, self.costs, self.starts[self.tally[routing.ROUTE]]
+            room = min(limits.MAX_BIDS * 5 // 4, 16 * len(rows))
             self.rows, self.costs = np.empty((room, rows.shape[1]), dtype=np.int32), np.empty(room)
             self.rows[:end], self.costs[:end] = rows[:end], costs[:end]
-            return self.add(carrier, route, begin, end)
-        if not 0 <= found <= limits.MAX_BIDS:
-            raise self._refusal(found, carrier, end)
-        self.steps -= budget - int(tally[routing.STEPS])
-        self.candidates += int(tally[routing.CANDIDATES])
-        return found
+        if code == routing.SLOW and self.terms is not None and self.labels < limits.MAX_LABELS:
+            self._make_scratch(limits.MAX_LABELS)
+            return self._retry(work)
+        if code < 0:
+            raise self.refusal(code)
+        return code
 
-    def _refusal(self, code: int, carrier: str, end: int) -> InputError:
+    def refusal(self, code: int) -> InputError:
+        """Why construction stopped, and what to lower."""
+        route = min(self.tally[routing.ROUTE], len(self.whole) - 1)
+        carrier = self.routes.carriers[np.searchsorted(self.routes.starts, route, "right") - 1]
+        end = self.starts[self.tally[routing.ROUTE]]
         size = int(self.tally[routing.SIZE])
         if code == routing.WIDE:
             cause = f"has over {limits.MAX_LEVEL:,} candidate bundles of {size} orders"
         elif code == routing.DEEP:
             cause = f"may serve over {limits.MAX_ROUTED_BUNDLE} orders"
-        elif code == routing.SLOW and self.steps >= limits.MAX_ROUTE_STEPS:
+        elif code == routing.SLOW and self.tally[routing.LEFT] >= limits.MAX_ROUTE_STEPS:
             cause = f"takes over {limits.MAX_ROUTE_STEPS:,} steps on one route"
         else:
             size = int(self.rows[:end, 0].max()) if end else size
@@ -98,16 +119,19 @@ def feasible_bundles(trips: Trips, max_bundle: int | None = None) -> Feasible:
     mend = "Lower scenario.orders or scenario.carriers."
     limits.at_most(pairs, limits.MAX_PAIRS, "pairs of a route and an order", mend)
     builder = _Builder(trips, max_bundle)
-    firsts, starts = trips.routes.starts.tolist(), [0]
-    for index, carrier in enumerate(trips.routes.carriers):
-        end = starts[-1]
-        for route in range(firsts[index], firsts[index + 1]):
-            end = builder.add(carrier, route, starts[-1], end)
-        starts.append(end)
+    firsts = trips.routes.starts
+    for carrier in np.flatnonzero(np.diff(firsts) > 1).tolist():
+        for route in range(firsts[carrier] + 1, firsts[carrier + 1]):
+            builder.route(route + 1)
+            builder.merge(firsts[carrier], route)
+    builder.route(int(firsts[-1]))
+    starts = builder.starts[firsts]
+    if starts[-1] > limits.MAX_BIDS:
+        raise builder.refusal(routing.FULL)
     rows, costs = builder.rows[: starts[-1]], builder.costs[: starts[-1]]
     items = rows[:, 1:][np.arange(rows.shape[1] - 1) < rows[:, :1]]
     bundles = Bundles(offsets_of(rows[:, 0].astype(np.int64)), items)
-    return Feasible(np.array(starts), bundles, snap(costs), builder.candidates)
+    return Feasible(starts, bundles, snap(costs), int(builder.tally[routing.CANDIDATES]))
 
 
 def route_market(trips: Trips, max_bundle: int | None = None) -> Market:
@@ -131,7 +155,7 @@ def route_market(trips: Trips, max_bundle: int | None = None) -> Market:
         fares=snap(orders.fares),
         costs=found.costs,
         asks=found.costs,
-        details=orders.details,
+        details={**orders.details, **orders.needs},
     )
 
 

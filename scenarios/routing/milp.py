@@ -1,4 +1,4 @@
-"""Problem (A1) as the paper's mixed integer program, on SCIP: the reference for `routing.py`.
+"""Problem (A1) as the paper's mixed integer program, on SCIP: the reference for `tours.py`.
 
 It departs from the printed model in two ways.
 
@@ -8,6 +8,9 @@ It departs from the printed model in two ways.
   stops is quicker, that would make the carrier wait, against its tolerance but at no cost. The
   paper's text asks only for precedence, so (A1i) uses the least time over the bundle's stops.
   Under the triangle inequality, that is the direct time.
+
+Windows bound the times at which service starts, and leave the departure free. The objective is then
+the arrival less the departure, which without windows is the travel time (A1a).
 """
 
 from __future__ import annotations
@@ -17,16 +20,27 @@ from pyscipopt import Model, quicksum
 
 from crowdbid.arrays import Floats
 from crowdbid.errors import CrowdbidError
-from crowdbid.scenarios.routing.tours import SLACK
+from crowdbid.scenarios.routing.tours import EARLIEST, LATEST, LOAD, SERVICE, SLACK
 
 
-def least_detour(times: Floats, baseline: float, tolerance: float, capacity: int) -> float:
+def least_detour(
+    times: Floats, baseline: float, tolerance: float, capacity: float, terms: Floats | None = None
+) -> float:
     """The least detour of one bundle on one route, in minutes, or infinity if it is infeasible.
 
-    `times` is square, over stops numbered as in `routing.py`, and infinite for an unreachable pair.
+    `times` is square, and infinite for an unreachable pair. It and `terms`, of shape (stops, 4),
+    follow the stops as `tours.py` numbers them.
     """
     stops, limit = range(len(times)), baseline + tolerance + SLACK
-    pickups, capacity = stops[2::2], min(capacity, len(times))
+    if terms is None:
+        terms = np.tile([-np.inf, np.inf, 0, 0], (len(times), 1))
+        terms[2::2, LOAD], terms[3::2, LOAD] = 1, -1
+    pickups, service, loads = stops[2::2], terms[:, SERVICE], terms[:, LOAD]
+    capacity = min(capacity, loads[2::2].sum())
+    # Some best tour lies within its own length of the times that the windows name.
+    named = terms[:, :SERVICE][np.isfinite(terms[:, :SERVICE])].tolist() or [0.0]
+    span = max(named) - min(named) + 2 * limit
+    opens, closes = np.clip(terms[:, :SERVICE] - min(named) + limit, 0, span).T
     arcs = [
         (v, w)
         for v in stops
@@ -39,24 +53,27 @@ def least_detour(times: Floats, baseline: float, tolerance: float, capacity: int
 
     model = Model()
     model.hideOutput()
-    x = {arc: model.addVar(vtype="B", obj=times[arc]) for arc in arcs}  # (A1a), (A1m)
-    y = [model.addVar(ub=limit if v else 0) for v in stops]  # (A1f), (A1g), (A1n)
-    z = [model.addVar(vtype="I", ub=capacity if v else 0) for v in stops]  # (A1j), (A1k), (A1o)
+    x = {arc: model.addVar(vtype="B") for arc in arcs}  # (A1m)
+    y = [model.addVar(lb=opens[v], ub=closes[v]) for v in stops]  # (A1f), (A1n)
+    z = [model.addVar(ub=capacity if v else 0) for v in stops]  # (A1j), (A1k), (A1o)
+    model.setObjective(y[1] - y[0])
+    model.addCons(y[1] - y[0] <= limit)  # (A1g)
+    # This holds anyway, but gives the relaxation the bound of (A1a).
+    model.addCons(y[1] - y[0] >= quicksum(times[arc] * x[arc] for arc in arcs) + service.sum())
     rank = [model.addVar(ub=len(stops) - 1) for _ in stops]
     for stop in stops:
         for side, unused in (0, 1), (1, 0):  # (A1b) and (A1e); (A1c) and (A1d)
             if stop != unused:
                 model.addCons(quicksum(x[arc] for arc in arcs if arc[side] == stop) == 1)
     for (v, w), used in x.items():
-        change = 0 if w == 1 else 1 if w in pickups else -1
-        model.addCons(y[w] >= y[v] + times[v, w] - (limit + times[v, w]) * (1 - used))  # (A1h)
-        model.addCons(z[w] >= z[v] + change - (capacity + 1) * (1 - used))  # (A1l)
-        model.addCons(z[w] <= z[v] + change + (capacity + 1) * (1 - used))
+        step, most = service[v] + times[v, w], capacity + abs(loads[w])
+        model.addCons(y[w] >= y[v] + step - (limit + step) * (1 - used))  # (A1h)
+        model.addCons(z[w] >= z[v] + loads[w] - most * (1 - used))  # (A1l)
+        model.addCons(z[w] <= z[v] + loads[w] + most * (1 - used))
         model.addCons(rank[w] >= rank[v] + 1 - len(stops) * (1 - used))
     for pickup in pickups:
-        model.addCons(
-            y[pickup] + min(least[pickup, pickup + 1], limit + 1) <= y[pickup + 1]
-        )  # (A1i)
+        step = service[pickup] + min(least[pickup, pickup + 1], limit + 1)
+        model.addCons(y[pickup] + step <= y[pickup + 1])  # (A1i)
         model.addCons(rank[pickup] + 1 <= rank[pickup + 1])
 
     model.optimizeNogil()
@@ -68,5 +85,13 @@ def least_detour(times: Floats, baseline: float, tolerance: float, capacity: int
     if status != "optimal":
         raise CrowdbidError(f"SCIP ended problem (A1) with the status {status!r}.")
     # SCIP's tolerances can admit a tour that is a hair too long, so its time is added up again.
-    total = float(sum(times[arc] for arc in arcs if model.getVal(x[arc]) > 0.5))
+    after = dict(arc for arc in arcs if model.getVal(x[arc]) > 0.5)
+    stop, busy, end, start = 0, 0.0, terms[0, EARLIEST], np.inf
+    while stop != 1:
+        step, stop = service[stop] + times[stop, after[stop]], after[stop]
+        busy, end = busy + step, max(end + step, terms[stop, EARLIEST])
+        start = min(start, terms[stop, LATEST] - busy)
+        if end > terms[stop, LATEST] + SLACK:
+            return np.inf
+    total = float(max(busy, end - start))
     return total - baseline if total <= limit else np.inf

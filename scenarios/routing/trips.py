@@ -11,7 +11,30 @@ from numpy.typing import NDArray
 
 from crowdbid.arrays import Floats, Frozen, Ints, offsets_of
 from crowdbid.market import id_order
-from crowdbid.scenarios.routing.tours import EARTH_KM, NOWHERE, ROUNDED, SPHERE, TABLE
+from crowdbid.scenarios.routing.tours import (
+    EARLIEST,
+    EARTH_KM,
+    LATEST,
+    LOAD,
+    NOWHERE,
+    ROUNDED,
+    SERVICE,
+    SPHERE,
+    TABLE,
+)
+
+NEEDS: dict[str, float | Floats] = {
+    "pickup_earliest": -np.inf,
+    "pickup_latest": np.inf,
+    "dropoff_earliest": -np.inf,
+    "dropoff_latest": np.inf,
+    "service_time": 0.0,
+    "load": 1.0,
+}
+"""What an order may need, and what holds if it says nothing.
+
+A `dropoff_service_time` takes the place of `service_time` at the drop-off.
+"""
 
 
 def by_id(ids: Sequence[str]) -> Ints:
@@ -74,7 +97,10 @@ class Atlas(Frozen):
 
 @dataclass(frozen=True, eq=False)
 class Orders(Frozen):
-    """Orders, sorted by `id_order`. `pickups` and `dropoffs` are places."""
+    """Orders, sorted by `id_order`. `pickups` and `dropoffs` are places.
+
+    `needs` has those of the columns in `NEEDS` that the orders have.
+    """
 
     ids: tuple[str, ...]
     pickups: Ints
@@ -82,13 +108,30 @@ class Orders(Frozen):
     fees: Floats
     fares: Floats
     details: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    needs: Mapping[str, Floats] = field(default_factory=dict)
+
+    def terms(self) -> Floats:
+        """The terms of each order's two stops, of shape (orders, 2, 4): see `tours.py`."""
+        given = NEEDS | dict(self.needs)
+        terms = np.empty((len(self.ids), 2, 4))
+        for side, role in enumerate(("pickup", "dropoff")):
+            terms[:, side, EARLIEST] = given[f"{role}_earliest"]
+            terms[:, side, LATEST] = given[f"{role}_latest"]
+            terms[:, side, SERVICE] = given["service_time"]
+        terms[:, 1, SERVICE] = given.get("dropoff_service_time", given["service_time"])
+        terms[:, 0, LOAD] = given["load"]
+        terms[:, 1, LOAD] = -terms[:, 0, LOAD]
+        return terms
 
     def take(self, chosen: Ints) -> Orders:
         """The orders at these positions."""
         ids = tuple(self.ids[index] for index in chosen.tolist())
         places = self.pickups[chosen], self.dropoffs[chosen]
-        details = {name: column[chosen] for name, column in self.details.items()}
-        return Orders(ids, *places, self.fees[chosen], self.fares[chosen], details)
+        details, needs = (
+            {name: column[chosen] for name, column in columns.items()}
+            for columns in (self.details, self.needs)
+        )
+        return Orders(ids, *places, self.fees[chosen], self.fares[chosen], details, needs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,28 +140,37 @@ class Routes(Frozen):
 
     `speeds` are in distance a minute, `baselines` (T_l) and `tolerances` in minutes, and
     `values_of_time` in money a minute. A route to NOWHERE ends at its last drop-off.
+    `shifts`, if any, has each route's earliest departure and latest arrival.
     """
 
     carriers: tuple[str, ...]
     starts: Ints
     origins: Ints
     destinations: Ints
-    capacities: Ints
+    capacities: Floats
     max_orders: Ints
     speeds: Floats
     baselines: Floats
     tolerances: Floats
     values_of_time: Floats
+    shifts: Floats | None = None
 
     def take(self, chosen: Ints) -> Routes:
         """The routes of the carriers at these ascending positions."""
         counts = np.diff(self.starts)
         keep = np.repeat(np.isin(np.arange(len(counts)), chosen), counts)
+        columns = {each.name: getattr(self, each.name) for each in fields(self)[2:]}
         return Routes(
             tuple(self.carriers[index] for index in chosen.tolist()),
             offsets_of(counts[chosen]),
-            *(getattr(self, each.name)[keep] for each in fields(self)[2:]),
+            **{name: column[keep] for name, column in columns.items() if column is not None},
         )
+
+    def windows(self) -> Floats:
+        """`shifts`, with infinities where there are none."""
+        if self.shifts is not None:
+            return self.shifts
+        return np.full((len(self.origins), 2), [-np.inf, np.inf])
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,3 +181,9 @@ class Trips:
     orders: Orders
     routes: Routes
     atlas: Atlas | None = None
+
+    @property
+    def timed(self) -> bool:
+        """Whether windows, service times or loads apply."""
+        routes = self.routes
+        return bool(self.orders.needs or routes.shifts is not None or (routes.capacities < 1).any())

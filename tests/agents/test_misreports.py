@@ -67,6 +67,16 @@ def test_a_false_route_bids_as_a_truthful_carrier_on_it_would(way, amount, as_if
     assert sent != pytest.approx({(o.carrier, o.bundle): o.bid for o in honest}, abs=2e-6)
 
 
+def test_a_narrower_window_withholds_or_raises_bids():
+    scenario = CITY | {"horizon": 10, "order_window": 5, "carrier_window": 30}
+    group = {"strategy": "misreport", "way": "window", "amount": 0.5}
+    agents = play(group, scenario=scenario, rounds=1).agents
+    costs = np.concatenate([agent.view.costs for agent in agents])
+    prices = np.concatenate([agent.report.prices for agent in agents])
+    assert (prices >= costs).all()
+    assert 0 < np.isinf(prices).sum() < len(prices)
+
+
 def test_a_ring_cedes_orders_to_its_cheapest_member():
     ring, rng = get_strategy("coalition", grid=[0]), np.random.default_rng(0)
     reports = ring.bid_jointly([view((1, 9, 9, 19)), view((2, 3, 9, 19), "you")], rng)

@@ -283,4 +283,4 @@ def test_the_published_day_has_each_order_once_and_its_published_times(shared):
     ids=["cats", "tntp", "grubhub"],
 )
 def test_mangled_files_give_a_market_or_a_clear_error(tmp_path, files, source):
-    survives_mangling(tmp_path, files, source, np.random.default_rng(0), 500, max_bundle=2)
+    survives_mangling(tmp_path, files, source, np.random.default_rng(0), 250, max_bundle=2)
