@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -12,10 +14,13 @@ import numpy as np
 from crowdbid.arrays import Floats, Frozen, read_only
 from crowdbid.errors import InputError
 from crowdbid.market import Market
+from crowdbid.scenarios import sense
 from crowdbid.scenarios.routing.bundles import costs_by_row, feasible_bundles, route_market
 from crowdbid.scenarios.routing.trips import Routes, Trips
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.seeds import stream
+
+log = logging.getLogger("crowdbid")
 
 GENERATED = 30
 """Carriers, and orders, in a generated market unless the settings say otherwise."""
@@ -42,7 +47,7 @@ class Draw:
     """One round's market with all its feasible bundles, and the trips behind it, if any."""
 
     market: Market
-    _trips: Trips | None = field(default=None, repr=False)
+    trips: Trips | None = field(default=None, repr=False)
     _claims: dict[tuple[float, ...], Floats] = field(default_factory=dict, repr=False)
 
     @classmethod
@@ -53,14 +58,14 @@ class Draw:
     @property
     def routed(self) -> bool:
         """Whether the costs come from routes, which carriers can then misreport."""
-        return self._trips is not None
+        return self.trips is not None
 
     @cached_property
     def layout(self) -> Layout | None:
         """What a map needs, or None if the source has no coordinates."""
-        if self._trips is None or (atlas := self._trips.atlas) is None:
+        if self.trips is None or (atlas := self.trips.atlas) is None:
             return None
-        orders, routes = self._trips.orders, self._trips.routes
+        orders, routes = self.trips.orders, self.trips.routes
         first = routes.starts[:-1]
         places = orders.pickups, orders.dropoffs, routes.origins[first], routes.destinations[first]
         pickups, dropoffs, origins, destinations = map(atlas.at, places)
@@ -80,7 +85,7 @@ class Draw:
         bundle size, and the middle share `window` of the time that its window has to spare.
         Infinity marks a bundle that is then infeasible. Answers are kept.
         """
-        if self._trips is None:
+        if self.trips is None:
             raise InputError(
                 "This source gives costs but no routes, so a route cannot be misreported. Use the "
                 "synthetic city, a scenario folder, a TNTP network or a Grubhub instance."
@@ -90,8 +95,8 @@ class Draw:
                 raise InputError(f"A claimed share of the {name} is 0 to 1, not {share}.")
         if any(cap is not None and cap < 1 for cap in (capacity, max_orders)):
             raise InputError("A claimed capacity or size limit is at least 1.")
-        true, largest = self._trips.routes, int(self.market.bundles.sizes.max(initial=1))
-        most = largest * float(self._trips.orders.needs.get("load", np.ones(1)).max(initial=1))
+        true, largest = self.trips.routes, int(self.market.bundles.sizes.max(initial=1))
+        most = largest * float(self.trips.orders.needs.get("load", np.ones(1)).max(initial=1))
         max_orders = min(max_orders or largest, largest)
         claim = tolerance, min(capacity or most, most), max_orders, window
         if claim == (1, most, largest, 1):
@@ -103,7 +108,7 @@ class Draw:
                 capacities=np.minimum(true.capacities, claim[1]),
                 shifts=true.shifts if window == 1 else _narrowed(true, window),
             )
-            found = feasible_bundles(replace(self._trips, routes=routes), max_orders)
+            found = feasible_bundles(replace(self.trips, routes=routes), max_orders)
             if len(self._claims) == 64:
                 del self._claims[next(iter(self._claims))]
             self._claims[claim] = read_only(costs_by_row(self.market, found))
@@ -160,11 +165,14 @@ class Scenario(ABC):
     """A checked source of markets. It holds all its data, and pickles.
 
     `carriers` has every id that can appear, sorted. `hashes` maps each file's name to its SHA-256.
+    `flaws` are doubts about the files themselves.
     """
 
     settings: ScenarioSettings
     carriers: tuple[str, ...]
     hashes: Mapping[str, str]
+    flaws: Sequence[str] = field(default=(), kw_only=True)
+    _judged: list[Sequence[str]] = field(default_factory=list, kw_only=True)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.settings.source!r}: {len(self.carriers)} carriers>"
@@ -178,6 +186,31 @@ class Scenario(ABC):
     def listed(self) -> bool:
         """Whether files list the carriers, so that there are no more to draw."""
         return False
+
+    @property
+    def typical_round(self) -> int:
+        """The round by which the source is judged."""
+        return 0
+
+    def doubts(self, seed: int, max_bundle: int | None) -> list[str]:
+        """Why the figures of a run on this source may be senseless, a sentence or two for each.
+
+        A user's source is judged once, by its first typical round, and warns of what is found.
+        """
+        if self.hashes and not self._judged:
+            with suppress(InputError):  # The jobs will report a market that cannot be built.
+                self.draws(seed, 0, max_bundle)(self.typical_round)
+        return [doubt for found in self._judged for doubt in found]
+
+    def judge(self, number: int, draw: Draw) -> None:
+        """Look at a round's draw, if it is the first typical one."""
+        if self.hashes and not self._judged and number == self.typical_round:
+            when = "" if self.fixed else f"Round {number}: "
+            found = [when + doubt for doubt in sense.doubts(draw.market, draw.trips)]
+            self._judged.append([*self.flaws, *found])
+            note = sense.unserved(draw.market, draw.trips)
+            for sentence in [*self._judged[0], *([when + note] if note else [])]:
+                log.warning(sentence)
 
     def types(
         self, seed: int, replication: int, max_bundle: int | None, count: int | None = None
@@ -228,4 +261,5 @@ class _Draws:
         if self.last is None or self.last[0] != number:
             moment = Moment(self.seed, self.replication, number, self.scenario.settings.redraw)
             self.last = number, self.scenario._draw(moment, self.max_bundle)
+            self.scenario.judge(*self.last)
         return self.last[1]

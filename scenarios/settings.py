@@ -1,9 +1,12 @@
 """The [scenario] section of an experiment."""
 
-from typing import Annotated, Literal
+import os
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
+from crowdbid.scenarios.frames import Frames
 from crowdbid.settings import Count, Positive, Section
 
 Amount = Annotated[float, Field(strict=True, ge=0, le=1e9)]
@@ -17,7 +20,7 @@ class ScenarioSettings(Section):
     source: str = Field(
         default="synthetic",
         min_length=1,
-        description='"synthetic", "uniform", or the path of a folder, workbook or CATS file.',
+        description='"synthetic", "uniform", the path of a folder or file, or DataFrames.',
     )
     carriers: Count | None = Field(
         default=None,
@@ -112,6 +115,15 @@ class ScenarioSettings(Section):
     skip_bad_rows: bool = Field(
         default=False, description="Whether to skip and count faulty rows, rather than refuse them."
     )
+
+    @field_validator("source", mode="wrap")
+    @classmethod
+    def _path_or_tables(cls, source: Any, as_text: Callable[[Any], str]) -> str:
+        if isinstance(source, Frames):
+            return source
+        if Frames.recognises(source):
+            return Frames.of(source)
+        return as_text(os.fspath(source) if isinstance(source, os.PathLike) else source)
 
     @field_validator("encoding")
     @classmethod

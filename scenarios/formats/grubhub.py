@@ -86,6 +86,13 @@ class Day(Scenario):
         """The couriers are those of the file."""
         return True
 
+    @property
+    def typical_round(self) -> int:
+        """The busiest window: a day's first may well have one order and no courier near it."""
+        windows = (self.placed[self.placed >= self.start] - self.start) // self.window
+        numbers, counts = np.unique(windows, return_counts=True)
+        return 0 if self.fixed or not len(numbers) else int(numbers[counts.argmax()])
+
     def _draw(self, moment: Moment, max_bundle: int | None) -> Draw:
         settings, travel, speed = self.settings, self.travel, self.speed
         windows = np.floor((self.placed - self.start) / self.window)

@@ -148,7 +148,7 @@ def test_shortest_times_equal_networkx(seed):
 
 
 def test_further_tntp_routes_follow_the_demand_of_their_origin(tmp_path):
-    routes = draws(write(tmp_path, **TNTP), carriers=2000, orders=0, routes=2)(0)._trips.routes
+    routes = draws(write(tmp_path, **TNTP), carriers=2000, orders=0, routes=2)(0).trips.routes
     counts = Counter(zip(routes.origins[1::2] + 1, routes.destinations[1::2] + 1, strict=True))
     assert counts == pytest.approx({(1, 2): 400, (1, 3): 1200, (3, 1): 400}, rel=0.15)
 

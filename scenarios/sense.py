@@ -1,0 +1,126 @@
+"""Whether a market makes sense, and the likely cause if it does not."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+
+from crowdbid.arrays import Floats
+from crowdbid.market import Market
+from crowdbid.scenarios.routing.tours import EARLIEST, LATEST, LOAD, SERVICE, SLACK, TABLE
+from crowdbid.scenarios.routing.trips import Trips
+
+_FAR = "it is too long a detour"
+_REASONS = (
+    "its load exceeds every capacity",
+    "its own windows leave no time for its trip",
+    "its windows fit no carrier's hours",
+    "no travel time leads to its places",
+    _FAR,
+    "the carriers near enough cannot meet its windows",
+)
+_FEW = 3
+"""Below this many bids, a share of them says nothing."""
+
+
+def doubts(market: Market, trips: Trips | None) -> list[str]:
+    """What would make a run's figures senseless. Each is a sentence or two."""
+    bids, orders = len(market.costs), len(market.orders)
+    if not bids and orders and market.carriers:
+        cause = f" {_commonest(market, trips)}" if trips else ""
+        return [f"No carrier can serve any order, so the market has no bid.{cause}"]
+    found = []
+    if bids >= _FEW and (market.cost_ticks >= market.fee_ticks).all():
+        unit = ", and that value_of_time is for a minute" if trips else ""
+        found.append(
+            "No bundle costs less than its fees, so every order is outsourced. Check that fees and "
+            f"costs are in one currency{unit}."
+        )
+    if bids >= _FEW and (free := int((market.costs == 0).sum())) > bids / 2:
+        found.append(
+            f"{free / bids:.0%} of the bids ({free:,} of {bids:,}) cost 0. {_why_free(trips)}"
+        )
+    return found
+
+
+def unserved(market: Market, trips: Trips | None) -> str | None:
+    """A note on the orders that no carrier can serve, where windows or loads may be the cause."""
+    count = len(market.orders) - len(np.unique(market.bundles.items))
+    if trips is None or not trips.timed or not count or not len(market.costs):
+        return None
+    return (
+        f"No carrier can serve {count:,} of the {len(market.orders):,} orders. "
+        f"{_commonest(market, trips)}"
+    )
+
+
+def uniform_times(name: str, times: Floats) -> list[str]:
+    """The doubt that these travel times are a placeholder, if they are all the same."""
+    times = times[np.isfinite(times) & (times > 0)]
+    if len(times) < 2 * _FEW or times.min() < times.max():
+        return []
+    return [f"Every link of {name} takes the same time, {times[0]:g}. Is that the right column?"]
+
+
+def _why_free(trips: Trips | None) -> str:
+    if trips is None:
+        return "Check the column of costs."
+    if not trips.routes.values_of_time.all():
+        return "Some values of time are 0."
+    if trips.travel.kind == TABLE:
+        return (
+            "Their detours are 0 or negative. Travel times may be quicker by way of a stop than "
+            "direct, as where zones have connectors that take no time."
+        )
+    return "Their detours are 0 or negative. Check the places, and any route_time."
+
+
+def _commonest(market: Market, trips: Trips) -> str:
+    """The commonest reason among at most 200 of the unserved orders, evenly spread."""
+    left = np.setdiff1d(np.arange(len(market.orders)), market.bundles.items)
+    terms, sample = trips.orders.terms(), left[:: len(left) // 200 + 1].tolist()
+    found = [_reason(trips, order, terms[order]) for order in sample]
+    reason = Counter(reason for reason, _ in found).most_common(1)[0][0]
+    example, detour = next(
+        (market.orders[order], detour)
+        for order, (its, detour) in zip(sample, found, strict=True)
+        if its == reason
+    )
+    text = f"The commonest reason, as for {example!r}: {_REASONS[reason]}."
+    if _REASONS[reason] != _FAR:
+        return text
+    text += (
+        f" Its least detour is {detour:,.1f} minutes, and the largest detour_tolerance is "
+        f"{trips.routes.tolerances.max():.3g}."
+    )
+    if len(market.costs):
+        return text
+    if trips.routes.tolerances.max() < 0.2:
+        return f"{text} Are the tolerances in hours or days? Give that unit in their header."
+    if trips.travel.kind == TABLE:
+        return f'{text} If travel times are in seconds, set scenario.time_unit = "seconds".'
+    return f"{text} Check the units of the coordinates and of the speed."
+
+
+def _reason(trips: Trips, order: int, terms: Floats) -> tuple[int, float]:
+    """The first of `_REASONS` that leaves an order no route, and its least detour."""
+    routes, minutes, (pickup, dropoff) = trips.routes, trips.travel.minutes, terms
+    start, end = trips.orders.pickups[order, None], trips.orders.dropoffs[order, None]
+    across = minutes(start, end, routes.speeds) + pickup[SERVICE]
+    tour = minutes(routes.origins, start, routes.speeds) + across + dropoff[SERVICE]
+    tour = tour + minutes(end, routes.destinations, routes.speeds)
+    detours, (leaves, arrives) = tour - routes.baselines, routes.windows().T
+    tests = (
+        routes.capacities * (1 + SLACK) >= pickup[LOAD],
+        pickup[EARLIEST] + np.where(np.isinf(across), 0, across) <= dropoff[LATEST],
+        (leaves <= terms[:, LATEST].min()) & (arrives >= terms[:, EARLIEST].max()),
+        np.isfinite(tour),
+        detours <= routes.tolerances + SLACK,
+    )
+    able = np.ones(len(leaves), dtype=np.bool_)
+    for reason, passed in enumerate(tests):
+        if not (able & passed).any():
+            return reason, float(detours[able].min())
+        able &= passed
+    return len(tests), float(detours[able].min())
