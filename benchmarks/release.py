@@ -4,7 +4,6 @@
 `build/release`, where its compiled kernels stay for the next time.
 """
 
-import compileall
 import io
 import json
 import os
@@ -25,6 +24,7 @@ from timing import duration, table
 COMMIT = "5bd1ed5"
 ROOT = Path(__file__).resolve().parents[1]
 ONE_THREAD = {f"{each}_NUM_THREADS": "1" for each in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+IMPORTS = "import crowdbid.cli, crowdbid.plots.report.page"
 ROWS = {
     "vcg": ("VCG with payments", 1),
     "regret": ("all carriers' regret under `vcg`", 10),
@@ -124,7 +124,6 @@ def release() -> Path:
             layout = tomllib.loads(Path(name, "pyproject.toml").read_text())["tool"]["setuptools"]
             for package, folder in sorted(layout["package-dir"].items()):
                 shutil.copytree(Path(name, folder), home / package.replace(".", "/"))
-        compileall.compile_dir(home, quiet=1)
     return home
 
 
@@ -139,9 +138,12 @@ def command(words: list[str], environment: dict[str, str], folder: str) -> tuple
 
 def side(row: str, shared: Path | None, path: dict[str, str]) -> dict[str, float | None]:
     """A row's seconds by clock. Commands get all cores, as a user's would."""
-    user = {key: value for key, value in os.environ.items() if key not in ONE_THREAD} | path
+    unset = {*ONE_THREAD, "PYTHONDONTWRITEBYTECODE"}
+    user = {key: value for key, value in os.environ.items() if key not in unset} | path
     with TemporaryDirectory() as folder:
         if row == "demo":
+            # An install leaves bytecode behind.
+            subprocess.run([sys.executable, "-c", IMPORTS], env=user, cwd=folder, check=True)
             cold = user | {"NUMBA_CACHE_DIR": str(Path(folder, "kernels"))}
             wall, cpu = command(["run", "demo", "--out", "demo"], cold, folder)
         elif row == "auction":

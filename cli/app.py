@@ -1,5 +1,7 @@
 """The commands, and the exit code of each kind of failure."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -51,8 +53,16 @@ def _options(
     """
 
 
+def _spare_the_collector() -> None:
+    """Imports and compilation make millions of lasting objects, which Python would scan often."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Exit 1 if a property or job failed, 2 on bad input, 130 on Ctrl-C."""
+    if arguments is None:
+        _spare_the_collector()
     logger, handler = logging.getLogger("crowdbid"), Warnings()
     logger.addHandler(handler)
     for stream in (sys.stdout, sys.stderr):
