@@ -14,6 +14,7 @@ from crowdbid.errors import InputError, suggest
 from crowdbid.experiments.config.defaults import keep_former
 from crowdbid.experiments.config.experiment import Experiment, Group, MechanismChoice, build
 from crowdbid.experiments.results.storage import MANIFEST, from_json, read_manifest
+from crowdbid.scenarios.frames import Frames
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.scenarios.sources import open_scenario
 from crowdbid.scenarios.tables.text import read_text
@@ -26,6 +27,7 @@ _LISTS: dict[str, type[MechanismChoice | Group]] = {
     "population": Group,
 }
 _PRESETS = Path(__file__).with_name("presets")
+_BINARY = (b"PK", b"\xd0\xcf", b"\x1f\x8b", b"PAR1")
 _GENERATED = ("synthetic", "uniform")
 _LOOKS_LIKE_TOML = re.compile(rb"(^|[\r\n])[ \t\x80-\xff]*(\[+[a-z]+\]|(?!sep=)[a-z_.]+ *=)")
 _STRING_OR_COMMENT = re.compile(r"""'[^']*'|"[^"]*"|#.*""")
@@ -75,6 +77,8 @@ def read_study(
         if own.is_dir():
             values["scenario"]["source"] = str(own)
         _fit_to_source(values, changes)
+    elif Frames.recognises(source):
+        values, folder, name = _played_on(Frames.of(source), on_source), Path(), "tables"
     else:
         values, folder, name = _from_path(Path(source).expanduser(), on_source)
         origin = f"{source}: "
@@ -188,14 +192,18 @@ def _from_path(path: Path, on_source: Mapping[str, Any] | None) -> tuple[dict[st
         raise InputError(f"{str(path)!r} is neither a preset nor a file or folder. {hint}")
     if path.exists() and not path.is_dir() and _is_experiment(path):
         return _parse(path), path.parent, path.stem.removesuffix(".toml")
-    if on_source is not None:
-        return _plain(on_source) | {"scenario": {"source": str(path)}}, Path(), path.resolve().stem
-    # The demo's sizes and caps belong to its city, and would cut a user's market unasked.
-    values = tomllib.loads(_presets()["demo"]) | {"scenario": {"source": str(path)}, "bidding": {}}
-    log.warning(
-        "%s is not an experiment, so the demo's mechanisms and population play on it.", path
-    )
-    return values, Path(), path.resolve().stem
+    return _played_on(str(path), on_source), Path(), path.resolve().stem
+
+
+def _played_on(source: str, settings: Mapping[str, Any] | None) -> dict[str, Any]:
+    """These settings, or else the demo's, on a scenario's source."""
+    if settings is None:
+        log.warning(
+            "%s is not an experiment, so the demo's mechanisms and population play on it.", source
+        )
+        # The demo's sizes and caps belong to its city, and would cut a user's market unasked.
+        settings = tomllib.loads(_presets()["demo"]) | {"bidding": {}}
+    return {**_plain(settings), "scenario": {"source": source}}
 
 
 def _is_experiment(path: Path) -> bool:
@@ -203,7 +211,7 @@ def _is_experiment(path: Path) -> bool:
         return True
     with path.open("rb") as file:
         head = file.read(4096).replace(b"\0", b"")
-    return not head.startswith((b"PK", b"\xd0\xcf")) and bool(_LOOKS_LIKE_TOML.search(head))
+    return not head.startswith(_BINARY) and bool(_LOOKS_LIKE_TOML.search(head))
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -211,7 +219,7 @@ def _parse(path: Path) -> dict[str, Any]:
     if lines[0].startswith("{\\rtf"):
         raise InputError(f"{path} is rich text. Save it as plain text.")
     try:
-        return tomllib.loads("\n".join(map(_with_slashes, lines)))
+        values = tomllib.loads("\n".join(map(_with_slashes, lines)))
     except tomllib.TOMLDecodeError as error:
         found = re.search(r"at line (\d+)", str(error))
         line = lines[int(found[1]) - 1] if found else next(filter(None, reversed(lines)))
@@ -222,6 +230,13 @@ def _parse(path: Path) -> dict[str, Any]:
         raise InputError(message.rstrip()) from None
     except RecursionError:
         raise InputError(f"{path} nests its brackets too deeply to be an experiment.") from None
+    if not values:
+        log.warning(
+            "%s is empty, so every setting has its default: the synthetic city, with truthful "
+            "carriers.",
+            path,
+        )
+    return values
 
 
 def _with_slashes(line: str) -> str:

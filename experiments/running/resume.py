@@ -165,6 +165,11 @@ def manifest(plan: Plan, folder: Path, previous: dict[str, Any] | None) -> dict[
         base = Path(os.path.relpath(experiment.folder.resolve(), folder.resolve())).as_posix()
     except ValueError:  # On Windows, no relative path leads to another drive.
         base = str(experiment.folder.resolve())
+    doubts = (
+        doubt
+        for setup in (point.jobs[0].setup for point in plan.points)
+        for doubt in setup.scenario.doubts(experiment.seed, setup.experiment.bidding.max_bundle)
+    )
     result: dict[str, Any] = storage.to_json(
         {
             "format_version": storage.FORMAT,
@@ -178,6 +183,7 @@ def manifest(plan: Plan, folder: Path, previous: dict[str, Any] | None) -> dict[
                 for job in cells
                 if job.recipe["inputs"]
             },
+            "doubts": list(dict.fromkeys(doubts))[:5],
             "plugins": {spec: sha for job in cells for spec, sha in job.recipe["code"].items()},
             "versions": versions,
             "keys": plan.keys,

@@ -149,3 +149,9 @@ def test_each_point_of_each_preset_is_valid(name):
 def test_a_bad_sweep_is_refused_before_it_runs(settings, cause):
     with pytest.raises(InputError, match=cause):
         plan(Experiment(**settings))
+
+
+def test_an_empty_file_runs_the_defaults_and_says_so(tmp_path, caplog):
+    (tmp_path / "study.toml").write_text("# Nothing yet.\n")
+    assert read_experiment(tmp_path / "study.toml").rounds == 50
+    assert "is empty, so every setting has its default" in caplog.text
