@@ -20,11 +20,11 @@ class EquilibriumSettings(Section):
     starts: Annotated[list[Start], Field(min_length=1)] = Field(
         default=["truthful", "high"], description="the bids from which the search starts"
     )
-    steps: Count = Field(default=60, description="steps of the search from each start")
+    steps: Count = Field(default=120, description="steps of the search from each start")
     draws: Annotated[int, Field(strict=True, ge=32)] | None = Field(
         default=None,
         description="draws of rivals in each of the check's two samples, to which all other "
-        "samples are scaled: by default from 128 for small auctions to 512 for large ones",
+        "samples are scaled: 512, or less under a rule that must price each report singly",
     )
     tolerance: Annotated[float, Field(strict=True, gt=0, le=1)] = Field(
         default=0.05, description="the share of mean utility that the gain left may reach"

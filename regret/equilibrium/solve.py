@@ -1,0 +1,185 @@
+"""The search for an equilibrium from each start, and the verdict on where it ends."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from crowdbid.arrays import Floats
+from crowdbid.regret.equilibrium.ascent import Ascent
+from crowdbid.regret.equilibrium.game import Game, Role
+from crowdbid.regret.equilibrium.outcomes import Outcomes, optimal_costs, outcomes
+from crowdbid.regret.equilibrium.replies import (
+    Estimate,
+    Replies,
+    best_replies,
+    truth_is_best,
+)
+from crowdbid.regret.equilibrium.settings import EquilibriumSettings, Start
+
+HIGH = 0.2
+"""The share of its true saving that a type reports at the high start."""
+
+_WIDTHS, _RATES = (0.65, 0.17), (0.4, 0.08)
+_JUMPERS = 0.1
+_APART, _BIDS_APART = 0.02, 0.1
+
+
+@dataclass
+class Ending:
+    """Where one start led. `stops` has the rough checks on the way, by step.
+
+    `check` is missing only if the ending is the same place as an earlier one that converged.
+    """
+
+    start: Start
+    profile: Floats
+    outcomes: Outcomes
+    steps: int
+    stops: dict[int, Replies] = field(default_factory=dict)
+    check: Replies | None = None
+    apart: bool = False
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The truthful profile, and the endings, of which the first is the one to report."""
+
+    truthful: Ending
+    endings: list[Ending]
+    optimal_cost: Estimate | None
+    draws: int
+
+
+def solve(
+    game: Game,
+    settings: EquilibriumSettings,
+    optimum: bool = True,
+    tick: Callable[[float], None] = lambda share: None,
+) -> Solution:
+    """Search from each start, and check the endings on fresh draws. `tick` hears the progress."""
+    draws = 1 << ((settings.draws or _affordable_draws(game)) - 1).bit_length()
+    # A small auction's outcome varies most from draw to draw, and costs least.
+    auctions = max(draws, 2048 >> max(game.carriers // 4, 1).bit_length() - 1)
+    honest = best_replies(game, game.truthful, ("truthful",), max(draws // 4, 32))
+    truthful = Ending("truthful", game.truthful, outcomes(game, game.truthful, auctions), 0)
+    truthful.check = honest
+    starts, endings = list(dict.fromkeys(settings.starts)), list[Ending]()
+    for number, start in enumerate(starts):
+
+        def heard(share: float, number: int = number) -> None:
+            tick((number + 0.1 + 0.7 * share) / len(starts))
+
+        profile, steps, stops = _search(game, start, settings.steps, draws, honest, heard)
+        if _honest(game, profile, honest):
+            ending = Ending(start, profile, truthful.outcomes, steps, stops, honest)
+        else:
+            ending = Ending(start, profile, outcomes(game, profile, auctions), steps, stops)
+        ending.apart = bool(endings) and _apart(game, endings[0], ending)
+        if not ending.check and (ending.apart or not _any_converged(endings, settings.tolerance)):
+            ending.check = best_replies(game, profile, ("check",), draws)
+        endings.append(ending)
+    if not _any_converged(endings[:1], settings.tolerance):
+        endings.sort(key=lambda each: not _any_converged([each], settings.tolerance))
+        endings[0].apart, endings[-1].apart = False, any(each.apart for each in endings)
+    least = Estimate.of(optimal_costs(game, auctions)) if optimum else None
+    return Solution(truthful, endings, least, draws)
+
+
+def _any_converged(endings: list[Ending], tolerance: float) -> bool:
+    return any(each.check and each.check.within(tolerance) for each in endings)
+
+
+def _affordable_draws(game: Game) -> int:
+    """Fewer if each report must be priced singly, and fewer still if types cannot share them."""
+    if game.in_bulk:
+        return 512
+    return 128 if np.diff(game.pool.starts).max(initial=0) <= 1 else 32
+
+
+def _search(
+    game: Game,
+    start: Start,
+    steps: int,
+    draws: int,
+    honest: Replies,
+    tick: Callable[[float], None],
+) -> tuple[Floats, int, dict[int, Replies]]:
+    """The profile that a start leads to, the steps taken, and the rough checks on the way.
+
+    Steps shrink while their samples grow, and the result is the mean over the last third of them.
+    """
+    shaded = np.where(game.truthful > 0, HIGH * game.truthful, game.truthful)
+    ascent = Ascent(game, game.truthful.copy() if start == "truthful" else shaded)
+    profile, rough = ascent.profile, max(draws // 8, 16)
+    stops = {0: honest} if start == "truthful" else {}
+    settling = 2 * steps // 3
+    pauses = {settling * quarter // 4 for quarter in range(5)}
+    moving, total = list[Role](), np.zeros(len(profile))
+    for step in range(steps):
+        if step in pauses:
+            before = profile.copy()
+            moving = [role for role in game.roles if not _rests(game, role, profile, step, rough)]
+            if (not moving and np.array_equal(profile, before)) or _honest(game, profile, honest):
+                return profile, step, stops
+            if step not in stops:
+                stops[step] = best_replies(game, profile, ("stop", step), rough)
+            if step:
+                _jump(game, profile, stops[step])
+        if step == steps // 2:
+            ascent.wins[:] = 0
+        width = _between(_WIDTHS, step / steps)
+        rate = _between(_RATES, min(step / max(settling, 1), 1))
+        ascent.step(moving, ("step", step), draws // (16 if step < steps / 2 else 8), width, rate)
+        if step >= settling:
+            total += profile
+        tick((step + 1) / steps)
+    for role in moving:
+        for block in role.blocks:
+            profile[block.rows] = total[block.rows] / (steps - settling)
+        ascent.fill_in(role)
+    return profile, steps, stops
+
+
+def _between(ends: tuple[float, float], share: float) -> float:
+    return float(ends[0] * (ends[1] / ends[0]) ** share)
+
+
+def _honest(game: Game, profile: Floats, honest: Replies) -> bool:
+    """Whether the profile is the truth, from which no type was found to gain."""
+    return np.array_equal(profile, game.truthful) and not honest.hoped.any()
+
+
+def _rests(game: Game, role: Role, profile: Floats, step: int, draws: int) -> bool:
+    """Whether the truth is best for the whole role in every draw. If so, the role tells it."""
+    if not truth_is_best(game, role, profile, ("rest", step), draws):
+        return False
+    for block in role.blocks:
+        profile[block.rows] = game.truthful[block.rows]
+    return True
+
+
+def _jump(game: Game, profile: Floats, replies: Replies) -> None:
+    """Let the types with the clearest gains take their best replies, which no slope may lead to.
+
+    Only a few do, since types that all reply to each other's old bids go round in circles.
+    """
+    gains, errors = replies.gains.mean(axis=0), replies.gains.std(axis=0) / 2
+    clear = (gains > errors) & (gains > 0.03 * replies.utilities.mean(axis=0))
+    rows = (clear & (gains >= np.quantile(gains, 1 - _JUMPERS)))[game.pool.owners]
+    profile[rows] = replies.profile[rows]
+
+
+def _apart(game: Game, one: Ending, other: Ending) -> bool:
+    """Whether spend, system cost or the winning bids differ by more than the search's precision."""
+    ours, theirs = one.outcomes, other.outcomes
+    saved = abs(game.pool.fees.sum() - ours.system_cost.mean())
+    for gaps in (ours.spend - theirs.spend, ours.system_cost - theirs.system_cost):
+        gap = Estimate.of(gaps)
+        if abs(gap.mean) > max(gap.ci, _APART * saved):
+            return True
+    wins = ours.wins + theirs.wins
+    moved = np.abs(np.maximum(one.profile, 0) - np.maximum(other.profile, 0))
+    return bool(wins @ moved > _BIDS_APART * (wins @ np.abs(game.truthful)))
