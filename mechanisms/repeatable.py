@@ -6,7 +6,6 @@ outcomes and not attributes, so a cache or a counter that changes no outcome is 
 
 from __future__ import annotations
 
-import copy
 import inspect
 import io
 import logging
@@ -22,7 +21,7 @@ from crowdbid.errors import InputError, PluginError
 from crowdbid.mechanisms.checked import Checked
 from crowdbid.mechanisms.protocol import Mechanism
 from crowdbid.outcome import Outcome
-from crowdbid.plugins import blame
+from crowdbid.plugins import blame, own_copy
 
 
 def check_repeatable(mechanism: Mechanism, bids: Bids, outcome: Outcome, name: str) -> Outcome:
@@ -59,14 +58,14 @@ class Series:
         self._name, self._trusted, self._rounds = name, trusted, 0
         given = build()
         self._adapts = _has_update(given, name)
-        self.mechanism = given if trusted else _copy(given)
+        self.mechanism = given if trusted else own_copy(given)
         if self._adapts and self.mechanism is given and build() is given:
             raise InputError(
                 f"The mechanism {name!r} has `update`, so each job needs its own copy, but "
                 "copy.deepcopy cannot make one. Name its class in place of the object."
             )
         self._in_play = self.mechanism
-        self._unused = given if trusted else _copy(given)
+        self._unused = given if trusted else own_copy(given)
         self._state = None if trusted else _state(self.mechanism)
         self._witness: tuple[Bids, Outcome] | None = None
 
@@ -76,7 +75,7 @@ class Series:
         One that adapts lends a copy, so that `update` finds no trace of a replay, not even in what
         `clear` has noted for it.
         """
-        self._in_play = _copy(self.mechanism) if self._adapts else self.mechanism
+        self._in_play = own_copy(self.mechanism) if self._adapts else self.mechanism
         return self._in_play
 
     def end(self, bids: Bids, outcome: Outcome, last: bool) -> None:
@@ -110,7 +109,7 @@ class Series:
         if self._state is not None and _state(self.mechanism) != self._state:
             self._state = None
         if self._state is None and self._unused is not self.mechanism:
-            check_repeatable(_copy(self._unused), bids, outcome, self._name)
+            check_repeatable(own_copy(self._unused), bids, outcome, self._name)
 
 
 def _has_update(mechanism: Mechanism, name: str) -> bool:
@@ -125,14 +124,6 @@ def _has_update(mechanism: Mechanism, name: str) -> bool:
         )
         return False
     return True
-
-
-def _copy(mechanism: Mechanism) -> Mechanism:
-    """A deep copy, or the mechanism itself if it holds something like a lock or an open file."""
-    try:
-        return copy.deepcopy(mechanism)
-    except Exception:
-        return mechanism
 
 
 class _Fingerprint(pickle.Pickler):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -114,6 +115,21 @@ def swept(results: Results) -> dict[str, list[Any]]:
         numbers = map(float, listed) if dtype == "float64" else listed
         values[key] = listed if dtype == "string" else sorted(numbers)
     return values
+
+
+def depends(results: Results, mechanism: str, key: str) -> bool:
+    """Whether a swept key can change a mechanism's rows. Another's parameter cannot."""
+    section, _, rest = key.partition(".")
+    return section != "mechanisms" or rest.startswith(f"{results.mechanisms.index(mechanism)}.")
+
+
+def once(results: Results, table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a table, without the copies that points make of a job that they share."""
+    for key, name in itertools.product(results.keys, results.mechanisms):
+        if not depends(results, name, key) and len(table):
+            own = table["mechanism"] == name
+            table = table[~own | table[key].isin(table.loc[own, key].head(1))]
+    return table
 
 
 def describe(point: Mapping[str, Any]) -> str:

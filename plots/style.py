@@ -30,6 +30,8 @@ _SETTINGS = {
     "axes.titlesize": 7.5,
     "axes.titlepad": 3.5,
     "axes.titlelocation": "left",
+    # Nothing stands above a panel, and a fixed height spares measuring it at every drawing.
+    "axes.titley": 1.0,
     "axes.labelpad": 2.5,
     "axes.linewidth": 0.6,
     "axes.edgecolor": GREY,

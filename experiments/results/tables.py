@@ -126,17 +126,14 @@ class Results:
         95% t interval. `cost_ratio` is a replication's system cost over its optimal cost, and
         `price_of_anarchy` the largest of those: an observation, not a worst case in theory.
         """
-        return self._cells.join(summary.of_cells(self._jobs, len(self._cells)))
+        return self._summary.copy()
 
     def by_strategy(self) -> pd.DataFrame:
         """One row for each point, mechanism and strategy, with means for a carrier in a round.
 
         `learning_regret` is the mean of the carriers' last values.
         """
-        jobs = self._by_strategy
-        table = summary.across(jobs, ["cell", "strategy"], summary.STRATEGY_MEANS)
-        table["regret_kind"] = summary.kind_names(jobs.groupby(["cell", "strategy"])["kind"].max())
-        return self._labelled(table.reset_index("strategy"))
+        return self._by_strategy.copy()
 
     def compare(self, baseline: str) -> pd.DataFrame:
         """Each other mechanism's means less the baseline's, paired by replication."""
@@ -161,7 +158,9 @@ class Results:
                 f"{missing:,} of {total:,} jobs are missing or damaged, and are not in the tables. "
                 "Run the experiment again to finish it."
             )
-        counts = self._labelled(self._jobs.set_index("cell")).groupby("mechanism", sort=False)
+        # Points that differ only in another mechanism's parameter share a job, which counts once.
+        distinct = self._jobs[~pd.Index([slot.name for slot in self._finished]).duplicated()]
+        counts = self._labelled(distinct.set_index("cell")).groupby("mechanism", sort=False)
         for mechanism, jobs in counts:
             for name, meaning in summary.ALARMS.items():
                 if count := int(jobs[name].sum()):
@@ -234,6 +233,10 @@ class Results:
         )
 
     @cached_property
+    def _summary(self) -> pd.DataFrame:
+        return self._cells.join(summary.of_cells(self._jobs, len(self._cells)))
+
+    @cached_property
     def _by_strategy(self) -> pd.DataFrame:
         records = [
             record | {"cell": slot.cell}
@@ -242,7 +245,10 @@ class Results:
         ]
         types = dict.fromkeys((*summary.STRATEGY_MEANS, "kind"), "float64")
         types |= {"cell": "int64", "strategy": "string"}
-        return pd.DataFrame(records, columns=list(types)).astype(types)
+        jobs = pd.DataFrame(records, columns=list(types)).astype(types)
+        table = summary.across(jobs, ["cell", "strategy"], summary.STRATEGY_MEANS)
+        table["regret_kind"] = summary.kind_names(jobs.groupby(["cell", "strategy"])["kind"].max())
+        return self._labelled(table.reset_index("strategy"))
 
     def _read(self, table: str, slot: _Slot) -> pa.Table:
         with pq.ParquetFile(self.path / storage.JOBS / slot.name / f"{table}.parquet") as file:

@@ -71,7 +71,11 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         self.experiment, self.mechanism, self.replication = settings, title, replication
         self.round = 0
         plugin, choice = setup.mechanisms[at := titles.index(title)], settings.mechanisms[at]
-        trusted = choice.name in BUILTINS and not any(map(callable, choice.parameters.values()))
+        trusted = (
+            not plugin.digest
+            and choice.name in BUILTINS
+            and not any(map(callable, choice.parameters.values()))
+        )
         self._rule = Series(partial(build_mechanism, plugin, choice.parameters), title, trusted)
         self._agents_made = 0
         self._draws = setup.scenario.draws(settings.seed, replication, settings.bidding.max_bundle)

@@ -18,6 +18,7 @@ from crowdbid.plots.selection import (
     NothingToDraw,
     Point,
     Selection,
+    once,
     qualified,
     select,
     weakest,
@@ -192,7 +193,9 @@ def _measured(chosen: Selection, *columns: str) -> pd.DataFrame:
     summary, regret = chosen.rows(chosen.results.summary()), columns[0] == "regret"
     # Violations are counted wherever anything was measured, which spares reading the carriers.
     if summary["bound_violations"].notna().any():
-        rows = chosen.rows(chosen.results.carriers, *columns).dropna(subset=columns[0])
+        results = chosen.results
+        rows = once(results, chosen.rows(results.carriers, *results.keys, *columns))
+        rows = rows.dropna(subset=columns[0])
         if len(rows):
             return rows
     method = '"auto"' if regret else '"auto" or "gain"'

@@ -24,6 +24,7 @@ from crowdbid.plots.selection import (
     Point,
     Selection,
     choose,
+    depends,
     describe,
     estimate,
     qualified,
@@ -112,21 +113,27 @@ def _facets(chosen: Selection, measure: str, x: str, others: list[str], ax: Targ
     table, free, spec = _table(chosen, measure), chosen.free, _MEASURES[measure]
     combinations = itertools.product(*(free[each] for each in others))
     facets = [dict(zip(others, values, strict=True)) for values in combinations]
-    values, count = free[x], len(chosen.looks)
+    varying = [name for name in chosen.looks if depends(chosen.results, name, x)]
+    values, count = free[x], len(varying)
     axis = _Axis(values, narrow=len(facets) > 1)
     joined: dict[str, Any] = {"linestyle": "none"} if isinstance(values[0], str | bool) else {}
     height = (1.9 if len(facets) == 1 else 1.6) + axis.depth
     with sheet(_question(measure), ax, [describe(each) for each in facets], height=height) as made:
         for axes, facet in zip(made.axes, facets, strict=True):
             here = Selection(chosen.results, chosen.looks, facet).rows(table)
-            for at, (name, look) in enumerate(chosen.looks.items()):
+            for name, look in chosen.looks.items():
                 own = here[here["mechanism"] == name].set_index(x).reindex(values)
                 if own["mean"].isna().any():
                     made.notes.append("A point without a mark was not measured.")
                 kind = weakest(own["kind"])
                 marks = look.marks(kind == "exact", **joined)
-                places = axis.places((at - (count - 1) / 2) / count)
-                axes.errorbar(places, own["mean"], own["ci"], elinewidth=0.7, **marks)
+                if name in varying:
+                    places = axis.places((varying.index(name) - (count - 1) / 2) / count)
+                    axes.errorbar(places, own["mean"], own["ci"], elinewidth=0.7, **marks)
+                else:
+                    marks = look.marks(kind == "exact", marker="none")
+                    _level(axes, *own[["mean", "ci"]].iloc[0], marks)
+                    made.notes.append(f"The level line is {name}, which this setting leaves alone.")
                 made.keys.append(key(qualified(name, kind), **marks))
             if here["mean"].isna().all():
                 remark(axes, "not measured")
@@ -137,8 +144,21 @@ def _facets(chosen: Selection, measure: str, x: str, others: list[str], ax: Targ
         made.xlabel = _key_name(chosen.results, x) + " (log scale)" * axis.log
         made.ylabel = _label(measure)
         apart = "Marks at one value are set slightly apart." * (count > 1)
-        made.notes[:0] = [chosen.interval_note("Bars"), apart, *chosen.notes()]
+        made.notes[:0] = [
+            chosen.interval_note("Bars" if count == len(chosen.looks) else "Bars and bands"),
+            "All carriers are truthful." * (not misreporters(chosen.results)),
+            apart,
+            *chosen.notes(),
+        ]
     return made.figure
+
+
+def _level(axes: Axes, mean: float, half: float, marks: dict[str, Any]) -> None:
+    """One figure and its interval, across the whole panel."""
+    if pd.notna(mean):
+        axes.axhline(mean, zorder=1.8, **marks)
+    if pd.notna(half):
+        axes.axhspan(mean - half, mean + half, color=marks["color"], alpha=0.16, linewidth=0)
 
 
 class _Axis:
@@ -258,6 +278,9 @@ def _key_name(results: Results, swept_key: str) -> str:
             if parts[2] == "share":
                 return f"Share of carriers that play {name}"
             return f"{parts[2].replace('_', ' ').capitalize()} of {name}"
+    if len(parts) == 3 and parts[0] == "mechanisms":
+        name = f"{parts[2].replace('_', ' ').capitalize()} of {results.mechanisms[int(parts[1])]}"
+        return name + " (share of the fees)" * (parts[2] == "reserve")
     if swept_key == "shares":
         names = (group.get("label") or group["strategy"] for group in experiment["population"])
         return f"Shares of {', '.join(names)}"

@@ -8,7 +8,7 @@ import pandas as pd
 
 from crowdbid.experiments import Results
 from crowdbid.experiments.results.population import misreporters
-from crowdbid.plots.selection import describe, verdicts, weakest
+from crowdbid.plots.selection import describe, once, verdicts, weakest
 from crowdbid.plots.style import number
 
 # Words for an interval above 0, below 0, across 0, and for a mean that is 0 in every replication.
@@ -19,7 +19,7 @@ _COST = ("was higher", "was lower", "was not clearly different", "was the same")
 def findings(results: Results) -> list[tuple[str, list[str]]]:
     """Headings, each with its sentences."""
     summary = results.summary()
-    summary = summary[summary["replications"] > 0]
+    summary = once(results, summary[summary["replications"] > 0])
     parts = {
         "Does lying pay a carrier, in a round?": _gains(results),
         "What could the best lie gain?": _regrets(summary, results.keys),
@@ -30,7 +30,7 @@ def findings(results: Results) -> list[tuple[str, list[str]]]:
 
 
 def _gains(results: Results) -> Iterator[str]:
-    table = results.by_strategy().dropna(subset="gain")
+    table = once(results, results.by_strategy().dropna(subset="gain"))
     strategies = misreporters(results)
     for mechanism in results.mechanisms:
         own = table[table["mechanism"] == mechanism]

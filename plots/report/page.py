@@ -17,16 +17,11 @@ from crowdbid.experiments.notation import toml_file
 from crowdbid.experiments.results.display import closing_tables
 from crowdbid.experiments.results.storage import from_json
 from crowdbid.plots.report.contents import NAMES, Entry, entries
+from crowdbid.plots.report.files import FORMATS, save
 from crowdbid.plots.report.findings import findings
 from crowdbid.plots.selection import NothingToDraw, describe, select
 from crowdbid.plots.style import COLUMN
 
-# Without dates, equal results give equal files.
-_METADATA: dict[str, dict[str, None]] = {
-    "png": {},
-    "pdf": {"CreationDate": None},
-    "svg": {"Date": None},
-}
 _FAILURES_SHOWN = 5
 
 
@@ -48,7 +43,7 @@ def write_report(results: Results) -> Path:
     folder, path = results.path / "figures", results.path / "report.html"
     folder.mkdir(exist_ok=True)
     # First, so that an interruption leaves nothing from other results beside the new figures.
-    for stale in (path, *(folder / f"{name}.{kind}" for name in NAMES for kind in _METADATA)):
+    for stale in (path, *(folder / f"{name}.{kind}" for name in NAMES for kind in FORMATS)):
         stale.unlink(missing_ok=True)
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", message="Glyph .* missing from font")
@@ -87,8 +82,7 @@ def _picture(results: Results, entry: Entry, folder: Path) -> _Picture | None:
         figure: Figure = entry.draw(results)
     except NothingToDraw:
         return None
-    for kind, metadata in _METADATA.items():
-        figure.savefig(folder / f"{entry.name}.{kind}", metadata=metadata)
+    save(figure, folder / entry.name)
     png = base64.b64encode((folder / f"{entry.name}.png").read_bytes()).decode()
     question = figure.get_suptitle().replace("\n", " ").replace(r"\$", "$")
     return _Picture(entry.name, question, entry.caption, figure.get_figwidth() > COLUMN, png)
