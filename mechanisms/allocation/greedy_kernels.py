@@ -289,6 +289,8 @@ def replay_in_bulk(
                 low = middle
         dearest[row] = fees[row] - high
     won, paid = np.full(len(starts) - 1, -1, np.int64), np.zeros(len(starts) - 1, np.float64)
+    # Neighbouring reports mostly win with the same bid, whose payment is then known.
+    latest_row, latest_saving, payment = -1, np.int64(0), 0.0
     for report in range(len(won)):
         top, top_weight, at = np.int64(0), 1.0, -1
         for entry in range(starts[report], starts[report + 1]):
@@ -298,8 +300,10 @@ def replay_in_bulk(
                 if _beats(own, weights[row], top, top_weight, first[-1]):  # type: ignore[arg-type]
                     top, top_weight, at = own, weights[row], row
         if at >= 0:
-            won[report] = at
-            paid[report] = (fees[at] - _kept(pays, top, top_weight, closes[at], steps)) / TICKS  # type: ignore[arg-type]
+            if at != latest_row or top != latest_saving:
+                kept = _kept(pays, top, top_weight, closes[at], steps)  # type: ignore[arg-type]
+                latest_row, latest_saving, payment = at, top, (fees[at] - kept) / TICKS
+            won[report], paid[report] = at, payment
     return won, paid
 
 
