@@ -4,6 +4,8 @@ from crowdbid.experiments.config.choices import catalog
 from crowdbid.experiments.config.experiment import Experiment
 from crowdbid.experiments.config.loading import read_experiment
 from crowdbid.experiments.config.starter import write_starter
+from crowdbid.experiments.equilibrium.search import find_equilibria
+from crowdbid.experiments.equilibrium.tables import Equilibria
 from crowdbid.experiments.results.exports import export
 from crowdbid.experiments.results.game import empirical_game
 from crowdbid.experiments.results.tables import Results, load
@@ -12,11 +14,13 @@ from crowdbid.experiments.simulation.model import AuctionModel
 
 __all__ = [
     "AuctionModel",
+    "Equilibria",
     "Experiment",
     "Results",
     "catalog",
     "empirical_game",
     "export",
+    "find_equilibria",
     "load",
     "read_experiment",
     "run",

@@ -12,24 +12,29 @@ import numpy as np
 from crowdbid.arrays import Floats
 from crowdbid.regret.equilibrium.game import Block, Game, Label, Role
 from crowdbid.regret.equilibrium.replies import FLOOR, bounded, chosen_columns, repriced
-from crowdbid.regret.equilibrium.trials import ANY, Trials, sample
+from crowdbid.regret.equilibrium.trials import ANY, Draw, Trials, sample
 from crowdbid.seeds import stream
 
 _AROUND = np.array([-1.0, 0.0, 1.0])
 _MEMORY = 0.9
-_FEW_WINS = 12
+_CROWD = 25
 
 
 class Ascent:
-    """Moves `profile` in place. `wins` counts each type's wins in the draws so far."""
+    """Moves `profile` in place."""
 
     def __init__(self, game: Game, profile: Floats) -> None:
         self._game, self.profile = game, profile
-        self.wins = np.zeros(len(game.strengths))
+        self._wins, self._draws = np.zeros((2, len(game.strengths)))
+        self._crowded = np.zeros(len(game.strengths), dtype=np.bool_)
+        for block in (block for role in game.roles for block in role.blocks):
+            menus = game.bundle_of[block.rows]
+            _, menu, counts = np.unique(menus, axis=0, return_inverse=True, return_counts=True)
+            self._crowded[block.types] = counts[menu.ravel()] >= _CROWD
         # The running mean of the chance of winning and of its slope, along the line of each row,
         # and after those along each type's common line.
-        self._means = np.zeros((2, len(profile) + len(self.wins)))
-        self._weight = np.zeros(len(profile) + len(self.wins))
+        self._means = np.zeros((2, len(profile) + len(self._wins)))
+        self._weight = np.zeros(len(profile) + len(self._wins))
 
     def step(self, roles: list[Role], label: Label, draws: int, width: float, rate: float) -> None:
         """Move these roles by `rate` of a Newton step. `width` scales the gap between reports."""
@@ -41,24 +46,31 @@ class Ascent:
             lines = [_Lines(game, block, rivals, gap, rng) for block in role.blocks]
             reports, watched = [each.reports for each in lines], [each.watched for each in lines]
             trials = Trials(game, role, reports, watched)
-            utilities, chances = trials.means(sample(game, role, rivals, label, draws))
+            # Among many types with the same bundles, a type's own absence is a hole in its rivals'
+            # bids, just where the slope is taken. Letting it meet its twin fills the hole.
+            utilities, chances = trials.means(
+                Draw(seat, served | self._crowded)
+                for seat, served in sample(game, role, rivals, label, draws)
+            )
             for each, earned, won in zip(lines, utilities, chances, strict=True):
                 self._move(each, earned, won, rate, gap, draws)
-                self.wins[each.block.types] += draws * won[:, -2]
+                self._wins[each.block.types] += draws * won[:, -2]
+                self._draws[each.block.types] += draws
 
     def fill_in(self, role: Role) -> None:
-        """Give a type that almost never won the saving share of the most similar types that did.
+        """Give a type that seldom won the saving share of the most similar types that did.
 
         No sample can tell its reports apart, so it would otherwise keep the bids of its start.
         """
         game, profile = self._game, self.profile
         types = role.types[game.strengths[role.types] > 0]
-        active = types[self.wins[types] >= _FEW_WINS]
+        seldom = self._wins[types] < 0.015 * self._draws[types]
+        active = types[~seldom]
         if len(active) < 10:
             return
-        reported = np.zeros(len(self.wins))
+        reported = np.zeros(len(self._wins))
         np.maximum.at(reported, game.pool.owners, profile)
-        for idle in types[self.wins[types] < _FEW_WINS].tolist():
+        for idle in types[seldom].tolist():
             similar = active[np.argsort(np.abs(game.strengths[active] - game.strengths[idle]))[:9]]
             share, rows = (
                 np.median(reported[similar] / game.strengths[similar]),

@@ -19,7 +19,9 @@ from crowdbid.bids import Bids
 from crowdbid.market import Market
 from crowdbid.mechanisms import Mechanism
 from crowdbid.mechanisms.checked import Checked
+from crowdbid.mechanisms.repeatable import check_repeatable
 from crowdbid.money import TICKS, snap
+from crowdbid.outcome import Outcome
 from crowdbid.seeds import derive, priorities, stream
 
 Label = tuple[int | str, ...]
@@ -152,3 +154,7 @@ class Game:
     def open(self, bids: Bids) -> Checked:
         """One auction under the mechanism."""
         return Checked(self._mechanism, bids, self._name)
+
+    def confirm(self, bids: Bids, outcome: Outcome) -> None:
+        """Raise `PluginError` unless the bids give this outcome again."""
+        check_repeatable(self._mechanism, bids, outcome, self._name)

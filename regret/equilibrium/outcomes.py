@@ -25,8 +25,10 @@ class Outcomes(NamedTuple):
 def outcomes(game: Game, profile: Floats, auctions: int) -> Outcomes:
     """Clear so many auctions at the profile's bids."""
     totals, wins = np.zeros((2, BATCHES)), np.zeros(len(profile))
-    for batch, bids, rows in _auctions(game, profile, auctions):
+    for number, (batch, bids, rows) in enumerate(_auctions(game, profile, auctions)):
         outcome = game.open(bids).outcome
+        if number % 64 == 0:
+            game.confirm(bids, outcome)
         game.exact &= outcome.exact
         won = rows[outcome.won[outcome.won >= 0]]
         wins[won] += 1 / auctions

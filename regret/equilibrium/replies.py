@@ -49,6 +49,7 @@ class Replies:
     hoped: Floats
     gains: Floats
     utilities: Floats
+    draws: int
 
     @property
     def gain(self) -> Estimate:
@@ -85,7 +86,7 @@ def best_replies(game: Game, profile: Floats, label: Label, draws: int) -> Repli
             search.run(chosen_on)
             hoped += search.gains
     utilities, earned = value(game, profile, [profile, replies], label, draws)
-    return Replies(replies, hoped, earned - utilities, utilities)
+    return Replies(replies, hoped, earned - utilities, utilities, draws)
 
 
 def truth_is_best(game: Game, role: Role, profile: Floats, label: Label, draws: int) -> bool:

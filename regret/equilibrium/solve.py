@@ -22,7 +22,7 @@ from crowdbid.regret.equilibrium.settings import EquilibriumSettings, Start
 HIGH = 0.2
 """The share of its true saving that a type reports at the high start."""
 
-_WIDTHS, _RATES = (0.65, 0.17), (0.4, 0.08)
+_WIDTHS, _RATES = (0.55, 0.28), (0.38, 0.06)
 _JUMPERS = 0.1
 _APART, _BIDS_APART = 0.02, 0.1
 
@@ -50,7 +50,6 @@ class Solution:
     truthful: Ending
     endings: list[Ending]
     optimal_cost: Estimate | None
-    draws: int
 
 
 def solve(
@@ -85,7 +84,7 @@ def solve(
         endings.sort(key=lambda each: not _any_converged([each], settings.tolerance))
         endings[0].apart, endings[-1].apart = False, any(each.apart for each in endings)
     least = Estimate.of(optimal_costs(game, auctions)) if optimum else None
-    return Solution(truthful, endings, least, draws)
+    return Solution(truthful, endings, least)
 
 
 def _any_converged(endings: list[Ending], tolerance: float) -> bool:
@@ -94,6 +93,8 @@ def _any_converged(endings: list[Ending], tolerance: float) -> bool:
 
 def _affordable_draws(game: Game) -> int:
     """Fewer if each report must be priced singly, and fewer still if types cannot share them."""
+    if game.carriers == len(game.pool.carriers):
+        return 32  # Draws differ only in how they break ties.
     if game.in_bulk:
         return 512
     return 128 if np.diff(game.pool.starts).max(initial=0) <= 1 else 32
@@ -114,6 +115,7 @@ def _search(
     shaded = np.where(game.truthful > 0, HIGH * game.truthful, game.truthful)
     ascent = Ascent(game, game.truthful.copy() if start == "truthful" else shaded)
     profile, rough = ascent.profile, max(draws // 8, 16)
+    each = max(min(draws // 16, 16), draws // 32)
     stops = {0: honest} if start == "truthful" else {}
     settling = 2 * steps // 3
     pauses = {settling * quarter // 4 for quarter in range(5)}
@@ -126,13 +128,11 @@ def _search(
                 return profile, step, stops
             if step not in stops:
                 stops[step] = best_replies(game, profile, ("stop", step), rough)
-            if step:
+            if 0 < step < settling:
                 _jump(game, profile, stops[step])
-        if step == steps // 2:
-            ascent.wins[:] = 0
         width = _between(_WIDTHS, step / steps)
         rate = _between(_RATES, min(step / max(settling, 1), 1))
-        ascent.step(moving, ("step", step), draws // (16 if step < steps / 2 else 8), width, rate)
+        ascent.step(moving, ("step", step), each * (1 if step < steps / 2 else 2), width, rate)
         if step >= settling:
             total += profile
         tick((step + 1) / steps)
@@ -167,7 +167,7 @@ def _jump(game: Game, profile: Floats, replies: Replies) -> None:
     Only a few do, since types that all reply to each other's old bids go round in circles.
     """
     gains, errors = replies.gains.mean(axis=0), replies.gains.std(axis=0) / 2
-    clear = (gains > errors) & (gains > 0.03 * replies.utilities.mean(axis=0))
+    clear = (gains > errors) & (gains > 0.05 * replies.utilities.mean(axis=0))
     rows = (clear & (gains >= np.quantile(gains, 1 - _JUMPERS)))[game.pool.owners]
     profile[rows] = replies.profile[rows]
 

@@ -1,0 +1,1 @@
+"""Equilibria as stored jobs: one search for each point, mechanism and replication."""

@@ -1,0 +1,50 @@
+"""Finding an experiment's equilibria into a folder, and resuming."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from crowdbid.experiments.config.experiment import Experiment
+from crowdbid.experiments.config.loading import read_study
+from crowdbid.experiments.equilibrium.job import EQUILIBRIUM
+from crowdbid.experiments.equilibrium.tables import Equilibria
+from crowdbid.experiments.results import storage
+from crowdbid.experiments.running.runner import run_jobs
+from crowdbid.experiments.running.sweep import plan
+
+log = logging.getLogger("crowdbid")
+
+
+def read_game(source: Experiment | str | Path, overrides: Mapping[str, Any] | None) -> Experiment:
+    """An experiment, or one replication of the default mechanisms on a scenario's source."""
+    return read_study(source, overrides, on_source={"replications": 1})
+
+
+def find_equilibria(
+    experiment: Experiment | str | Path,
+    out: str | Path,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    overwrite: bool = False,
+) -> Equilibria:
+    """Search for a Bayes-Nash equilibrium under each mechanism, in each replication.
+
+    `experiment` is an experiment, a preset, a TOML file or a scenario's source. Searches that the
+    folder `out` already holds are kept. The options are those of `run`. A search that does not
+    converge does not raise: see the column `converged`, and `flags()`.
+    """
+    study = read_game(experiment, overrides)
+    if study.regret.bundles == "feasible" and study.bidding.max_bids:
+        log.warning('regret.bundles = "feasible" has no effect: a type reprices its truthful bids.')
+    todo = plan(study, EQUILIBRIUM)
+    run_jobs(todo, out, jobs=jobs, scheduler=scheduler, progress=progress, overwrite=overwrite)
+    found = Equilibria(out)
+    with storage.claim(found.path):
+        found.write_markets()
+    return found
