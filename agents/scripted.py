@@ -19,7 +19,7 @@ class Truthful:
 
 class Misreport:
     """Misreports in one way, by a fixed amount. The ways are markup, saving_share, best_bundle,
-    withhold, value_of_time, tolerance, capacity and max_orders.
+    withhold, value_of_time, tolerance, window, capacity and max_orders.
     """
 
     def __init__(self, *, way: str = "best_bundle", amount: float = 0.5) -> None:

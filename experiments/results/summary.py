@@ -36,7 +36,16 @@ ALARMS = {
 }
 """What is counted over all rounds, warm-up included, and flagged."""
 
-JOB_FIGURES = (*MEANS, "max_regret", "max_regret_over_bound", "regrets_measured", "kind", *ALARMS)
+_TRADE = ("winners", "free_winners", "chances_missed")
+JOB_FIGURES = (
+    *MEANS,
+    "max_regret",
+    "max_regret_over_bound",
+    "regrets_measured",
+    "kind",
+    *ALARMS,
+    *_TRADE,
+)
 
 
 class _Columns:
@@ -80,7 +89,33 @@ def of_job(rounds: pa.Table, carriers: pa.Table, warm_up: int) -> dict[str, floa
         "regrets_measured": np.isfinite(regret).sum(),
         "kind": _largest(rows.kinds()),
         **_alarms(_Columns(rounds), _Columns(carriers)),
+        **_trade(_Columns(rounds), _Columns(carriers)),
     }
+
+
+def _trade(totals: _Columns, rows: _Columns) -> dict[str, float]:
+    return {
+        "winners": np.isfinite(rows["cost"]).sum(),
+        "free_winners": (rows["cost"] == 0).sum(),
+        "chances_missed": (totals["optimal_cost"] < totals["system_cost"]).sum(),
+    }
+
+
+def doubts(jobs: pd.DataFrame, points: pd.Series) -> list[str]:
+    """Sentences on markets that look like a mistake of units. `points` has each job's point."""
+    sums = jobs.groupby(points)[list(_TRADE)].sum()
+    signs = {
+        "No carrier won any order{}, so a cost ratio of 1 says nothing. Check the units of times, "
+        "fees and tolerances.": (sums["winners"] == 0) & (sums["chances_missed"] == 0),
+        "Most winners' costs are 0{}. Check the costs, or the travel times.": (
+            2 * sums["free_winners"] > sums["winners"]
+        ),
+    }
+    return [
+        text.format("" if found.all() else f" at {found.sum()} of {len(found)} sweep points")
+        for text, found in signs.items()
+        if found.any()
+    ]
 
 
 def _alarms(totals: _Columns, rows: _Columns) -> dict[str, float]:

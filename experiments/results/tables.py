@@ -158,6 +158,8 @@ class Results:
                 f"{missing:,} of {total:,} jobs are missing or damaged, and are not in the tables. "
                 "Run the experiment again to finish it."
             )
+        points = self._jobs["cell"] // len(self.mechanisms)
+        sentences += self.manifest.get("doubts") or summary.doubts(self._jobs, points)
         # Points that differ only in another mechanism's parameter share a job, which counts once.
         distinct = self._jobs[~pd.Index([slot.name for slot in self._finished]).duplicated()]
         counts = self._labelled(distinct.set_index("cell")).groupby("mechanism", sort=False)

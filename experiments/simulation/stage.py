@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from crowdbid.agents import RouteClaim, View
-from crowdbid.agents.strategy import savings_of
+from crowdbid.agents import View
+from crowdbid.agents.strategy import Claim, savings_of
 from crowdbid.arrays import Floats, read_only
 from crowdbid.experiments.config.experiment import Experiment
 from crowdbid.mechanisms.allocation.optimal import lp_bound, optimal_saving
@@ -30,7 +30,7 @@ class Stage:
         self.market, self.max_bids = draw.market, experiment.bidding.max_bids
         self._optimum = experiment.optimum
         self._kept: slice | np.ndarray = slice(None)
-        self._claimed: dict[RouteClaim, Floats] = {}
+        self._claimed: dict[Claim, Floats] = {}
         self._texts = {-1: ""}
         self.truthful = self.market.truthful(self.max_bids)
         if experiment.regret.bundles == "truthful" and self.max_bids is not None:
@@ -40,7 +40,7 @@ class Stage:
         fees, costs = self.market.fee_ticks / TICKS, self.market.costs
         self._sides = np.stack([fees, costs, self.truthful, savings_of(fees, costs)])
 
-    def view(self, carrier: int, claims: Sequence[RouteClaim]) -> View:
+    def view(self, carrier: int, claims: Sequence[Claim]) -> View:
         """One carrier's view. It holds copies, since a slice leads back to the rivals' costs."""
         market, rows = self.market, self.market.rows(carrier)
         for claim in claims:

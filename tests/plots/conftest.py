@@ -2,13 +2,15 @@ import math
 
 import pytest
 
-from reference.studies import LIARS, study
+from reference.studies import LIARS, SEARCHED, study
 
 
 @pytest.fixture(scope="session")
 def mixed(tmp_path_factory):
-    """VCG and greedy with truthful, overbidding and learning carriers."""
-    return study(tmp_path_factory.mktemp("mixed"), rounds=5, warm_up=1, population=LIARS)
+    """A searched VCG and exact greedy, with truthful, overbidding and learning carriers."""
+    return study(
+        tmp_path_factory.mktemp("mixed"), rounds=5, warm_up=1, population=LIARS, mechanisms=SEARCHED
+    )
 
 
 @pytest.fixture(scope="session")

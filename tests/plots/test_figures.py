@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from crowdbid import InputError, Market, plots
+from crowdbid.experiments import run
+from crowdbid.plots.report.findings import findings
 from crowdbid.plots.style import COLUMN, looks, number
 from crowdbid.plots.thinning import MOST, thin
 from crowdbid.regret import run_auction
@@ -161,6 +163,22 @@ def test_learning_follows_the_learners_alone(mixed):
     assert np.asarray(mesh.get_array()) == pytest.approx(shares.to_numpy())
 
 
+def test_winners_alone(mixed):
+    rows = mixed.carriers.query("mechanism == 'greedy' and strategy == 'hedge'")
+    won, own = rows[rows["bundle"] != ""], {"mechanism": "greedy", "winners": True}
+    assert 0 < len(won) < len(rows)
+    for figure in (
+        plots.plot_learning(mixed, ["action"], **own),
+        plots.plot_rounds(mixed, "action", strategy="hedge", **own),
+    ):
+        means = won.groupby(["round", "replication"])["action"].mean().groupby("round").mean()
+        assert figure.axes[0].lines[0].get_ydata() == pytest.approx(means.tolist())
+        assert "each round's winners that play hedge" in words(figure)
+    mesh = plots.plot_actions(mixed, **own).axes[0].collections[0]
+    shares = pd.crosstab(won["action"], won["round"], normalize="columns")
+    assert mesh.get_array().compressed() == pytest.approx(shares.to_numpy().ravel())
+
+
 def test_the_map_joins_each_winner_to_its_orders(mixed):
     axes = plots.plot_map(mixed).axes[0]
     places = mixed.places.query("mechanism == 'greedy'").set_index("name")[["from_x", "from_y"]]
@@ -207,6 +225,30 @@ def test_a_sweep_as_facets_and_as_one_line(swept):
     assert list(axes.lines[0].get_ydata()) == pytest.approx(expected.loc[np.inf].tolist())
 
 
+def test_a_reserve_stands_at_its_value_and_greedy_is_one_level_line(tmp_path):
+    small = {"rounds": 1, "replications": 2, "scenario.carriers": 6, "scenario.orders": 6}
+    key, values = "mechanisms.0.reserve", [0.2, 0.1 + 0.2, 1.0]
+    results = run("reserves", tmp_path, overrides=small | {"sweep": {key: values}}, jobs=1)
+    for measure in ("spend", "system_cost"):
+        means = results.rounds.pivot_table(measure, key, "mechanism")
+        figure = plots.plot_sweep(results, measure)
+        (axes,) = figure.axes
+        assert marks(axes, "o")[:, 0].tolist() == values
+        assert marks(axes, "o")[:, 1] == pytest.approx(means["vcg"].tolist())
+        assert axes.lines[-1].get_ydata() == pytest.approx([means["greedy"].iloc[0]] * 2)
+        assert means["vcg"].nunique() > 1
+    assert "Reserve of vcg" in words(figure)
+    assert "All carriers are truthful" in words(figure)
+    # Greedy's 12 measurements serve all three points, and count once.
+    counted = words(plots.plot_regret_bound(results))
+    assert "0 of 36 above" in counted
+    assert "0 of 12 above" in counted
+    said = " ".join(dict(findings(results))["What could the best lie gain?"])
+    assert "Under vcg, no report beats the truth in 36 measurements (exact)" in said
+    assert " 12 measurements" in said
+    assert f"At {key} = 0.3." in words(plots.plot_costs(results, point={key: 0.3}))
+
+
 def test_sweep_points_are_named_and_never_pooled_silently(swept):
     figure = plots.plot_costs(swept, point={"population.1.markup": 2})
     rows = swept.rounds.query("`population.1.markup` == 2 and `bidding.max_bids` == 4")
@@ -246,7 +288,7 @@ def test_utility_on_the_market_of_appendix_e():
     assert marks(axes, "*")[0, 1] == max(axes.lines[1].get_ydata()) == 4
     # The bound of 4 limits the gain over the truthful utility of 1.
     assert [line.get_ydata()[0] for line in axes.lines if line.get_linestyle() == "--"] == [5]
-    searched = plots.plot_utility(run_auction(APPENDIX_E, "vcg"), "1", "2")
+    searched = plots.plot_utility(run_auction(APPENDIX_E, "vcg", regret="search"), "1", "2")
     assert "regret ≥ 0" in words(searched)
 
 

@@ -7,8 +7,16 @@ import numpy as np
 from matplotlib.text import Text
 
 from crowdbid.experiments import load, run
+from crowdbid.mechanisms import payment_rule
 
 LIARS = [{"strategy": "truthful"}, {"strategy": "overbid"}, {"strategy": "hedge"}]
+# VCG as a user would write it, with no claim that makes its regret exact.
+SEARCHED = [{"name": "reference.studies:clarke", "label": "vcg"}, "greedy"]
+
+
+@payment_rule(allocation="optimal")
+def clarke(auction, winner):
+    return winner.bid + auction.saving - auction.without(winner.carrier).saving
 
 
 def study(folder, **settings):
@@ -19,7 +27,9 @@ def study(folder, **settings):
         "bidding": {"max_bundle": 2},
         "regret": {"every": 1, "budget": 8},
     }
-    return run("demo", folder / "out", overrides={"population": LIARS[:1]} | small | settings)
+    return run(
+        "demo", folder / "out", jobs=1, overrides={"population": LIARS[:1]} | small | settings
+    )
 
 
 def with_carriers(results, carriers):

@@ -12,6 +12,7 @@ from crowdbid.experiments import Experiment, export, load, run
 from crowdbid.experiments.results.display import closing_tables
 from crowdbid.experiments.results.intervals import half_width
 from reference.runs import study
+from reference.studies import SEARCHED
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "format-1"
 NAME = "=1+1 <b>$a_b$ [red]"
@@ -21,7 +22,7 @@ NAME = "=1+1 <b>$a_b$ [red]"
 def results(tmp_path_factory):
     folder = tmp_path_factory.mktemp("results")
     overrides = {
-        "mechanisms": ["vcg", "greedy"],
+        "mechanisms": SEARCHED,
         "replications": 3,
         "rounds": 6,
         "warm_up": 1,
@@ -89,6 +90,20 @@ def test_a_lower_bound_reads_as_one(results):
     vcg, greedy = closing_tables(results)[1].rows
     assert vcg[:3] == ["vcg", "≥ 0.000 ± 0.000", "≥ 0.000"]
     assert "≥" not in "".join(greedy)
+    vcg, greedy = closing_tables(results)[2].rows
+    assert [vcg[1], vcg[2][0] != "≥", vcg[3][0], greedy[3][0] != "≥"] == ["hedge", True, "≥", True]
+
+
+def test_a_market_without_trade_or_without_costs_is_flagged(tmp_path):
+    def flags(name, **settings):
+        small = {"rounds": 1, "replications": 1, "mechanisms": ["greedy"]}
+        city = {"carriers": 6, "orders": 6, "detour_tolerance": 14}
+        return run(Experiment(scenario=city, **small | settings), tmp_path / name).flags()
+
+    (flag,) = flags("none", sweep={"scenario.detour_tolerance": [0, 14, 20]})
+    assert flag.startswith("No carrier won any order at 1 of 3 sweep points, so")
+    assert flags("free", sweep={"scenario.value_of_time": [0]})[0].startswith("Most winners' costs")
+    assert flags("greed", population=[{"strategy": "overbid", "saving_share": 1}]) == []
 
 
 def test_what_was_not_measured_is_missing(tmp_path):
