@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import pairwise
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,9 @@ import numpy as np
 from crowdbid.arrays import Bundles, Floats, Frozen, Ints, Mask
 from crowdbid.jit import kernel
 from crowdbid.money import TICKS
+
+WITHHELD = 2**62
+"""In place of a price in ticks, and above any fees."""
 
 
 class Picks(NamedTuple):
@@ -28,15 +30,23 @@ class Picks(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Reports(Frozen):
-    """Report `k` offers the ascending bundles `offered[starts[k]:starts[k + 1]]` at `prices`.
+    """Report `k` offers the ascending bundles `offered[starts[k]:starts[k + 1]]` for `ticks`.
 
-    `bundles` is in canonical order. Prices are on the money grid, and infinity withholds.
+    `bundles` is in canonical order. A report that is not `wanted` may get any answer, which saves
+    work where answers are dear.
     """
 
     bundles: Bundles
     starts: Ints
     offered: Ints
-    prices: Floats
+    ticks: Ints
+    wanted: Mask
+
+    @classmethod
+    def of(cls, bundles: Bundles, starts: Ints, offered: Ints, prices: Floats) -> Reports:
+        """From prices on the money grid, where infinity withholds. All are wanted."""
+        ticks = np.rint(np.minimum(prices * TICKS, WITHHELD)).astype(np.int64)
+        return cls(bundles, starts, offered, ticks, np.ones(len(starts) - 1, dtype=np.bool_))
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -45,32 +55,35 @@ class Reports(Frozen):
         """Of each report's bids whose saving is positive and at least its bundle's hurdle, the
         first with the largest saving less handicap. Arguments are ticks for each bundle.
         """
-        return Picks(*_pick(self.starts, self.offered, self.ticks, fees, hurdles, handicaps))
+        found = Picks(*_pick(self.starts, self.offered, self.ticks, fees, hurdles, handicaps))
+        return found._replace(tied=found.tied & self.wanted)
 
-    def tables(self) -> Iterator[tuple[slice, Ints, Floats]]:
-        """Each run of reports on the same bundles: its place, those bundles, and (K, n) prices."""
-        for first, last in pairwise(self._runs):
-            begin, second, end = self.starts[[first, first + 1, last]]
-            prices = self.prices[begin:end].reshape(last - first, second - begin)
-            yield slice(first, last), self.offered[begin:second], prices
+    def tables(self) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """Each run of wanted reports on the same bundles: which, those bundles, (K, n) prices."""
+        ends = self.starts.tolist()
+
+        def menu(report: int) -> bytes:
+            return self.offered[ends[report] : ends[report + 1]].tobytes()
+
+        for offered, run in groupby(np.flatnonzero(self.wanted).tolist(), menu):
+            reports, bundles = np.fromiter(run, np.int64), np.frombuffer(offered, np.int64)
+            yield (
+                reports,
+                bundles,
+                self._prices(self.starts[reports, None] + np.arange(len(bundles))),
+            )
 
     def dense(self, reports: Ints) -> Floats:
         """Some reports as (K, bundles) prices."""
         prices = np.full((len(reports), len(self.bundles)), np.inf)
         for own, report in zip(prices, reports.tolist(), strict=True):
             entries = slice(self.starts[report], self.starts[report + 1])
-            own[self.offered[entries]] = self.prices[entries]
+            own[self.offered[entries]] = self._prices(entries)
         return prices
 
-    @cached_property
-    def ticks(self) -> Ints:
-        """The prices in ticks. A withheld bundle's is above any fees."""
-        return np.rint(np.minimum(self.prices * TICKS, 2.0**62)).astype(np.int64)
-
-    @cached_property
-    def _runs(self) -> list[int]:
-        menus = [self.offered[begin:end].tobytes() for begin, end in pairwise(self.starts.tolist())]
-        return [k for k, menu in enumerate(menus) if not k or menu != menus[k - 1]] + [len(menus)]
+    def _prices(self, entries: Ints | slice) -> Floats:
+        ticks = self.ticks[entries]
+        return np.where(ticks < WITHHELD, ticks / TICKS, np.inf)
 
 
 @kernel

@@ -120,7 +120,8 @@ class _Lines:
     def __init__(
         self, game: Game, block: Block, profile: Floats, gap: float, rng: np.random.Generator
     ) -> None:
-        self.block, base = block, profile[block.rows]
+        # One tick more avoids ties with a twin, which are dear to settle.
+        self.block, base = block, np.minimum(profile[block.rows] + 1e-6, game.fees[block.rows])
         self.columns = chosen_columns(game, block, rng)
         rows = self.keys = np.take_along_axis(block.rows, self.columns, axis=1)
         fees = np.maximum(game.fees[rows], 1e-6)

@@ -6,6 +6,7 @@ One draw of rivals leaves a seat empty, and serves every type that is not among 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -81,7 +82,7 @@ class Trials:
             places.append(count + place)
             count += len(asks)
         starts = offsets_of(np.concatenate(sizes))
-        self.reports = Reports(
+        self._reports = Reports.of(
             game.bundles, starts, np.concatenate(offered), np.concatenate(prices)
         )
         self._owners, self._places = np.concatenate(owners), np.concatenate(places)
@@ -97,7 +98,9 @@ class Trials:
         game, pool = self._game, self._game.pool
         sums, count = np.zeros((2, len(self._owners))), 0
         for seat, served in draws:
-            won, payments, exact = seat(self.reports)
+            wanted = np.zeros(len(self._reports), dtype=np.bool_)
+            wanted[self._places[served[self._owners]]] = True
+            won, payments, exact = seat(replace(self._reports, wanted=wanted))
             game.exact &= exact
             count += 1
             trials = self._owners, self._places, self._watched

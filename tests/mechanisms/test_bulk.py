@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -37,7 +39,7 @@ def test_bulk_replays_equal_clearing_from_scratch(name):
         menus = [np.sort(rng.choice(7, size, replace=False)) for size in rng.integers(1, 5, 12)]
         offered = np.concatenate(menus)
         prices = rng.choice([0, 1, 2, 3, 4, 6, 8, np.inf], len(offered))
-        reports = Reports(BUNDLES, offsets_of([len(each) for each in menus]), offered, prices)
+        reports = Reports.of(BUNDLES, offsets_of([len(each) for each in menus]), offered, prices)
         won, payments, _ = Checked(mechanism, bids, name).bulk(1, BUNDLES)(reports)
         for k, report in enumerate(reports.dense(np.arange(len(reports)))):
             sent = np.flatnonzero(np.isfinite(report))
@@ -50,10 +52,11 @@ def test_bulk_replays_equal_clearing_from_scratch(name):
     assert wins > 15
 
 
-def test_tables_give_each_run_of_reports_on_the_same_bundles():
-    offered, prices = np.array([0, 3, 0, 3, 1]), np.arange(5.0)
-    tables = Reports(BUNDLES, np.array([0, 2, 4, 5]), offered, prices).tables()
-    assert [(place, own.tolist(), asks.tolist()) for place, own, asks in tables] == [
-        (slice(0, 2), [0, 3], [[0, 1], [2, 3]]),
-        (slice(2, 3), [1], [[4]]),
+def test_tables_give_each_run_of_wanted_reports_on_the_same_bundles():
+    offered, prices = np.array([0, 3, 0, 3, 0, 3, 1]), np.array([0, 1, 2, 3, 4, np.inf, 6])
+    reports = Reports.of(BUNDLES, np.array([0, 2, 4, 6, 7]), offered, prices)
+    tables = replace(reports, wanted=np.array([True, False, True, True])).tables()
+    assert [[each.tolist() for each in table] for table in tables] == [
+        [[0, 2], [0, 3], [[0, 1], [4, np.inf]]],
+        [[3], [1], [[6]]],
     ]
