@@ -81,10 +81,15 @@ def draw_orders(
     """Price the orders whose pickups and drop-offs are `stops`, of shape (orders, 2)."""
     pickups, dropoffs = stops.T
     details = travel.details(pickups, dropoffs, speed)
-    mean = settings.fee_base + settings.fee_per_minute * details["direct_time"]
-    fees = mean * _factors(moment.orders("fee"), settings.fee_spread, len(ids))
+    fees = draw_fees(settings, moment, details["direct_time"])
     needs = draw_needs(settings, moment, details["direct_time"])
     return Orders(ids, pickups, dropoffs, fees, fees * settings.fare_ratio, details, needs)
+
+
+def draw_fees(settings: ScenarioSettings, moment: Moment, direct: Floats) -> Floats:
+    """The fees of orders that take so many minutes from pickup straight to drop-off."""
+    mean = settings.fee_base + settings.fee_per_minute * direct
+    return mean * _factors(moment.orders("fee"), settings.fee_spread, len(direct))
 
 
 def draw_needs(
@@ -114,6 +119,7 @@ def draw_routes(
     ends: Ints,
     speed: float = 1.0,
     tolerance: float = TOLERANCE,
+    start: float = 0.0,
 ) -> Routes:
     """Routes from `ends`, of shape (carriers, 1 + routes): an origin, then the destinations.
 
@@ -122,7 +128,7 @@ def draw_routes(
     each = ends.shape[1] - 1
     origins, destinations = np.repeat(ends[:, 0], each), ends[:, 1:].ravel()
     baselines = travel.minutes(origins, destinations, speed)
-    traits = draw_traits(settings, moment, np.full(len(ids), each), baselines, tolerance)
+    traits = draw_traits(settings, moment, np.full(len(ids), each), baselines, tolerance, start)
     starts, speeds = np.arange(len(ids) + 1) * each, np.full(len(origins), speed)
     return Routes(ids, starts, origins, destinations, speeds=speeds, baselines=baselines, **traits)
 

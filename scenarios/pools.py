@@ -11,7 +11,15 @@ import numpy as np
 from crowdbid.arrays import Bundles, Ints
 from crowdbid.errors import InputError
 from crowdbid.market import Market
-from crowdbid.scenarios.routing.trips import Trips
+from crowdbid.scenarios.parameters import (
+    draw_fees,
+    draw_needs,
+    draw_routes,
+    draw_traits,
+    generated_ids,
+)
+from crowdbid.scenarios.routing.tours import NOWHERE
+from crowdbid.scenarios.routing.trips import Atlas, Orders, Routes, Travel, Trips
 from crowdbid.scenarios.scenario import Draw, Moment, Scenario, Types
 
 log = logging.getLogger("crowdbid")
@@ -30,7 +38,8 @@ class Pool(Scenario):
 
     def __post_init__(self) -> None:
         for key, pool in ("carriers", self.carriers), ("orders", self.orders):
-            if (count := getattr(self.settings, key) or 0) > len(pool):
+            count = getattr(self.settings, key) or 0
+            if count > len(pool) and (self.listed or key == "orders"):
                 raise InputError(
                     f"scenario.{key} is {count}, but {self.settings.source} has only {len(pool)}. "
                     "Lower it, or leave it out to use them all."
@@ -65,15 +74,71 @@ class Pool(Scenario):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TripPool(Pool):
-    """Orders and routes from a scenario folder."""
+    """Orders from a table, and routes from another if there is one.
 
-    trips: Trips
+    `drawn` names what the settings supply: "fees", the routes' "ends", and fields of `Routes`.
+    Drawn windows open from the minute `start`.
+    """
+
+    travel: Travel
+    atlas: Atlas | None
+    all_orders: Orders
+    all_routes: Routes | None
+    drawn: frozenset[str]
+    start: float
+
+    @property
+    def listed(self) -> bool:
+        """Whether a table lists the carriers."""
+        return self.all_routes is not None
+
+    @property
+    def fixed(self) -> bool:
+        """Whether every round of a replication has the same market."""
+        settings = self.settings
+        orders = "fees" in self.drawn or settings.order_window is not None or settings.load_spread
+        carriers = settings.redraw == "all" and self.drawn - {"fees"}
+        return settings.redraw == "never" or (super().fixed and not orders and not carriers)
 
     def _draw(self, moment: Moment, max_bundle: int | None) -> Draw:
-        carriers, orders = self._sample(moment)
-        pool = self.trips
-        trips = replace(pool, orders=pool.orders.take(orders), routes=pool.routes.take(carriers))
-        return Draw.of(trips, max_bundle)
+        carriers, chosen = self._sample(moment)
+        settings, orders = self.settings, self.all_orders
+        direct = orders.details["direct_time"]
+        needs = draw_needs(settings, moment, direct, self.start)
+        orders = replace(orders, needs={**needs, **orders.needs})
+        if "fees" in self.drawn:
+            fees = draw_fees(settings, moment, direct)
+            fares = np.where(np.isnan(orders.fares), fees * settings.fare_ratio, orders.fares)
+            orders = replace(orders, fees=fees, fares=fares)
+        if self.all_routes is None:
+            ids, speed = generated_ids(settings)[0], settings.speed / 60
+            ends = self._ends(moment, len(ids), settings.routes)
+            routes = draw_routes(settings, moment, ids, self.travel, ends, speed, start=self.start)
+        else:
+            routes = self._completed(moment, self.all_routes).take(carriers)
+        return Draw.of(Trips(self.travel, orders.take(chosen), routes, self.atlas), max_bundle)
+
+    def _completed(self, moment: Moment, routes: Routes) -> Routes:
+        if "ends" in self.drawn:
+            origins, ends = self._ends(moment, len(routes.origins), 1).T
+            direct = self.travel.minutes(origins, ends, routes.speeds)
+            baselines = np.where(np.isnan(routes.baselines), direct, routes.baselines)
+            routes = replace(routes, origins=origins, destinations=ends, baselines=baselines)
+        counts = np.diff(routes.starts)
+        traits = draw_traits(self.settings, moment, counts, routes.baselines, start=self.start)
+        return replace(routes, **{name: traits[name] for name in self.drawn & traits.keys()})
+
+    def _ends(self, moment: Moment, count: int, routes: int) -> Ints:
+        """Trips from one order's pickup to others' drop-offs: on its own trip, an order is free."""
+        orders, size = self.all_orders, len(self.orders)
+        if not size:
+            raise InputError(f"{self.settings.source} has no order to draw carriers' trips from.")
+        first, *others = (moment.carriers("end", end).random(count) for end in range(routes + 1))
+        starts = (first * size).astype(np.int64)
+        picks = (starts + 1 + (np.array(others) * (size - 1)).astype(np.int64)) % size
+        origins, ends = orders.pickups[starts], orders.dropoffs[picks]
+        ends[np.isinf(self.travel.minutes(origins, ends))] = NOWHERE
+        return np.column_stack([origins, *ends])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

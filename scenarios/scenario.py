@@ -171,7 +171,7 @@ class Scenario(ABC):
     settings: ScenarioSettings
     carriers: tuple[str, ...]
     hashes: Mapping[str, str]
-    flaws: Sequence[str] = field(default=(), kw_only=True)
+    flaws: list[str] = field(default_factory=list, kw_only=True)
     _judged: list[Sequence[str]] = field(default_factory=list, kw_only=True)
 
     def __repr__(self) -> str:

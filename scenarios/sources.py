@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import logging
+from collections.abc import Mapping
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from crowdbid.errors import InputError
 from crowdbid.market import Market
 from crowdbid.scenarios.formats import cats, grubhub, market, routes, tntp
+from crowdbid.scenarios.frames import PREFIX, Frames
 from crowdbid.scenarios.generated import City, Uniform
 from crowdbid.scenarios.scenario import Scenario
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.scenarios.tables.files import Files
-from crowdbid.scenarios.tables.problems import shown
+from crowdbid.scenarios.tables.problems import Again, shown
 from crowdbid.settings import validate
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 def open_scenario(settings: ScenarioSettings, base: Path = Path()) -> Scenario:
@@ -22,10 +28,37 @@ def open_scenario(settings: ScenarioSettings, base: Path = Path()) -> Scenario:
         return City.open(settings)
     if settings.source == "uniform":
         return Uniform.open(settings)
-    files = Files(_locate(settings.source, base), settings)
+    source = settings.source
+    try:
+        return _read(
+            Files(source if isinstance(source, Frames) else _locate(source, base), settings)
+        )
+    except MemoryError:
+        pass  # Leaving the handler frees the cells, so that the error has room.
+    raise InputError(f"{source} needs more memory than there is. Use a part of it.")
+
+
+def _read(files: Files) -> Scenario:
+    """Read until no bad row is left to skip: a skipped order makes the bids on it bad."""
+    try:
+        while True:
+            try:
+                scenario = _open(files)
+                break
+            except Again:
+                files.again()
+    finally:
+        for warning in files.problems.warnings:
+            logging.getLogger("crowdbid").warning(warning)
+    files.tell()
+    scenario.flaws.extend(files.flaws)
+    return scenario
+
+
+def _open(files: Files) -> Scenario:
     if network := tntp.network_file(files):
         return tntp.open_network(files, network)
-    if files.book is None and not files.path.is_dir():
+    if files.data is not None and cats.is_cats(files):
         return cats.open_cats(files)
     if files.find("couriers") and files.find("restaurants"):
         return grubhub.open_day(files)
@@ -35,13 +68,17 @@ def open_scenario(settings: ScenarioSettings, base: Path = Path()) -> Scenario:
             f"{files.path} has both {bids} and {carriers}. Keep the first to use its costs, or the "
             "second to build costs from routes."
         )
-    if bids or carriers:
-        return market.open_market(files) if bids else routes.open_routes(files)
+    if bids:
+        return market.open_market(files)
+    if carriers or files.find("orders", "trips"):
+        return routes.open_routes(files, files.cells("orders", "trips"))
+    if only := files.only():
+        return routes.open_routes(files, files.use(only))
     raise InputError(
         f"{files.path} is not a source: it holds {files.contents}. A market has the tables orders "
-        "and bids; a scenario, orders and carriers; a TNTP network, *_net.tntp and *_trips.tntp; "
-        "a Grubhub instance, orders, restaurants, couriers and instance_parameters. Name a "
-        "workbook or a CATS file itself."
+        "and bids; a scenario, orders and any carriers; a TNTP network, *_net.tntp and "
+        "*_trips.tntp; a Grubhub instance, orders, restaurants, couriers and instance_parameters. "
+        "Name a workbook, a table of trips or a CATS file itself."
     )
 
 
@@ -53,20 +90,26 @@ def _locate(source: str, base: Path) -> Path:
                 return path
     except (OSError, RuntimeError) as error:
         raise InputError(f"Cannot read the source {shown(source)}: {error}") from None
-    if not source.isprintable():
+    if source.startswith(PREFIX):
+        hint = "They were given from Python, and results do not keep them. Give them again."
+    elif not source.isprintable():
         hint = "In a TOML file, write a Windows path in single quotes, or with / for each \\."
     elif PureWindowsPath(source).drive and not path.drive:
         hint = "That is a Windows drive. Give a path on this machine, or a relative one."
     else:
-        hint = 'Give "synthetic", "uniform", or the path of a folder, workbook or CATS file.'
+        hint = 'Give "synthetic", "uniform", or the path of a folder, workbook, table or CATS file.'
     raise InputError(f"The source {source!r} does not exist (looked for {str(path)!r}). {hint}")
 
 
 def read_market(
-    source: Path | str, *, max_bundle: int | None = None, seed: int = 0, **settings: Any
+    source: Path | str | DataFrame | Mapping[str, DataFrame],
+    *,
+    max_bundle: int | None = None,
+    seed: int = 0,
+    **settings: Any,
 ) -> Market:
     """The first round's market of any SOURCE. `settings` are keys of the [scenario] section."""
-    checked = validate(ScenarioSettings, {"source": str(source), **settings}, "scenario.")
+    checked = validate(ScenarioSettings, {"source": source, **settings}, "scenario.")
     return open_scenario(checked).draws(seed, 0, max_bundle)(0).market
 
 

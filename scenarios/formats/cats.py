@@ -27,6 +27,7 @@ from crowdbid.scenarios.tables.text import NUMBER, numbered_lines
 log = logging.getLogger("crowdbid")
 
 _BID = re.compile(rf"([0-9]{{1,18}})\s+({NUMBER})((?:\s+[0-9]{{1,18}})*)\s*#")
+_PICKUP = re.compile(rb"(?im)^PAR1|^[^%\n]*(pick.?up|origin|start|from).?(lat|lon|lng|[xy]\b)")
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +36,15 @@ class _Bid:
     price: float
     goods: tuple[int, ...]
     dummies: tuple[int, ...]
+
+
+def is_cats(files: Files) -> bool:
+    """Whether a single file is meant as a CATS file: it begins as one, or is named as no table."""
+    if not re.search(r"\.(csv|tsv|tab|parquet|pq)\b", files.path.name.lower()):
+        return not _PICKUP.search((files.data or b"")[:4096].replace(b"\0", b""))
+    return bool(
+        re.search(rb"(?im)^\s*(goods\s+\d+|\d+\s+\d+\s*#)\s*$", (files.data or b"")[:65536])
+    )
 
 
 def open_cats(files: Files) -> MarketPool:

@@ -30,6 +30,7 @@ from crowdbid.scenarios.scenario import Draw, Moment, Scenario
 from crowdbid.scenarios.tables.files import Files
 from crowdbid.scenarios.tables.header import Column
 from crowdbid.scenarios.tables.ids import Names
+from crowdbid.scenarios.tables.problems import UNUSED
 from crowdbid.scenarios.tables.table import Table
 
 log = logging.getLogger("crowdbid")
@@ -126,7 +127,7 @@ def open_day(files: Files) -> Day:
         [_pairs(t, "x", "y", -_LARGEST) for t in (restaurants, orders, couriers)]
     )
     names = Names(restaurants.ids("restaurant", unique=True))
-    pickups = [names.find(cell) for cell in orders.cells["restaurant"]]
+    pickups = [names.find(cell) for cell in orders.text("restaurant")]
     unknown = np.array([pickup is None for pickup in pickups])
     orders.faults(unknown, "restaurant", f"is not a restaurant in {restaurants.name}.")
     order_ids, courier_ids = orders.ids("order", unique=True), couriers.ids("courier", unique=True)
@@ -135,6 +136,11 @@ def open_day(files: Files) -> Day:
     couriers.faults(shifts[:, 1] < shifts[:, 0], "off_time", "is before the on_time.")
     needs = _needs(orders, parameters, placed) if settings.real_times else {}
     files.check()
+    parameters.quiet = parameters.header.cells
+    orders.quiet = ("ready_time",)
+    if not settings.real_times:
+        unused = "ready times, deadlines, service times and the ends of shifts (see real_times)"
+        files.problems.note(UNUSED, unused)
 
     start, window = settings.start, settings.window or _default_window(placed)
     if start is None:

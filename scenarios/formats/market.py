@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import logging
 from array import array
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,14 +14,20 @@ from crowdbid.money import MAX_FEE, MAX_TOTAL
 from crowdbid.scenarios import limits
 from crowdbid.scenarios.parameters import accept
 from crowdbid.scenarios.pools import MarketPool
+from crowdbid.scenarios.routing.trips import NEEDS
 from crowdbid.scenarios.tables.files import TABLE_KEYS, Files
 from crowdbid.scenarios.tables.header import Column
-from crowdbid.scenarios.tables.ids import Names, id_text, split_bundle, unquote
-from crowdbid.scenarios.tables.numbers import MONEY
-from crowdbid.scenarios.tables.problems import shown
+from crowdbid.scenarios.tables.ids import (
+    WHOLE_DECIMAL,
+    Names,
+    id_text,
+    split_bundle,
+    split_list,
+    unquote,
+)
+from crowdbid.scenarios.tables.problems import DEFAULTS, shown
 from crowdbid.scenarios.tables.table import Table
-
-log = logging.getLogger("crowdbid")
+from crowdbid.scenarios.tables.units import MONEY
 
 WITHHELD = "withheld"
 """The bid on a bundle that is not offered."""
@@ -29,9 +35,28 @@ WITHHELD = "withheld"
 NO_BUNDLE = "none"
 """The cost in the one row, with an empty bundle, of a carrier that can serve nothing."""
 
-CARRIER = Column("carrier", aliases=("carrier_id",))
-ORDERS = (Column("order", aliases=("order_id",)), Column("fee", MONEY), Column("fare", MONEY))
-BIDS = (CARRIER, Column("bundle"), Column("cost", MONEY), Column("bid", MONEY), Column("role"))
+CARRIER = Column(
+    "carrier",
+    aliases=("carrier_id",),
+    usual=(*(name + end for name in ("driver", "courier", "rider") for end in ("", "_id")), "id"),
+    most=limits.MAX_CARRIERS,
+)
+ORDERS = (
+    Column("order", aliases=("order_id",), usual=("id", "parcel_id", "trip_id", "ride_id")),
+    Column("fee", MONEY, like=("price", "outsourc")),
+    Column("fare", MONEY),
+)
+BIDS = (
+    replace(CARRIER, usual=CARRIER.usual[:-1]),  # A bid's own id is no carrier's.
+    Column("bundle", usual=("orders", "order_ids")),
+    Column("cost", MONEY),
+    Column("bid", MONEY, like=("ask", "offer", "price")),
+    Column("role"),
+)
+_WRITTEN = {"direct_time", "dropoff_service_time", *NEEDS} | {
+    role + axis for role in ("pickup", "dropoff") for axis in ("", "_x", "_y", "_lon", "_lat")
+}
+"""The details that `write_market` adds to the orders, which call for no note."""
 
 
 def open_market(files: Files) -> MarketPool:
@@ -39,22 +64,28 @@ def open_market(files: Files) -> MarketPool:
     accept(files.settings, "a market folder", TABLE_KEYS)
     files.name_columns(ORDERS + BIDS)
     orders = files.table(files.cells("orders"), ORDERS, limits.MAX_ORDERS, further=True)
-    order_ids, fees, fares = read_orders(orders)
+    orders.require("order", "fee")
+    orders.quiet = _WRITTEN
+    order_ids = orders.ids("order", unique=True)
+    fees, fares = read_money(orders)
     table = files.table(files.cells("bids"), BIDS, limits.MAX_BIDS)
     table.require("carrier", "bundle", "cost")
 
     positions: dict[str, int] = {}
     owners = np.array([positions.setdefault(name, len(positions)) for name in table.ids("carrier")])
-    limits.at_most(len(positions), limits.MAX_CARRIERS, f"carriers in {table.name}", "Use fewer.")
     bundles, numbers = _bundles(table, Names(order_ids), orders.name)
+    orders.refuse_totals("order", set(np.unique(bundles.items).tolist()))
     costs = table.numbers("cost", 0, MAX_TOTAL, {NO_BUNDLE: np.inf})
     empty, idle = table.blank("bundle"), costs == np.inf
     fault = f"is empty. For a carrier that can serve nothing, write {NO_BUNDLE} as the cost."
+    fault += " If this is a row of totals, delete it."
     table.faults(empty & ~idle, "bundle", fault)
     table.faults(idle & ~empty, "cost", "is not a number. Give the bundle's cost.")
     asks = costs
-    if table.optional("bid"):
-        words = {WITHHELD: np.inf, NO_BUNDLE: np.inf, "": np.nan}
+    if "bid" not in table and sum(map(bool, table.header.cells)) > len(table.cells):
+        table.problems.note(DEFAULTS, "the costs for the bids, so all are truthful")
+    if "bid" in table:
+        words = {WITHHELD: np.inf, NO_BUNDLE: np.inf, "inf": np.inf, "": np.nan}
         asks = _filled(table, "bid", table.numbers("bid", 0, MAX_TOTAL, words), "cost", costs)
 
     rows = np.flatnonzero(numbers >= 0)
@@ -65,7 +96,7 @@ def open_market(files: Files) -> MarketPool:
         table.fault(rows[at], "bundle", f"is also this carrier's in row {earlier}. Keep one.")
     files.check()
     roles = _roles(table, list(positions), owners)
-    del table
+    table.release()
     try:
         market = Market.from_arrays(
             orders=order_ids,
@@ -85,7 +116,7 @@ def open_market(files: Files) -> MarketPool:
 
 def _roles(table: Table, carriers: list[str], owners: Ints) -> dict[str, str] | str:
     """Each carrier's role, if any has one; or what is wrong with them."""
-    cells = table.cells.get("role", ())
+    cells = table.text("role") if "role" in table else ()
     if not any(cells):
         return {}
     roles: dict[str, str] = {}
@@ -95,26 +126,26 @@ def _roles(table: Table, carriers: list[str], owners: Ints) -> dict[str, str] | 
                 f"{table.name}, row {row}: carrier {shown(carriers[owner])} has "
                 f"{'a second' if role else 'no'} role. Give a carrier one role, in all its rows."
             )
-            log.warning(fault)
+            table.problems.warnings.append(fault)
             return fault
     return roles
 
 
-def read_orders(table: Table) -> tuple[list[str], Floats, Floats]:
-    """The ids, fees and fares in a table of orders."""
-    table.require("order", "fee")
-    ids = table.ids("order", unique=True)
-    fees = fares = table.numbers("fee", 0, MAX_FEE)
-    if table.optional("fare"):
+def read_money(table: Table) -> tuple[Floats, Floats]:
+    """The fees and fares in a table of orders, or NaN where they are left to be drawn."""
+    fees = fares = np.full(len(table), np.nan)
+    if "fee" in table:
+        fees = fares = table.numbers("fee", 0, MAX_FEE)
+    if "fare" in table:
         fares = _filled(table, "fare", table.numbers("fare", 0, MAX_FEE, {"": np.nan}), "fee", fees)
-    return ids, fees, fares
+    return fees, fares
 
 
 def _filled(table: Table, column: str, values: Floats, other: str, defaults: Floats) -> Floats:
     """An optional column whose empty cells take the value of another."""
     blank = table.blank(column) & np.isfinite(defaults)
     if blank.any():
-        log.warning(
+        table.problems.warnings.append(
             f"{table.name}: the {column} is empty in {blank.sum():,} of {len(table):,} rows, first "
             f"in row {table.rows[blank.argmax()]}. The {other} stands in for it."
         )
@@ -128,13 +159,15 @@ def _bundles(table: Table, orders: Names, source: str) -> tuple[Bundles, Ints]:
     exact = orders.exact
     # Where no id needs quotes, a plain split is safe and far quicker.
     plain = all(id_text(name) == name for name in exact)
-    for index, cell in enumerate(table.cells["bundle"]):
+    cells = table.text("bundle")
+    commas = _commas(cells, table.header.separator)
+    for index, cell in enumerate(cells):
         try:
             items = sorted([exact[part] for part in cell.split("+")]) if plain else None
         except KeyError:
             items = None
         if items is None or len(set(items)) < len(items):
-            items = _resolve(table, index, orders, source) if cell else []
+            items = _resolve(table, index, orders, source, commas) if cell else []
         key = array("i", items).tobytes()
         if items and key not in numbers:
             numbers[key] = len(numbers)
@@ -144,11 +177,32 @@ def _bundles(table: Table, orders: Names, source: str) -> tuple[Bundles, Ints]:
     return Bundles(offsets_of(sizes), flat), np.array(rows, dtype=np.int64)
 
 
-def _resolve(table: Table, index: int, orders: Names, source: str) -> list[int]:
+def _commas(cells: list[str], separator: str) -> str | None:
+    """Whether a column shows that the comma in `2,0` makes a "list" or a "decimal"."""
+    marked = [cell for cell in cells if "," in cell]
+    if not all(map(WHOLE_DECIMAL.fullmatch, marked)):
+        return "list"
+    return "decimal" if separator != "," and len(marked) == sum(map(bool, cells)) else None
+
+
+def _resolve(table: Table, index: int, orders: Names, source: str, commas: str | None) -> list[int]:
     """The orders of one bundle, ascending; none after a fault."""
     cell = table.cells["bundle"][index]
     parts = split_bundle(cell)
     found = [orders.find(part) for part in parts]
+    two_ways = "," in cell and cell not in orders.exact and bool(WHOLE_DECIMAL.fullmatch(cell))
+    if (None in found and "" not in parts) or (two_ways and commas != "decimal"):
+        listed, sign = split_list(cell)
+        others = [orders.find(part) for part in listed]
+        whole_list = bool(others) and None not in others and len(set(others)) == len(others)
+        rivals = whole_list and any(name in cell for name in orders.holding(sign))
+        if cell not in orders.exact and (rivals or (two_ways and whole_list and not commas)):
+            fault = "may be read in two ways. Join a bundle's orders with +."
+            table.fault(index, "bundle", fault, skippable=False)
+            return []
+        some = others.count(None) < len(others)
+        if some and cell not in orders.exact and (commas or not two_ways):
+            parts, found = listed, others
     items = sorted({item for item in found if item is not None})
     whole = orders.exact.get(cell) if len(parts) > 1 else None
     if whole is not None and None in found:
@@ -159,7 +213,7 @@ def _resolve(table: Table, index: int, orders: Names, source: str) -> list[int]:
         fault = "has a + with no order beside it."
     elif None in found:
         stray = parts[found.index(None)]
-        joined = any(sign in stray for sign in ",;| ")
+        joined = any(sign in stray for sign in ",;|/&")
         hint = "Join a bundle's orders with +." if joined else orders.hint(stray)
         fault = f"names the order {shown(stray)}, which {source} does not list. {hint}"
     elif len(items) < len(found):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import logging
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,10 +18,8 @@ from crowdbid.scenarios.routing.trips import Atlas, Travel, coordinates
 from crowdbid.scenarios.tables.files import Files
 from crowdbid.scenarios.tables.header import Column
 from crowdbid.scenarios.tables.ids import Names
-from crowdbid.scenarios.tables.problems import shown
+from crowdbid.scenarios.tables.problems import UNUSED, shown
 from crowdbid.scenarios.tables.table import Table
-
-log = logging.getLogger("crowdbid")
 
 FAR_KM = 500
 """No crowdshipping market is this wide, so a point this far out is probably wrong."""
@@ -29,21 +28,32 @@ Role = tuple[Table, str]
 """A table and one of its kinds of place: pickup, dropoff, origin or destination."""
 
 
-def point_columns(prefix: str, *others: str) -> tuple[Column, ...]:
-    """The columns that can give a point, such as pickup_x. `others` also serve as the prefix."""
-    spellings = {
-        "x": ("km", ["x"]),
-        "y": ("km", ["y"]),
-        "lon": ("degrees", ["lon", "lng", "long", "longitude"]),
-        "lat": ("degrees", ["lat", "latitude"]),
-    }
-    return tuple(
-        Column(prefix + axis, unit, tuple(a + b for a in (prefix, *others) for b in names))
-        for axis, (unit, names) in spellings.items()
-    )
+_AXES = {
+    "x": ("km", ("x",)),
+    "y": ("km", ("y",)),
+    "lon": ("degrees", ("lon", "lng", "long", "longitude")),
+    "lat": ("degrees", ("lat", "latitude")),
+}
 
 
-PLACES = (Column("place", aliases=("place_id", "name")), *point_columns(""))
+def place_columns(role: str, aliases: Sequence[str], usual: Sequence[str]) -> list[Column]:
+    """The columns that can give a place, such as pickup and pickup_x, and their other names."""
+    stems = [name + end for name in (role, *usual) for end in ("", "_location", "_centroid")]
+    # On their own, `start` and `end` may as well be times, and `customer` a person.
+    plain = [stem for stem in stems if stem not in (role, "", "start", "end", "customer")]
+    named = (*plain, *(f"{stem}_{end}" for end in ("id", "name") for stem in stems if stem))
+    columns = [Column(role, usual=named)]
+    for axis, (unit, names) in _AXES.items():
+        spelt = tuple(stem + name for stem in (role, *aliases) for name in names)
+        others = (text for stem in stems for name in names for text in (stem + name, name + stem))
+        columns.append(Column(f"{role}_{axis}", unit, spelt, tuple(others)))
+    return columns
+
+
+PLACES = (
+    Column("place", aliases=("place_id", "name"), usual=("id", "location", "node", "zone")),
+    *(Column(axis, unit, names) for axis, (unit, names) in _AXES.items()),
+)
 
 
 @dataclass(frozen=True)
@@ -55,14 +65,24 @@ class Places:
     of: list[Ints]
 
 
-def read_places(files: Files, roles: list[Role], own: dict[str, str]) -> Places:
+def read_places(files: Files, roles: list[Role], own: Mapping[str, str]) -> Places:
     """The places that the roles give, by name if there is a table to look them up in."""
-    if files.find(*TIMES_NAMES) or (files.find("places") and "pickup" in roles[0][0]):
+    orders = roles[0][0]
+    has_points = _axes(orders, "pickup_") is not None
+    by_name = "pickup" in orders and not (has_points and "pickup" in orders.header.guessed)
+    if files.find(*TIMES_NAMES) or (files.find("places") and by_name):
         return _named(files, roles, own)
-    if "pickup" in roles[0][0] and not _axes(roles[0][0], "pickup_", required=False):
+    if len(roles) == 2 and not has_points and "pickup" not in orders and "fee" in orders:
         raise InputError(
-            f"{roles[0][0].name} names its places, so {files.path} needs a table travel_times "
-            "(from, to, minutes) or a table places (place, x, y)."
+            f"{orders.name} has no column 'pickup_lat', 'pickup_x' or 'pickup', and no table bids "
+            f"is with it: {files.path} holds {files.contents}. For a market, name the folder with "
+            "both tables. If the places go by other names, give those in scenario.columns."
+        )
+    if "pickup" in orders and not has_points:
+        raise InputError(
+            f"{orders.name} names its places, so it needs a table travel_times (from, to, minutes) "
+            f"or a table places (place, x, y), in one folder or workbook with it. {files.path} "
+            f"holds {files.contents}."
         )
     points, on_globe = _points([(table, f"{role}_") for table, role in roles])
     ends = np.cumsum([len(table) for table, _ in roles])
@@ -78,10 +98,10 @@ def _geometry(points: Floats, on_globe: bool) -> tuple[Travel, Atlas]:
     return Travel(SPHERE, geography.unit_vectors(points), about), atlas
 
 
-def _named(files: Files, roles: list[Role], own: dict[str, str]) -> Places:
-    for table, role in roles[:-1]:
+def _named(files: Files, roles: list[Role], own: Mapping[str, str]) -> Places:
+    for table, role in roles[:3]:
         table.require(role)
-    atlas, about = None, {}
+    atlas, about, names = None, {}, Names([])
     if files.find("places"):
         listed = files.table(files.cells("places"), PLACES, 4 * limits.MAX_ORDERS)
         listed.require("place")
@@ -90,12 +110,13 @@ def _named(files: Files, roles: list[Role], own: dict[str, str]) -> Places:
         travel, atlas = _geometry(*_points([(listed, "")], only_drawn=timed))
         about = dict(travel.about)
     if files.find(*TIMES_NAMES):
-        ids, minutes, source = read_times(files, own)
+        named = {cell for table, role in roles for cell in table.cells.get(role, ()) if cell}
+        ids, minutes, source = read_times(files, own, named, names.ids)
         if atlas is not None:
             rows = [names.find(name) for name in ids]
             if None in rows:
                 lost = shown(ids[rows.index(None)])
-                log.warning(f"{listed.name} has no point for {lost}, so the map leaves it out.")
+                files.problems.note(UNUSED, f"{lost} on the map, as {listed.name} lacks it")
             at = np.array([NOWHERE if row is None else row for row in rows], dtype=int)
             atlas = Atlas(atlas.at(at), atlas.labels)
             about = {axis: np.append(values, np.nan)[at] for axis, values in about.items()}
@@ -108,7 +129,7 @@ def _look_up(table: Table, role: str, names: Names, source: str) -> Ints:
     places = np.full(len(table), NOWHERE)
     if role not in table:
         _no_destinations(table)
-    for index, cell in enumerate(table.cells.get(role, ())):
+    for index, cell in enumerate(table.text(role) if role in table else ()):
         if cell and (place := names.find(cell)) is not None:
             places[index] = place
         elif cell:
@@ -119,27 +140,31 @@ def _look_up(table: Table, role: str, names: Names, source: str) -> Ints:
 
 
 def _no_destinations(table: Table) -> None:
-    log.warning(
+    table.problems.warnings.append(
         f"{table.name} has no destination columns, so every route ends at its last drop-off. If "
         "they go by other names, give those in scenario.columns."
     )
 
 
-def _axes(table: Table, prefix: str, required: bool = True) -> tuple[str, str] | None:
+def _axes(table: Table, prefix: str) -> tuple[str, str] | None:
     """The two columns of a point, east before north. With both pairs, the globe's are used."""
     pairs = (f"{prefix}lon", f"{prefix}lat"), (f"{prefix}x", f"{prefix}y")
-    pair = max(pairs, key=lambda pair: (pair[0] in table) + (pair[1] in table))
+    guessed = table.header.guessed
+    pair = max(pairs, key=lambda pair: sum(3 * (c in table) - (c in guessed) for c in pair))
     if pair[0] in table or pair[1] in table:
         table.require(*pair)
         return pair
-    if required:
-        table.require(*pairs[1])
     return None
 
 
 def _points(groups: list[tuple[Table, str]], only_drawn: bool = False) -> tuple[Floats, bool]:
     """The points of each (table, prefix) in turn, NaN for none, and whether they are degrees."""
-    found = [(table, _axes(table, prefix, prefix != "destination_")) for table, prefix in groups]
+    found = [(table, _axes(table, prefix)) for table, prefix in groups]
+    for (table, prefix), (_, pair) in zip(groups, found, strict=True):
+        if pair is None and prefix != "destination_":
+            seen = [each[0] for _, each in found if each] or table.header.cells
+            degrees = re.search("lon|lat|lng", " ".join(seen).casefold())
+            table.require(*(prefix + axis for axis in (("lat", "lon") if degrees else "xy")))
     kinds = {pair[0].endswith("lon"): (table, pair) for table, pair in found if pair}
     if len(kinds) > 1:
         planar, globe = (f"{kinds[kind][1][0]} in {kinds[kind][0].name}" for kind in (False, True))
@@ -154,15 +179,16 @@ def _points(groups: list[tuple[Table, str]], only_drawn: bool = False) -> tuple[
             if pair:
                 _check_outliers(table, pair, part, centre)
     elif len(known) and not only_drawn:
-        name = groups[0][0].name
+        name, warn = groups[0][0].name, groups[0][0].problems.warnings.append
         if geography.look_like_degrees(known):
-            log.warning(
+            warn(
                 f"{name}: x and y are read as km, but look like degrees. If they are, name the "
                 "columns lon and lat instead."
             )
         elif (span := np.ptp(known, axis=0).max()) > FAR_KM:
-            log.warning(
-                f"{name}: the points span {span:,.0f} km. If they are metres, convert them."
+            warn(
+                f"{name}: the points span {span:,.0f} km. If they are metres, say so in the "
+                "header, as in x (m)."
             )
     return points, on_globe
 
@@ -193,7 +219,7 @@ def _check_outliers(table: Table, pair: tuple[str, str], points: Floats, centre:
     null = far & (points == 0).all(axis=1)
     table.faults(null, pair[1], "with a longitude of 0 is a point that was not found. Correct it.")
     if (odd := far & ~swapped & ~null).any():
-        log.warning(
+        table.problems.warnings.append(
             f"{table.name}, row {table.rows[odd.argmax()]}: {pair[1]} and {pair[0]} lie "
             f"{away[odd.argmax()]:,.0f} km from the other points, which are near {near}."
         )

@@ -1,120 +1,213 @@
-"""A scenario folder: orders with their places, and carriers with their baseline routes."""
+"""A scenario folder: orders with their places, and any carriers with their baseline routes.
+
+What its tables lack is drawn from the settings.
+"""
 
 from __future__ import annotations
 
-import logging
+import re
 
 import numpy as np
 
 from crowdbid.arrays import Floats, Ints, offsets_of
 from crowdbid.market import id_order
 from crowdbid.scenarios import limits
-from crowdbid.scenarios.formats.market import CARRIER, ORDERS, read_orders
-from crowdbid.scenarios.formats.places import PLACES, point_columns, read_places
+from crowdbid.scenarios.formats.market import CARRIER, ORDERS, read_money
+from crowdbid.scenarios.formats.places import PLACES, Places, place_columns, read_places
 from crowdbid.scenarios.formats.times import LONG
-from crowdbid.scenarios.parameters import accept
+from crowdbid.scenarios.formats.windows import CARRIER_TIMES, ORDER_NEEDS, ORDER_TIMES, read_windows
+from crowdbid.scenarios.parameters import FEE_KEYS, LOAD_KEYS, TOLERANCE, accept, generated_ids
 from crowdbid.scenarios.pools import TripPool
 from crowdbid.scenarios.routing.tours import TABLE
-from crowdbid.scenarios.routing.trips import Orders, Routes, Trips, by_id
+from crowdbid.scenarios.routing.trips import Orders, Routes, by_id
+from crowdbid.scenarios.scenario import GENERATED
+from crowdbid.scenarios.settings import ScenarioSettings
+from crowdbid.scenarios.tables.cells import Cells
 from crowdbid.scenarios.tables.files import TABLE_KEYS, Files
 from crowdbid.scenarios.tables.header import Column
-from crowdbid.scenarios.tables.numbers import MONEY
-from crowdbid.scenarios.tables.problems import shown
+from crowdbid.scenarios.tables.problems import DEFAULTS, shown
 from crowdbid.scenarios.tables.table import Table
+from crowdbid.scenarios.tables.units import LOAD, MINUTES, RATE
 
-log = logging.getLogger("crowdbid")
-
+CARRIERS_NAMES = ("carriers", "couriers", "drivers")
+_FROM = "from", "start", "start_station"
+_TO = "to", "end", "end_station"
 PLACED_ORDERS = (
     *ORDERS,
-    Column("pickup"),
-    Column("dropoff"),
-    *point_columns("pickup_"),
-    *point_columns("dropoff_"),
+    *place_columns("pickup", (), ("origin", *_FROM, "restaurant", "store")),
+    *place_columns("dropoff", (), ("delivery", "destination", "dest", *_TO, "drop", "customer")),
+    *ORDER_NEEDS,
 )
 CARRIERS = (
     CARRIER,
-    Column("origin"),
-    Column("destination"),
-    *point_columns("origin_"),
-    *point_columns("destination_", "dest_"),
-    Column("value_of_time", f"{MONEY}/min"),
-    Column("detour_tolerance", "minutes"),
+    *place_columns("origin", (), (*_FROM, "home", "")),
+    *place_columns("destination", ("dest",), _TO),
+    Column("value_of_time", RATE, usual=("vot",), like=("wage", "hourly")),
+    Column("detour_tolerance", MINUTES, usual=("max_detour",), like=("detour", "tolerance")),
     Column("max_orders", "orders"),
-    Column("capacity", "orders"),
+    Column("capacity", LOAD),
     Column("speed", "km/h"),
-    Column("route_time", "minutes"),
+    Column("route_time", MINUTES),
+    *CARRIER_TIMES,
 )
+_TRAITS = {
+    "value_of_time": "values_of_time",
+    "detour_tolerance": "tolerances",
+    "max_orders": "max_orders",
+    "capacity": "capacities",
+}
+"""The columns for which the key of the same name stands in, and their fields of `Routes`."""
+
+WHOLE = 100
+"""A table of trips alone goes whole into each round if it has at most this many."""
+
 _LARGEST = 1e9
+_OF_A_PLACE = re.compile(
+    r"origin|destin|coord|home|locat|station|node|^start$|(lat|lon|lng|itude|(?<![a-z])[xy])(?![a-z])"
+)
 
 
-def open_routes(files: Files) -> TripPool:
-    """Read and check the tables `orders` and `carriers`, and any of places and travel times."""
+def open_routes(files: Files, cells: Cells) -> TripPool:
+    """Read and check the orders in `cells`, and any tables of carriers, places and travel times."""
     settings = files.settings
     own = files.name_columns(PLACED_ORDERS + CARRIERS + PLACES + LONG)
-    listed = files.table(files.cells("orders"), PLACED_ORDERS, limits.MAX_ORDERS, further=True)
-    ids, fees, fares = read_orders(listed)
-    table = files.table(files.cells("carriers"), CARRIERS, limits.MAX_ROUTES)
-    table.require("carrier", "value_of_time", "detour_tolerance", "max_orders", "capacity")
-    roles = [(listed, "pickup"), (listed, "dropoff"), (table, "origin"), (table, "destination")]
+    listed = files.table(cells, PLACED_ORDERS, limits.MAX_ORDERS, further=True)
+    roles, table = [(listed, "pickup"), (listed, "dropoff")], None
+    if entry := files.find(*CARRIERS_NAMES):
+        table = files.table(files.use(entry), CARRIERS, limits.MAX_ROUTES)
+        # Trips are drawn only if nothing suggests that they are there under other names.
+        titles = [*table.header.cells, *table.cells]
+        if any(_OF_A_PLACE.search(title.casefold()) for title in titles):
+            roles += [(table, "origin"), (table, "destination")]
     places = read_places(files, roles, own)
-    pickups, dropoffs, origins, destinations = places.of
+    ids = listed.ids("order", unique=True) if "order" in listed else listed.numbered("order")
+    fees, fares = read_money(listed)
+    needs, shifts = read_windows(listed, table)
+    listed.refuse_totals("order")
+    routes = None if table is None else _routes(files, table, places, shifts, "load" in needs)
 
-    names = table.ids("carrier")
+    lacking = {name for name in _TRAITS if table is None or name not in table}
+    windows = [needs[column.name] for column in ORDER_TIMES if column.name in needs]
+    keys = [*lacking, *(f"{name}_spread" for name in lacking)]
+    keys += FEE_KEYS if "fee" not in listed else ()
+    keys += LOAD_KEYS if "load" not in needs else ()
+    keys += ["service_time"] * ("service_time" not in needs) + ["routes"] * (table is None)
+    keys += ["order_window", "horizon"] * (not windows)
+    keys += ["carrier_window", "horizon"] * (shifts is None)
+    if places.travel.kind == TABLE:
+        keys += "time_unit", "symmetric"
+    elif table is None or "speed" not in table or table.blank("speed").any():
+        keys.append("speed")
+    accept(settings, "these tables", (*TABLE_KEYS, *keys))
+    files.check()
+
+    drawn = {_TRAITS[name] for name in lacking} | ({"fees"} if "fee" not in listed else set())
+    drawn |= {"ends"} if len(roles) == 2 else set()
+    drawn |= {"shifts"} if settings.carrier_window is not None else set()
+    if table is None and settings.orders is None and len(ids) > WHOLE:
+        settings = settings.model_copy(update={"orders": GENERATED})
+        files.problems.note(DEFAULTS, f"{GENERATED} of the {len(ids):,} orders a round (orders)")
+    moments = np.concatenate([*windows, [] if shifts is None else shifts.ravel()])
+    moments = moments[np.isfinite(moments)]
+    if len(moments) and not settings.horizon:
+        settings = settings.model_copy(update={"horizon": float(np.ptp(moments))})
+    _note_defaults(files, settings, table is None, drawn, keys)
+    speed = float(np.median(routes.speeds)) if routes and routes.carriers else settings.speed / 60
+    pickups, dropoffs = places.of[:2]
+    details = {**listed.details(), **places.travel.details(pickups, dropoffs, speed)}
+    if "fees" in drawn:
+        fault = "cannot be reached from the pickup, so no fee can be drawn. Add that travel time."
+        listed.faults(np.isinf(details["direct_time"]), "dropoff", fault)
+        files.check()
+    orders = Orders(tuple(ids), pickups, dropoffs, fees, fares, details, needs).take(by_id(ids))
+    return TripPool(
+        settings,
+        carriers=routes.carriers if routes else generated_ids(settings)[0],
+        hashes=files.hashes,
+        orders=orders.ids,
+        travel=places.travel,
+        atlas=places.atlas,
+        all_orders=orders,
+        all_routes=routes,
+        drawn=frozenset(drawn),
+        start=float(min(moments, default=0)),
+    )
+
+
+def _routes(
+    files: Files, table: Table, places: Places, shifts: Floats | None, loaded: bool
+) -> Routes:
+    """The routes in the table. A field that it lacks is a placeholder."""
+    names = table.ids("carrier") if "carrier" in table else table.numbered("carrier")
     carriers = tuple(sorted(set(names), key=id_order))
     limits.at_most(len(carriers), limits.MAX_CARRIERS, f"carriers in {table.name}", "Use fewer.")
-    values = table.numbers("value_of_time", 0, _LARGEST)
-    tolerances = table.numbers("detour_tolerance", 0, _LARGEST)
-    max_orders, capacities = _counts(table, "max_orders"), _counts(table, "capacity")
-    speeds, baselines = _optional(table, "speed", 1e-6), _optional(table, "route_time", 0)
-    if places.travel.kind == TABLE:
-        keys: tuple[str, ...] = ("time_unit", "symmetric")
-        if not np.isnan(speeds).all():
-            log.warning(f"{table.name}: speed is ignored, because a table gives the travel times.")
-    else:
-        keys = ("speed",) if np.isnan(speeds).any() else ()
-    accept(settings, "this scenario folder", TABLE_KEYS + keys)
-    files.check()
-
-    speeds = np.where(np.isnan(speeds), settings.speed, speeds) / 60
-    direct = places.travel.minutes(origins, destinations, speeds)
-    baselines = np.where(np.isnan(baselines), direct, baselines)
-    fault = "cannot be reached from the origin. Add that travel time, or give a route_time."
-    table.faults(np.isinf(baselines), "destination", fault)
-    files.check()
+    values, tolerances = (_column(table, name, 0) for name in ("value_of_time", "detour_tolerance"))
+    max_orders = np.nan_to_num(_limit(table, "max_orders", whole=True)).astype(np.int64)
+    capacities = _limit(table, "capacity", not loaded and files.settings.load == 1)
+    speeds = np.full(len(table), np.nan)
+    if places.travel.kind != TABLE:
+        speeds = _column(table, "speed", 1e-6, {"": np.nan})
+    speeds = np.where(np.isnan(speeds), files.settings.speed, speeds) / 60
+    baselines = _column(table, "route_time", 0, {"": np.nan})
+    table.refuse_totals("carrier")
+    origins, destinations = places.of[2:] or np.zeros((2, len(table)), dtype=np.int64)
+    if places.of[2:] and files.problems.clean:
+        direct = places.travel.minutes(origins, destinations, speeds)
+        baselines = np.where(np.isnan(baselines), direct, baselines)
+        fault = "cannot be reached from the origin. Add that travel time, or give a route_time."
+        table.faults(np.isinf(baselines), "destination", fault)
 
     position = {name: index for index, name in enumerate(carriers)}
-    owners = np.array([position[name] for name in names], dtype=np.int64)
+    owners: Ints = np.array([position[name] for name in names], dtype=np.int64)
     _note_varying_values(table, names, values)
     rows = np.argsort(owners, kind="stable")
-    whole = (column[rows] for column in (origins, destinations, capacities, max_orders))
-    real = (column[rows] for column in (speeds, baselines, tolerances, values))
     starts = offsets_of(np.bincount(owners, minlength=len(carriers)))
-    routes = Routes(carriers, starts, *whole, *real)  # type: ignore[arg-type]
-    usual = float(np.median(speeds)) if len(speeds) else settings.speed / 60
-    details = {**listed.details(), **places.travel.details(pickups, dropoffs, usual)}
-    orders = Orders(tuple(ids), pickups, dropoffs, fees, fares, details).take(by_id(ids))
-    trips = Trips(places.travel, orders, routes, places.atlas)
-    return TripPool(settings, carriers, files.hashes, orders.ids, trips)
+    columns = origins, destinations, capacities, max_orders, speeds, baselines, tolerances, values
+    in_order = (None if column is None else column[rows] for column in (*columns, shifts))
+    return Routes(carriers, starts, *in_order)  # type: ignore[arg-type]
 
 
-def _counts(table: Table, column: str) -> Ints:
-    counts = table.numbers(column, 1, _LARGEST, {"inf": _LARGEST})
-    table.faults(counts % 1 > 0, column, "is not a whole number of orders.")
-    return np.nan_to_num(counts).astype(np.int64)
-
-
-def _optional(table: Table, column: str, low: float) -> Floats:
-    """A column that may be absent or have empty cells, which are NaN."""
-    if not table.optional(column):
+def _column(table: Table, name: str, low: float, words: dict[str, float] | None = None) -> Floats:
+    """A column that may be absent, and is then NaN."""
+    if name not in table:
         return np.full(len(table), np.nan)
-    return table.numbers(column, low, _LARGEST, {"": np.nan})
+    return table.numbers(name, low, _LARGEST, words)
+
+
+def _limit(table: Table, name: str, whole: bool) -> Floats:
+    limit = _column(table, name, int(whole), {"inf": _LARGEST, "": _LARGEST})
+    if whole:
+        table.faults(limit % 1 > 0, name, "is not a whole number of orders.")
+    return limit
+
+
+def _note_defaults(
+    files: Files, settings: ScenarioSettings, alone: bool, drawn: set[str], keys: list[str]
+) -> None:
+    """Say which keys stand in for what the tables lack."""
+
+    def key(name: str) -> str:
+        value, spread = getattr(settings, name), getattr(settings, f"{name}_spread", 0)
+        return f"{name} = {TOLERANCE if value is None else value:g}" + f" ± {spread:.0%}" * (
+            spread > 0
+        )
+
+    items = [key(name) for name, field in _TRAITS.items() if field in drawn]
+    items += [key("speed")] if "speed" in keys and "speed" not in settings.model_fields_set else []
+    if "ends" in drawn:
+        who = f"{len(generated_ids(settings)[0])} carriers" if alone else "carriers' trips"
+        files.problems.note(DEFAULTS, f"{who} drawn between the orders' places")
+    if "fees" in drawn:
+        files.problems.note(DEFAULTS, f"fees from {key('fee_base')} and {key('fee_per_minute')}")
+    if items:
+        files.problems.note(DEFAULTS, "the [scenario] keys " + ", ".join(items))
 
 
 def _note_varying_values(table: Table, names: list[str], values: Floats) -> None:
     first: dict[str, float] = {}
-    for index, (name, value) in enumerate(zip(names, values.tolist(), strict=True)):
+    for index, (name, value) in enumerate(zip(names, np.nan_to_num(values).tolist(), strict=True)):
         if first.setdefault(name, value) != value:
-            log.warning(
+            table.problems.warnings.append(
                 f"{table.name}, row {table.rows[index]}: carrier {shown(name)} has routes with "
                 "different values of time. Each bundle takes its least cost over the routes."
             )

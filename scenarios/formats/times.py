@@ -2,37 +2,64 @@
 
 from __future__ import annotations
 
-import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from crowdbid.arrays import Floats
 from crowdbid.errors import InputError
 from crowdbid.scenarios import limits
+from crowdbid.scenarios.formats.matrix import Margins, find_margins
+from crowdbid.scenarios.sense import uniform_times
 from crowdbid.scenarios.tables.cells import Cells
 from crowdbid.scenarios.tables.files import Files
-from crowdbid.scenarios.tables.header import Column, Header, find_header
+from crowdbid.scenarios.tables.header import Column, find_header, missing, scale
 from crowdbid.scenarios.tables.ids import Names
-from crowdbid.scenarios.tables.problems import shown
+from crowdbid.scenarios.tables.numbers import NOTHING
+from crowdbid.scenarios.tables.problems import READ, UNUSED, few, shown
 from crowdbid.scenarios.tables.table import Table
+from crowdbid.scenarios.tables.units import MINUTES
 
-log = logging.getLogger("crowdbid")
 
-TIMES_NAMES = ("travel_times", "travel_time", "times")
+def _end(name: str, alias: str, *usual: str) -> Column:
+    stems, ends = (name, alias, *usual), ("_id", "_place", "_node", "_zone", "_location")
+    names = (*usual, *(stem + end for stem in stems for end in ends))
+    return Column(name, aliases=(alias,), usual=names, most=limits.MAX_PLACES)
+
+
+TIMES_NAMES = ("travel_times", "travel_time", "times", "travel_time_matrix", "time_matrix")
 LONG = (
-    Column("from", aliases=("origin",)),
-    Column("to", aliases=("destination",)),
-    Column("minutes", "minutes", ("time", "travel_time")),
+    _end("from", "origin", "source", "start"),
+    _end("to", "destination", "target", "end", "dest"),
+    Column("minutes", MINUTES, ("time", "travel_time"), ("duration", "seconds", "hours")),
 )
-_WORDS = {"": np.nan} | dict.fromkeys(("inf", "infinity", "∞", "unreachable", "-"), np.inf)
+_WORDS = dict.fromkeys(("", *NOTHING), np.nan)
+_WORDS |= dict.fromkeys(("inf", "infinity", "∞", "unreachable", "-"), np.inf)
 _LONGEST = 1e9
 
 
-def read_times(files: Files, own: dict[str, str]) -> tuple[list[str], Floats, str]:
-    """The places, the minutes from each to each (infinity if unreachable), and the table's name."""
+def read_times(
+    files: Files, own: Mapping[str, str], named: set[str], listed: Sequence[str]
+) -> tuple[list[str], Floats, str]:
+    """The places, the minutes from each to each (infinity if unreachable), and the table's name.
+
+    `named` has the places that other tables use, and `listed` those of a table of places.
+    """
     cells = files.cells(*TIMES_NAMES)
-    is_long = len(find_header(cells, LONG, own).positions) > 1
-    places, times = _long(files, cells) if is_long else _square(files, cells)
+    header = find_header(cells, LONG, own)
+    # Places may be called Start and End.
+    is_long = len(header.positions) == 3 or len(header.positions.keys() - header.guessed) > 1
+    if is_long:
+        places, times = _long(files, cells)
+    elif margins := find_margins(cells, named, listed):
+        places, times = _square(files, margins)
+    else:
+        absent = [column for column in LONG if column.name not in header.positions]
+        raise InputError(
+            f"{missing(cells.name, header, absent)} Nor is it square, with the same places along "
+            "the top row and down the first column, so it is not a travel-time table."
+        )
     apart = ~np.eye(len(places), dtype=np.bool_)
     given = ~np.isnan(times) & apart
     symmetric = files.settings.symmetric
@@ -42,14 +69,22 @@ def read_times(files: Files, own: dict[str, str]) -> tuple[list[str], Floats, st
     if symmetric:
         times = np.where(np.isnan(times), times.T, times)
     np.fill_diagonal(times, np.nan_to_num(times.diagonal(), nan=0.0, posinf=0.0))
-    if (absent := np.isnan(times)).any() and not files.problems.count:
+    if (absent := np.isnan(times)).any() and files.problems.clean:
         start, end = (shown(places[place]) for place in divmod(int(absent.argmax()), len(places)))
-        log.warning(
+        files.problems.warnings.append(
             f"{cells.name} has no time for {absent.sum():,} of {apart.sum():,} pairs, such as from "
             f"{start} to {end}. They count as unreachable."
         )
     times[absent] = np.inf
-    return places, times * files.settings.unit_minutes, cells.name
+    files.flaws += uniform_times(cells.name, times[apart])
+    return places, times, cells.name
+
+
+def _scale(files: Files, title: str) -> float:
+    """Minutes in the table's unit: `time_unit` if that is set, or else what its header says."""
+    if files.settings.time_unit != "minutes":
+        return files.settings.unit_minutes
+    return scale(title, MINUTES) or 1.0
 
 
 def _long(files: Files, cells: Cells) -> tuple[list[str], Floats]:
@@ -61,6 +96,7 @@ def _long(files: Files, cells: Cells) -> tuple[list[str], Floats]:
         for column in ("from", "to")
     )
     limits.at_most(len(numbers), limits.MAX_PLACES, f"places in {table.name}", "Use fewer.")
+    table.scales["minutes"] = _scale(files, table.title("minutes"))
     minutes = table.numbers("minutes", 0, _LONGEST, _WORDS)
     times = np.full((len(numbers), len(numbers)), np.nan)
     times[starts, ends] = minutes
@@ -69,49 +105,38 @@ def _long(files: Files, cells: Cells) -> tuple[list[str], Floats]:
     return list(numbers), times
 
 
-def _square(files: Files, cells: Cells) -> tuple[list[str], Floats]:
+def _square(files: Files, margins: Margins) -> tuple[list[str], Floats]:
     """Rows are where a trip starts, and columns where it ends."""
-    header, corner = _square_header(cells)
-    titles = header.cells[corner + 1 : corner + 1 + limits.MAX_PLACES + 1]
-    kept = {str(at): at for at, title in enumerate(titles, corner + 1) if title}
-    limits.at_most(len(kept), limits.MAX_PLACES, f"places in {cells.name}", "Use fewer.")
-    header = Header(header.separator, header.row, header.cells, {"from": corner, **kept})
-    columns = [Column("from"), *(Column(name, "minutes") for name in kept)]
-    table = Table(cells, header, columns, files.problems, files.settings.decimal, limits.MAX_PLACES)
+    cells, titles, problems = margins.cells, margins.header.cells, files.problems
+    kept = {str(at): at for at, title in enumerate(titles) if title and at != margins.corner}
+    limits.at_most(len(kept), limits.MAX_PLACES + 3, f"places in {cells.name}", "Use fewer.")
+    header = replace(margins.header, positions={"from": margins.corner, **kept})
+    columns = [Column("from"), *(Column(name, MINUTES) for name in kept)]
+    # A place cannot be skipped for one bad time.
+    strict = replace(problems, skipped=None)
+    table = Table(cells, header, columns, strict, files.settings.decimal, limits.MAX_PLACES)
+    unit, name = _scale(files, titles[margins.corner]), files.short(cells.name)
+    table.scales = dict.fromkeys(kept, unit)
     places = table.ids("from", unique=True)
     names, times = Names(places), np.full((len(places), len(places)), np.nan)
-    seen = set()
+    seen, unused = set(), []
     for column, at in kept.items():
-        place = names.find(header.cells[at])
+        place = names.find(titles[at])
         if place in seen:
-            fault = f"the place {shown(header.cells[at])} heads two columns. Keep one."
-            files.problems.add(f"{cells.name}, row {header.row}", fault)
+            fault = f"the place {shown(titles[at])} heads two columns. Keep one."
+            strict.add(f"{cells.name}, row {header.row}", fault)
         elif place is None:
-            log.warning(f"{cells.name}: no row is for {shown(header.cells[at])}; it is ignored.")
+            unused.append(shown(titles[at]))
         else:
             seen.add(place)
             times[:, place] = table.numbers(column, 0, _LONGEST, _WORDS)
     for place in sorted(set(range(len(places))) - seen):
         table.fault(place, "from", "heads no column. A square table lists each place both ways.")
+    problems.count = strict.count
+    if unused:
+        problems.note(UNUSED, f"{few(unused)} in {name}, which no row is for")
+    if margins.note:
+        problems.note(READ, f"{name} {margins.note}")
+    if unit != files.settings.unit_minutes:
+        problems.note(READ, f"{name} in {shown(titles[margins.corner])} (or set time_unit)")
     return places, times
-
-
-def _square_header(cells: Cells) -> tuple[Header, int]:
-    """The top row, and the column, that share the most names: the table's two margins."""
-    best: tuple[int, Header, int] | None = None
-    for separator, rows in cells.heads():
-        for at, (number, row) in enumerate(rows[:20]):
-            titles = [cell.strip() for cell in row]
-            for corner in range(min(len(row) - 1, 4)):
-                names = Names([title for title in titles[corner + 1 :] if title])
-                margin = (below[corner].strip() for _, below in rows[at + 1 :] if below[corner:])
-                shared = len({names.find(cell) for cell in margin} - {None})
-                if shared and (best is None or shared > best[0]):
-                    best = shared, Header(separator, number, titles, {}), corner
-    if best is None:
-        raise InputError(
-            f"{cells.name} is not a travel-time table. Give it the columns from, to and minutes "
-            "(or name yours in scenario.columns), or make it square, with the places along the "
-            "top row and down the first column."
-        )
-    return best[1:]

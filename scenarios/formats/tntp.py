@@ -15,6 +15,7 @@ from crowdbid.arrays import Floats, Ints
 from crowdbid.errors import InputError
 from crowdbid.scenarios.network import Demand, Links, Network
 from crowdbid.scenarios.parameters import CARRIER_KEYS, FEE_KEYS, LOAD_KEYS, WINDOW_KEYS, accept
+from crowdbid.scenarios.sense import uniform_times
 from crowdbid.scenarios.tables.files import Files, listing
 from crowdbid.scenarios.tables.problems import shown
 from crowdbid.scenarios.tables.text import NUMBER, numbered_lines
@@ -37,10 +38,10 @@ def network_file(files: Files) -> Path | None:
         if files.find("orders"):
             return None
         return _only(files.path, _called(files.paths, "net|network"), "Name one as the source.")
-    if files.book or not _called([files.path], "net|network"):
+    if files.data is None or not _called([files.path], "net|network"):
         return None
     # A CATS file may well be called network.txt.
-    tagged = files.path.suffix.lower() == ".tntp" or "<NUMBER OF" in files.text(files.path)
+    tagged = ".tntp" in files.path.name.lower() or "<NUMBER OF" in files.text(files.path)
     return files.path if tagged else None
 
 
@@ -68,7 +69,8 @@ def _called(paths: list[Path], word: str) -> list[Path]:
     """The files with this word in their name, of the best kind that there is."""
     named = [path for path in paths if re.search(rf"(^|[^a-z])({word})($|[^a-z])", path.stem, re.I)]
     kinds = [{".tntp"}, {".txt", ".dat"}] + [{".geojson", ".json"}] * word.startswith("node")
-    found = ([path for path in named if path.suffix.lower() in kind] for kind in kinds)
+    suffix = {path: Path(path.name.lower().removesuffix(".gz")).suffix for path in named}
+    found = ([path for path in named if suffix[path] in kind] for kind in kinds)
     return next(filter(None, found), [])
 
 
@@ -104,9 +106,12 @@ def _metadata(files: Files, path: Path, wanted: list[str]) -> tuple[list[float |
 
 def _links(files: Files, path: Path) -> Links:
     (first, count), lines = _metadata(files, path, ["FIRST THRU NODE", "NUMBER OF LINKS"])
-    rows, widths = [], {}
-    for number, line in lines:
-        if not (link := _LINK.fullmatch(line)):
+    rows, widths, listed = [], {}, list(lines)
+    widest = max((len(line.rstrip(";").split()) for _, line in listed), default=0)
+    for number, given in listed:
+        if not (line := _with_blanks(given, widest)):
+            fault = "has a blank field where a node or its free-flow time belongs."
+        elif not (link := _LINK.fullmatch(line)):
             fault = "is not a link: tail, head, capacity, length, free-flow time, and so on."
         elif not 0 <= (time := float(link[3])) <= 1e9 and time != np.inf:
             fault = "has a free-flow time that is not between 0 and 1e9."
@@ -114,7 +119,7 @@ def _links(files: Files, path: Path) -> Links:
             rows.append((float(link[1]), float(link[2]), time))
             widths[len(line.rstrip(";").split())] = number
             continue
-        files.problems.add(f"{path}, line {number}", f"{shown(line)} {fault}")
+        files.problems.add(f"{path}, line {number}", f"{shown(given)} {fault}")
     files.check()
     if not rows:
         raise InputError(f"{path} lists no link. Is the file whole?")
@@ -131,7 +136,23 @@ def _links(files: Files, path: Path) -> Links:
     if first is None:
         log.warning(f"{path} has no <FIRST THRU NODE>, so a path may pass through any node.")
     table = np.array(rows)
+    files.flaws += uniform_times(str(path), table[:, 2])
     return Links(table[:, :2].astype(np.int64), table[:, 2], first or 0)
+
+
+def _with_blanks(line: str, widest: int) -> str | None:
+    """The link with 0 for a blank capacity or length, or None if a field that matters is blank.
+
+    Two tabs in a row may only align the columns. They mark a blank if the line is then as wide as
+    the standard's ten fields, or if it is otherwise narrower than the `widest`.
+    """
+    slots = [slot.strip() for slot in line.rstrip("; \t").split("\t")]
+    fields = len(line.rstrip(";").split())
+    if all(slots[:5]) or " " in "".join(slots) or not (fields < widest or len(slots) == 10):
+        return line
+    if len(slots) > max(widest, 10):
+        return line
+    return "\t".join(slot or "0" for slot in slots) if slots[4:] and slots[1] and slots[4] else None
 
 
 def _demand(files: Files, path: Path) -> Demand:

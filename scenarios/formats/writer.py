@@ -15,7 +15,8 @@ from crowdbid.market import Market
 from crowdbid.scenarios.formats.market import NO_BUNDLE, WITHHELD
 from crowdbid.scenarios.tables.details import cell_texts
 from crowdbid.scenarios.tables.header import fold
-from crowdbid.scenarios.tables.ids import id_text
+from crowdbid.scenarios.tables.ids import id_text, quoted
+from crowdbid.scenarios.tables.totals import totals
 
 
 def write_market(market: Market, folder: Path | str) -> None:
@@ -78,6 +79,8 @@ def _orders(market: Market) -> Iterator[Sequence[str]]:
     rivalled = any(fold(name).startswith("fare") for name in market.details.keys() - {"fare"})
     if rivalled or not np.array_equal(market.fares, market.fees):
         columns["fare"] = list(_amounts(market.fares))
+    for at, _ in totals(market.orders, [market.fees, market.fares]):
+        columns["order"][at] = quoted(market.orders[at])
     for name, column in market.details.items():
         if fold(name) not in ("order", "fee", "fare"):
             columns[id_text(name)] = cell_texts(column)

@@ -1,22 +1,24 @@
-"""A text file or a workbook's sheet as rows of text cells."""
+"""A text file, a workbook's sheet or a DataFrame as rows of text cells."""
 
 from __future__ import annotations
 
 import csv
 import io
-import logging
 import re
-import zipfile
-import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
-from typing import Any, Protocol
+from decimal import Decimal
+from functools import cached_property
+from itertools import chain, islice
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
 
 from crowdbid.errors import InputError
-from crowdbid.scenarios import limits
+from crowdbid.scenarios.tables.ids import id_text
 
-log = logging.getLogger("crowdbid")
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Row = tuple[int, list[str]]
 """A row's number, from 1, as an editor or a spreadsheet shows it, and its cells."""
@@ -29,12 +31,20 @@ class Stored(str):
     """The text of a cell that a workbook stores as a number, so that its point is decimal."""
 
 
+class Formula(str):
+    """A workbook's cell whose formula was never calculated."""
+
+
 class Cells(Protocol):
     """The rows of one table, before its header is known."""
 
     @property
     def name(self) -> str:
         """The file, and the sheet if it is one, for messages."""
+
+    @property
+    def lines(self) -> int:
+        """How many lines are not blank. Counting them is far quicker than reading them."""
 
     def heads(self) -> Iterator[tuple[str, list[Row]]]:
         """For each separator that the table may have, the likeliest first, its top rows."""
@@ -50,14 +60,19 @@ class Delimited:
     name: str
     data: bytes
 
-    def _lines(self) -> Iterator[str]:
+    @cached_property
+    def lines(self) -> int:
+        blank = sum(1 for _ in re.finditer(rb"\n[ \t,;|\r]*(?=\n|\Z)", self.data))
+        return self.data.count(b"\n") + 1 - blank
+
+    def _text(self) -> Iterator[str]:
         return io.TextIOWrapper(io.BytesIO(self.data), encoding="utf-8", newline="")
 
     def heads(self) -> Iterator[tuple[str, list[Row]]]:
         declared = re.match(rb'"?sep=([ -~\t])"?[,;\t]*[\r\n]', self.data, re.IGNORECASE)
         usable = declared and declared[1] != b'"'
         for separator in declared[1].decode() if declared and usable else ",;\t| ":
-            reader = csv.reader(self._lines(), delimiter=separator, skipinitialspace=True)
+            reader = csv.reader(self._text(), delimiter=separator, skipinitialspace=True)
             rows = []
             try:
                 for cells in islice(reader, HEAD):
@@ -67,7 +82,7 @@ class Delimited:
             yield separator, rows[bool(declared) :]
 
     def below(self, separator: str, header: int) -> Iterator[Row]:
-        lines = islice(self._lines(), header, None)
+        lines = islice(self._text(), header, None)
         # Strict, because an unclosed quote would otherwise swallow the rows after it.
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
         number = header + 1
@@ -84,10 +99,15 @@ class Delimited:
 
 @dataclass(frozen=True)
 class Sheet:
-    """One sheet of a workbook."""
+    """One sheet of a workbook, with the numbers of its hidden rows."""
 
     name: str
     values: list[list[Any]]
+    hidden: Sequence[int] = ()
+
+    @property
+    def lines(self) -> int:
+        return len(self.values)
 
     def heads(self) -> Iterator[tuple[str, list[Row]]]:
         yield "", list(islice(self.below("", 0), HEAD))
@@ -97,81 +117,66 @@ class Sheet:
             yield number, [cell if isinstance(cell, str) else _text(cell) for cell in row]
 
 
-def _text(value: object) -> str:
-    if isinstance(value, bool):
-        return str(value).upper()
-    if isinstance(value, int | float):
-        return Stored(repr(value).removesuffix(".0"))
-    return str(value)
+@dataclass(frozen=True)
+class Frame:
+    """A DataFrame, or a Parquet file in `parts`. Its column names are row 0."""
 
+    name: str
+    lines: int
+    parts: Callable[[], Iterator[DataFrame]]
 
-class Workbook:
-    """An xlsx, xls or ods file."""
+    @classmethod
+    def of(cls, name: str, table: DataFrame) -> Frame:
+        """The cells of a DataFrame."""
+        return cls(f"the DataFrame {name!r}", len(table), lambda: iter([table]))
 
-    def __init__(self, name: str, data: bytes) -> None:
-        from python_calamine import CalamineWorkbook
+    @classmethod
+    def parquet(cls, name: str, data: bytes) -> Frame:
+        """The cells of a Parquet file."""
+        import pyarrow as pa
+        from pyarrow.parquet import ParquetFile
 
-        self.name = name
-        if data.startswith(b"PK"):
-            _inspect(name, data)
-        self._book = self._call(CalamineWorkbook.from_filelike, io.BytesIO(data))
-        self.titles: list[str] = self._book.sheet_names
+        def parts() -> Iterator[DataFrame]:
+            try:
+                file = ParquetFile(pa.BufferReader(data))
+                batches = file.iter_batches(use_threads=False)
+                empty = file.schema_arrow.empty_table()
+                for part in batches if file.metadata.num_rows else [empty]:
+                    yield part.to_pandas(use_threads=False, integer_object_nulls=True)
+            except (pa.ArrowException, OSError, ValueError, KeyError) as error:
+                raise InputError(f"{name} cannot be read as Parquet: {error}") from None
 
-    @staticmethod
-    def recognises(data: bytes) -> bool:
-        """Whether the content is a zip or OLE container, as every workbook is."""
-        return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+        next(parts())
+        return cls(name, ParquetFile(pa.BufferReader(data)).metadata.num_rows, parts)
 
-    def sheet(self, title: str) -> Sheet:
-        """The sheet with this title."""
-        sheet = self._call(self._book.get_sheet_by_name, title)
-        values = self._call(sheet.to_python, False)  # Empty top rows stay, so numbers are true.
-        return Sheet(f"{self.name}, sheet {title!r}", values)
+    def heads(self) -> Iterator[tuple[str, list[Row]]]:
+        yield "", list(islice(self.below("", -1), HEAD))
 
-    def _call(self, function: Any, argument: object) -> Any:
-        try:
-            return function(argument)
-        except (KeyboardInterrupt, SystemExit):
-            raise
-        except BaseException as error:  # A panic in the Rust reader is not an Exception.
-            raise _damaged(self.name, error) from None
-
-
-def _damaged(name: str, error: BaseException) -> InputError:
-    return InputError(
-        f"{name} cannot be read as a workbook ({error}). Save it again as xlsx, with no password."
-    )
-
-
-def _inspect(name: str, data: bytes) -> None:
-    """Refuse what would exhaust memory, and report cells that would pass for empty."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            size = sum(entry.file_size for entry in archive.infolist())
-            mend = "Save its sheets as CSV files."
-            limits.at_most(size, limits.MAX_FILE_BYTES, f"bytes inside {name}", mend)
-            for entry in archive.namelist():
-                if re.fullmatch(r"xl/worksheets/[^/]*\.xml", entry):
-                    _inspect_sheet(name, archive.read(entry))
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError) as error:
-        raise _damaged(name, error) from None
-
-
-def _inspect_sheet(name: str, xml: bytes) -> None:
-    filled = rb'<c r="%s"[^>]*(?<!/)>'
-    letters = set(re.findall(filled % rb"([A-Z]{1,3})\d+", xml))
-    columns = max((int(each, 36) for each in letters), default=10)
-    width = sum((columns // 36**k % 36 - 9) * 26**k for k in range(3) if columns >= 36**k)
-    height = max(map(int, re.findall(filled % rb"[A-Z]+(\d{1,9})", xml)), default=0)
-    mend = "Delete the stray cells far from the table."
-    limits.at_most(width * height, limits.MAX_CELLS, f"cells in a sheet of {name}", mend)
-    failed = rb'<c r="(\w+)"[^>]*(?: t="e"|><f[^<]*</f>(?:<v ?/>|<v></v>)?</c>)'
-    for cell in re.finditer(failed, xml):
-        if b't="str"' not in cell[0]:
-            log.warning(
-                f"{name}: cell {cell[1].decode()} of a sheet holds an error, or a formula that was "
-                "never calculated. Such cells are read as empty."
+    def below(self, separator: str, header: int) -> Iterator[Row]:
+        parts = self.parts()
+        first = next(parts)
+        index = first.index
+        counting = index.names == [None] and index.tolist() == list(range(len(index)))
+        levels = [] if counting else [None if n in first.columns else n for n in index.names]
+        rows = (
+            row
+            for part in chain([first], parts)
+            for row in zip(
+                *(part.index.get_level_values(at) for at in range(len(levels))),
+                *(column for _, column in part.items()),
+                strict=True,
             )
-            break
+        )
+        numbered = enumerate(chain([(*levels, *first.columns)], rows))
+        for number, row in islice(numbered, header + 1, None):
+            yield number, [cell if type(cell) is str else _text(cell) for cell in row]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return str(value).upper()
+    if isinstance(value, int | float | np.number | Decimal):
+        return "" if value != value else Stored(str(value).removesuffix(".0"))
+    if isinstance(value, list | tuple | set | frozenset | np.ndarray):
+        return "+".join(id_text(_text(item)) for item in value)
+    return "" if value is None or type(value).__name__ in ("NAType", "NaTType") else str(value)

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from crowdbid.scenarios.tables.cells import Stored
 from crowdbid.scenarios.tables.ids import id_text, quoted, unquote
-from crowdbid.scenarios.tables.numbers import MONEY, read_number
+from crowdbid.scenarios.tables.numbers import read_number
+from crowdbid.scenarios.tables.units import MONEY
 
 Details = Mapping[str, NDArray[Any]]
 

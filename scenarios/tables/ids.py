@@ -70,6 +70,17 @@ def split_bundle(cell: str) -> list[str]:
     return parts
 
 
+def split_list(cell: str) -> tuple[list[str], str]:
+    """The parts of a list such as `a, b`, `a;b` or `['a', 'b']`, and what separates them."""
+    cell = re.sub(r"np\.\w+\((.*?)\)", r"\1", cell)
+    if cell[:1] + cell[-1:] in ("[]", "()", "{}"):
+        cell = cell[1:-1].strip().removesuffix(",")
+    bare = re.sub(r"""'[^']*'|"[^"]*\"""", "", cell)
+    sign = next((sign for sign in ",;|+" if sign in bare), " ")
+    parts = re.findall(rf"""'(?:[^']|'')+'|"[^"]+"|[^{sign}\s][^{sign}]*""", cell)
+    return [part.strip().strip('"') for part in parts], sign
+
+
 class Names:
     """The positions of known ids, for the cells that refer to them."""
 
@@ -81,12 +92,19 @@ class Names:
             key = _loose(name)
             self._loose[key] = None if key in self._loose else index
         self._hints = 10
+        self._holding: dict[str, list[str]] = {}
 
     def find(self, cell: str) -> int | None:
         """The id as typed, or else the only one that differs as 7.0 from 7, or by Unicode form."""
         name = unquote(cell)
         index = self.exact.get(name)
         return self._loose.get(_loose(name)) if index is None else index
+
+    def holding(self, sign: str) -> list[str]:
+        """The ids with this character in them."""
+        if sign not in self._holding:
+            self._holding[sign] = [name for name in self.exact if sign in name]
+        return self._holding[sign]
 
     def hint(self, cell: str) -> str:
         """The nearest id. The search is slow, so only the faults that will be shown get one."""

@@ -6,20 +6,11 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-MONEY = "money"
+from crowdbid.scenarios.tables.units import MONEY, RATE, factor
 
-_UNITS = {
-    "minutes": {"min", "mins", "minute", "minutes"},
-    "km": {"km"},
-    "km/h": {"km/h", "kmh", "kph"},
-    "degrees": {"°", "deg", "degrees"},
-    "orders": {"orders", "parcels", "pcs"},
-}
-_CURRENCIES = (
-    "usd eur gbp chf cad aud nzd jpy cny rmb hkd sgd inr krw brl mxn sek nok dkk pln czk huf zar "
-    "kr zł kč ft fr rs 元 円"
-)
-_CODES = frozenset(_CURRENCIES.split())
+NOTHING = ("nan", "null", "none", "na", "n/a", "#n/a", "<na>", "nat")
+"""How programs write a missing value."""
+
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _PARTS = re.compile(
     r"(?P<sign>[-+]?) ?(?P<before>(?:[^\d\s.,+-]+(?:\.(?= ))?)?) ?(?P<late>-?) ?"
@@ -30,11 +21,15 @@ _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 @dataclass(frozen=True)
 class Reading:
-    """What a cell means if the decimal mark is a point, and if it is a comma; None if nothing."""
+    """What a cell means if the decimal mark is a point, and if it is a comma; None if nothing.
+
+    `scale` turns it into our unit, if it names a unit that is more than a currency.
+    """
 
     point: float | None
     comma: float | None
     unit: str
+    scale: float | None
 
     @property
     def mark(self) -> str | None:
@@ -42,17 +37,6 @@ class Reading:
         if (self.point is None) == (self.comma is None):
             return None
         return "." if self.comma is None else ","
-
-
-def is_unit(text: str, unit: str) -> bool:
-    """Whether `text` spells the `unit`, one of ours. Any currency is money."""
-    text = text.strip().casefold().rstrip(".")
-    if unit == f"{MONEY}/min":
-        return is_unit(re.sub(r"\s*(/|per )\s*min(ute)?$", "", text) or "$", MONEY)
-    if unit != MONEY:
-        return text in _UNITS.get(unit, ())
-    symbol = len(text) in (1, 2, 3) and unicodedata.category(text[-1]) == "Sc" and text != "¢"
-    return text in _CODES or (symbol and not text.startswith(("k", "m")))
 
 
 def read_number(cell: str, unit: str) -> Reading | None:
@@ -66,8 +50,10 @@ def read_number(cell: str, unit: str) -> Reading | None:
     if not (parts := _PARTS.fullmatch(text)) or (parts["sign"] and parts["late"]):
         return None
     labels = [label.strip() for label in (parts["before"], parts["after"]) if label]
-    if not all(is_unit(label, unit) for label in labels):
+    if not all(factor(label, unit) for label in labels):
         return None
+    money = unit in (MONEY, RATE)
+    scales = [factor(label, unit) for label in labels if not (money and factor(label, MONEY))]
     sign, power = parts["sign"] or parts["late"], parts["power"] or ""
     plain = (_plain(parts["digits"].strip(), mark) for mark in ".,")
     point, comma = (None if digits is None else float(sign + digits + power) for digits in plain)
@@ -75,7 +61,7 @@ def read_number(cell: str, unit: str) -> Reading | None:
         point, comma = (point, None) if "." in parts["digits"] else (None, comma)
     if point is None and comma is None:
         return None
-    return Reading(point, comma, " ".join(labels).casefold())
+    return Reading(point, comma, " ".join(labels).casefold(), next(iter(scales), None))
 
 
 def _plain(digits: str, mark: str) -> str | None:

@@ -1,10 +1,17 @@
-"""The faults found in a source, gathered so that the user hears of several at once."""
+"""What there is to say of a source, gathered so that the user hears it all at once."""
 
+import logging
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from crowdbid.errors import InputError
 
+log = logging.getLogger("crowdbid")
+
 SHOWN = 8
+
+UNUSED, READ, DEFAULTS, SKIPPED, HINTS = "Not used", "Read", "Standing in", "Skipped", "Perhaps"
+"""The headings of the note on a source."""
 
 
 def shown(value: str) -> str:
@@ -12,28 +19,73 @@ def shown(value: str) -> str:
     return repr(value if len(value) <= 60 else value[:57] + "...")
 
 
+def few(items: Iterable[str], joint: str = ", ", most: int = 12) -> str:
+    """The first of some items, and how many more there are."""
+    items = list(items)
+    return joint.join(items[:most]) + f" and {len(items) - most:,} more" * (len(items) > most)
+
+
+class Again(Exception):
+    """Bad rows were found that are to be skipped, so the source must be read once more."""
+
+
 @dataclass
 class Problems:
-    """The first few faults, and how many there are."""
+    """The faults, warnings and notes of one reading.
 
+    `skipped` is None unless bad rows are skipped. It then maps a table and a row to the fault, and
+    outlives the reading.
+    """
+
+    skipped: dict[str, dict[int, str]] | None = None
     first: list[str] = field(default_factory=list)
     count: int = 0
+    warnings: list[str] = field(default_factory=list)
+    notes: dict[str, list[str]] = field(default_factory=dict)
+    _of_rows: int = 0
 
-    def add(self, where: str, fault: str) -> None:
-        """Note one fault. Far into a hopeless file, stop at once."""
+    def add(self, where: str, fault: str, row: tuple[str, int] | None = None) -> None:
+        """Note one fault, which may be a table's `row` alone. Far into a hopeless file, stop."""
+        self._of_rows += row is not None
+        if row and self.skipped is not None:
+            self.skipped.setdefault(row[0], {}).setdefault(row[1], f"{where}: {fault}")
+            return
         self.count += 1
         if len(self.first) < SHOWN:
             self.first.append(f"{where}: {fault}")
         elif self.count == 1000:
             self._refuse("1,000 or more")
 
+    @property
+    def clean(self) -> bool:
+        """Whether no fault was found so far."""
+        return not (self.count or self._of_rows)
+
+    def note(self, heading: str, item: str) -> None:
+        """Add an item to the note on the source."""
+        self.notes.setdefault(heading, []).append(item)
+
     def check(self) -> None:
         """Raise one error for all the faults so far, if there are any."""
-        if self.count == 1:
-            raise InputError(self.first[0])
         if self.count:
             self._refuse(str(self.count))
+        if self._of_rows:
+            raise Again
+
+    def tell(self, source: str) -> None:
+        """Log the note on a source that was read."""
+        lines = [
+            f"{heading}: {few(self.notes[heading], '; ').rstrip('.')}."
+            for heading in (SKIPPED, UNUSED, READ, DEFAULTS, HINTS)
+            if heading in self.notes
+        ]
+        if lines:
+            log.warning("\n  ".join([f"How {source} was read:", *lines]))
 
     def _refuse(self, count: str) -> None:
+        skippable = self.skipped is None and self._of_rows == self.count
+        mend = " (scenario.skip_bad_rows = true skips such rows)" * skippable
+        if self.count == 1:
+            raise InputError(self.first[0] + mend)
         part = f"; the first {SHOWN} follow" * (self.count > SHOWN)
-        raise InputError("\n  ".join([f"The input has {count} problems{part}:", *self.first]))
+        raise InputError("\n  ".join([f"The input has {count} problems{mend}{part}:", *self.first]))

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from array import array
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Container, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import islice
 
@@ -13,26 +12,44 @@ import numpy as np
 
 from crowdbid.arrays import Floats, Mask
 from crowdbid.errors import InputError
-from crowdbid.scenarios.tables.cells import Cells, Row, Stored
+from crowdbid.scenarios import limits
+from crowdbid.scenarios.tables import header as headers
+from crowdbid.scenarios.tables.cells import Cells, Formula, Row, Stored
 from crowdbid.scenarios.tables.details import Details, typed
-from crowdbid.scenarios.tables.header import Column, Header, missing, resembling
+from crowdbid.scenarios.tables.header import Column, Header
 from crowdbid.scenarios.tables.ids import TOTAL, WHOLE_DECIMAL, lookalike, unquote
-from crowdbid.scenarios.tables.numbers import MONEY, Reading, read_number
-from crowdbid.scenarios.tables.problems import Problems, shown
+from crowdbid.scenarios.tables.numbers import Reading, read_number
+from crowdbid.scenarios.tables.problems import (
+    DEFAULTS,
+    HINTS,
+    READ,
+    SKIPPED,
+    UNUSED,
+    Problems,
+    few,
+    shown,
+)
+from crowdbid.scenarios.tables.totals import totals
+from crowdbid.scenarios.tables.units import MINUTES, MONEY, duration
 
-log = logging.getLogger("crowdbid")
-
+_TOTALS = "looks like a row of totals. Delete it, or put this id in single quotes."
+_FORMULA = (
+    "is a formula that was never calculated. Open the workbook in a spreadsheet program, "
+    "recalculate it and save it, or write values in place of formulas."
+)
 _INVISIBLE = "\ufeff\u200b"
 
 
 def _body(cells: Cells, header: Header, problems: Problems) -> Iterator[Row]:
     """The data rows, each at least as wide as the header. Blank rows and comments are left out."""
     width = len(header.cells)
-    named = max(at for at, cell in enumerate(header.cells) if cell) + 1
+    titled = [at for at, cell in enumerate(header.cells) if cell]
+    named = max(*titled, *header.positions.values(), 0) + 1
     commas = header.separator == ","
     spare_end = commas and width - 1 not in header.positions.values()
+    skipped = set((problems.skipped or {}).get(cells.name, ()))
     for number, row in cells.below(header.separator, header.row):
-        if not row or (not row[0].strip() and not "".join(row).strip()):
+        if not row or number in skipped or (not row[0].strip() and not "".join(row).strip()):
             continue
         if len(row) == 1 and row[0].startswith(("#", "```")):
             continue
@@ -53,13 +70,17 @@ def _body(cells: Cells, header: Header, problems: Problems) -> Iterator[Row]:
                     f"{cells.name}, row {number}",
                     f"{shown(pushed[0])} lies beyond the header's columns. Name every column, and "
                     f"put double quotes round a value that holds {header.separator!r}.",
+                    (cells.name, number),
                 )
                 continue
         yield number, row
 
 
 class Table:
-    """The cells of the columns that we know. Faults go to `problems`, and read as NaN or ""."""
+    """The cells of the columns that we know. Faults go to `problems`, and read as NaN or "".
+
+    `scales` turns a column's numbers into our unit, where its header names another.
+    """
 
     def __init__(
         self,
@@ -72,23 +93,46 @@ class Table:
         further: bool = False,
     ) -> None:
         self.name, self.header, self.problems, self._decimal = cells.name, header, problems, decimal
+        self._columns = {column.name: column for column in columns}
         self._units = {column.name: column.unit for column in columns}
-        self.cells: dict[str, list[str]] = {name: [] for name in header.positions}
+        self.scales = {
+            name: headers.scale(self.title(name), self._units[name]) or 1.0
+            for name in header.positions
+        }
         self.rows = array("q")
-        targets = [(at, self.cells[name].append) for name, at in header.positions.items()]
-        used = set(header.positions.values())
-        spare = {unquote(title): at for at, title in enumerate(header.cells) if at not in used}
-        self._further: dict[str, list[str]] = {title: [] for title in spare if further and title}
-        targets += [(spare[title], cells.append) for title, cells in self._further.items()]
-        for number, row in islice(_body(cells, header, problems), limit + 1):
-            self.rows.append(number)
-            for at, append in targets:
-                cell = row[at]
-                append(cell if type(cell) is Stored else cell.strip().strip(_INVISIBLE))
-        if len(self.rows) > limit:
-            raise InputError(
-                f"{self.name} has more than the limit of {limit:,} rows. Use a part of it."
-            )
+        self.quiet: Container[str] = ()
+        self._read: set[str] = set()
+        self._values: dict[str, Floats] = {}
+        kept = [at for at, title in enumerate(header.cells) if title and further]
+        self._all: dict[int, list[str]] = {at: [] for at in (*header.positions.values(), *kept)}
+        self.cells = {name: self._all[at] for name, at in header.positions.items()}
+        self._fill(cells, limit)
+
+    def _fill(self, cells: Cells, limit: int) -> None:
+        too_long = InputError(
+            f"{self.name} has more than the limit of {limit:,} rows. Use a part of it."
+        )
+        # A cell may hold line breaks, so lines stand for rows only where parsing them all is dear.
+        if limit >= limits.MAX_BIDS and cells.lines - self.header.row > limit:
+            raise too_long
+        seen: dict[str, dict[str, str]] = {n: {} for n in self.cells if self._columns[n].most}
+        body = _body(cells, self.header, self.problems)
+        while batch := list(islice(body, 1 + 20_000 // len(self.header.cells))):
+            begin = len(self.rows)
+            self.rows.extend(number for number, _ in batch)
+            if len(self.rows) > limit:
+                raise too_long
+            for at, column in self._all.items():
+                found = [row[at] for _, row in batch]
+                column += [c.strip().strip(_INVISIBLE) if type(c) is str else c for c in found]
+            for name, known in seen.items():
+                # Ids repeat, so one copy of each saves most of a long table's memory.
+                column = self.cells[name]
+                column[begin:] = [known.setdefault(cell, cell) for cell in column[begin:]]
+                what = f"or more ids in {self.name}, column {shown(self.title(name))},"
+                limits.at_most(len(known), self._columns[name].most or 0, what, "Use fewer.")
+        if not self.rows and (faults := (self.problems.skipped or {}).get(self.name)):
+            raise InputError(f"Every row is bad, so none is skipped. {faults[min(faults)]}")
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -96,40 +140,99 @@ class Table:
     def __contains__(self, column: str) -> bool:
         return column in self.cells
 
+    def title(self, column: str) -> str:
+        """What the header calls one of our columns."""
+        return self.header.cells[self.header.positions[column]]
+
+    def text(self, column: str) -> list[str]:
+        """The cells of a column, which then counts as used."""
+        cells = self.cells[column]
+        if column not in self._read and Formula in (kinds := list(map(type, cells))):
+            raise InputError(f"{self.where(kinds.index(Formula), column)} {_FORMULA}")
+        self._read.add(column)
+        return cells
+
+    def release(self) -> None:
+        """Free the cells, once all that is needed has been read from them."""
+        for column in self._all.values():
+            column.clear()
+
+    def _unused(self) -> dict[str, int]:
+        used = {self.header.positions[name] for name in self._read}
+        titles = enumerate(self.header.cells)
+        return {unquote(title): at for at, title in titles if title and at not in used}
+
     def details(self) -> Details:
-        """The further columns, if they were kept, bar those with a name that every order has."""
+        """The further columns that nothing has used, bar those with a name that every order has."""
         mark = self._decimal or ("." if self.header.separator == "," else None)
         return {
-            title: typed(cells, mark)
-            for title, cells in self._further.items()
+            title: typed(self._all[at], mark)
+            for title, at in self._unused().items()
             if title not in ("id", "fee", "fare")
         }
 
+    def account(self, name: str) -> None:
+        """Note what was skipped or not used, and what was read by another name or unit."""
+        note = self.problems.note
+        if faults := (self.problems.skipped or {}).get(self.name):
+            first = faults[min(faults)].removeprefix(f"{self.name}, ")
+            count = f"{len(faults):,} of the {len(faults) + len(self):,} rows of {name}"
+            note(SKIPPED, f"{count}, the first in {first.rstrip('.')}")
+        if unused := [shown(title) for title in self._unused() if title not in self.quiet]:
+            note(UNUSED, f"{few(unused)} in {name}")
+        for ours, column in self._columns.items():
+            if ours in self._read:
+                title, scale = self.title(ours), self.scales[ours]
+                if scale != 1 or headers.has_strange_unit(title, column.unit):
+                    note(READ, f"{shown(title)} times {scale:.4g} as {ours}, in {column.unit}")
+                elif ours in self.header.guessed:
+                    note(READ, f"{shown(title)} as {ours}")
+            elif unused and ours not in self and column.unit not in ("", "km", "degrees"):
+                near = headers.resembling(self.header, column)
+                if near and near not in self.quiet:
+                    note(HINTS, headers.advice(column, near))
+
     def require(self, *columns: str) -> None:
         """Refuse the table unless it has these columns."""
-        if absent := [column for column in columns if column not in self]:
-            raise missing(self.name, self.header, absent)
+        if absent := [self._columns[column] for column in columns if column not in self]:
+            raise headers.missing(self.name, self.header, absent)
 
-    def optional(self, column: str) -> bool:
-        """Whether the table has a column. If not, say so of any that looks like it."""
-        if column not in self and (near := resembling(self.header, column)):
-            log.warning(
-                f"{self.name}: the column {shown(near)} is ignored. If it is {column!r}, in our "
-                f"units, rename it or set scenario.columns.{column} = {shown(near)}."
-            )
-        return column in self
+    def where(self, index: int, column: str) -> str:
+        """A cell's place, for a message."""
+        return f"{self.name}, row {self.rows[index]}, column {shown(self.title(column))}"
 
-    def fault(self, index: int, column: str, fault: str) -> None:
+    def fault(self, index: int, column: str, fault: str, *, skippable: bool = True) -> None:
         """Note what is wrong with a cell. `fault` is the rest of a sentence about its value."""
-        title = self.header.cells[self.header.positions[column]]
-        cell = self.cells[column][index]
-        where = f"{self.name}, row {self.rows[index]}, column {shown(title)}"
-        self.problems.add(where, f"{shown(cell) if cell else 'the cell'} {fault}")
+        cell, row = self.cells[column][index], (self.name, self.rows[index])
+        text = f"{shown(cell) if cell else 'the cell'} {fault}"
+        self.problems.add(self.where(index, column), text, row if skippable else None)
 
     def faults(self, where: Mask, column: str, fault: str) -> None:
         """Note the same fault of several cells."""
         for index in np.flatnonzero(where).tolist():
             self.fault(index, column, fault)
+
+    def refuse_totals(self, column: str, vouched: Container[int] = ()) -> None:
+        """Fault the rows that add up the numbers read so far, bar those that others refer to."""
+        cells = self.cells.get(column) or [""] * len(self)
+        for index, sure in totals(list(map(unquote, cells)), list(self._values.values())):
+            if index in vouched or cells[index].startswith("'") or TOTAL.fullmatch(cells[index]):
+                continue
+            where = f"{self.name}, row {self.rows[index]}"
+            if sure:
+                fault = f"{shown(cells[index])} is the sum of other rows, and {_TOTALS}"
+                self.problems.add(where, fault, (self.name, self.rows[index]))
+            else:
+                self.problems.warnings.append(
+                    f"{where} is the sum of other rows. If it is a row of totals, delete it."
+                )
+
+    def numbered(self, kind: str) -> list[str]:
+        """Ids for a table that has none: o1, o2 and so on. A skipped row keeps its number."""
+        self.problems.note(DEFAULTS, f"{kind}s numbered by row")
+        skipped = sorted((self.problems.skipped or {}).get(self.name, ()))
+        numbers = np.arange(len(self)) + 1 + np.searchsorted(skipped, self.rows)
+        return [f"{kind[0]}{number}" for number in numbers.tolist()]
 
     def blank(self, column: str) -> Mask:
         """Which cells are empty."""
@@ -137,7 +240,7 @@ class Table:
 
     def ids(self, column: str, *, unique: bool = False) -> list[str]:
         """The ids that a column introduces. 7.0 is 7, unless other ids there are like 7.1."""
-        cells = self.cells[column]
+        cells = self.text(column)
         distinct = set(cells)
         whole = {cell: match[1] for cell in distinct if (match := WHOLE_DECIMAL.fullmatch(cell))}
         if whole and any(re.fullmatch(r"\d+[.,]\d+", cell) for cell in distinct - whole.keys()):
@@ -147,8 +250,7 @@ class Table:
         if "" in distinct:
             self.faults(self.blank(column), column, "is empty. Give an id, or delete the row.")
         if odd := {cell for cell in distinct if TOTAL.fullmatch(cell)}:
-            fault = "looks like a row of totals. Delete it, or put this id in single quotes."
-            self.faults(np.array([cell in odd for cell in cells]), column, fault)
+            self.faults(np.array([cell in odd for cell in cells]), column, _TOTALS)
         if unique:
             first: dict[str, int] = {}
             for index, name in enumerate(ids):
@@ -164,7 +266,7 @@ class Table:
         first: dict[str, str] = {}
         for name in names:
             if (other := first.setdefault(lookalike(name), name)) != name:
-                log.warning(
+                self.problems.warnings.append(
                     f"{self.name}, column {column!r}: {shown(other)} and {shown(name)} look alike, "
                     "but count as two. If they are one, spell them the same."
                 )
@@ -178,13 +280,15 @@ class Table:
         words: Mapping[str, float] | None = None,
         *,
         hint: str = "",
+        expected: str = "",
     ) -> Floats:
         """Numbers from `low` to `high`. `words` gives the value of other cells, in lower case."""
-        cells, words = self.cells[column], words or {}
+        cells, words, unit = self.text(column), words or {}, self._units[column]
         values = np.full(len(cells), np.nan)
         odd = np.array([_PLAIN.fullmatch(cell) is None for cell in cells], dtype=np.bool_)
         values[~odd] = [float(cell) for cell, skip in zip(cells, odd, strict=True) if not skip]
         worded = np.zeros(len(cells), dtype=np.bool_)
+        scales = np.full(len(cells), self.scales[column])
         units: set[str] = set()
         mark = self._mark(column) if odd.any() else None
         for index in np.flatnonzero(odd).tolist():
@@ -193,19 +297,29 @@ class Table:
                 values[index], worded[index] = words[cell.casefold()], True
             elif type(cell) is Stored or (mark == "." and _THOUSAND.fullmatch(cell)):
                 values[index] = float(cell)
-            elif reading := read_number(cell, self._units[column]):
+            elif reading := read_number(cell, unit):
                 values[index] = self._settle(index, column, reading, mark)
-                if reading.unit not in units and self._units[column] == MONEY and reading.unit:
+                scales[index] = reading.scale or scales[index]
+                if reading.unit not in units and unit == MONEY and reading.unit:
                     if units:
-                        self.fault(index, column, f"is not in {min(units)} like the cells above.")
+                        fault = f"is not in {min(units)} like the cells above."
+                        self.fault(index, column, fault, skippable=False)
                     units.add(reading.unit)
+            elif unit == MINUTES and (minutes := duration(cell)) is not None:
+                short = cell.count(":") == 1 and re.search(r"(?<!:)mm:ss", self.title(column))
+                values[index], scales[index] = minutes, 1 / 60 if short else 1
+            elif cell.startswith("="):
+                self.fault(index, column, _FORMULA, skippable=False)
             else:
-                unit = f", in {self._units[column]}" * (self._units[column] not in ("", MONEY))
                 state = "is not a number" if cell else "is empty"
-                self.fault(index, column, f"{state}. Give a finite number{unit}.")
+                ours = f", in {unit}" * (unit not in ("", MONEY))
+                self.fault(index, column, expected or f"{state}. Give a finite number{ours}.")
+        with np.errstate(over="ignore"):
+            values[~worded] *= scales[~worded]
         outside = ((values < low) | (values > high)) & ~worded
         self.faults(outside, column, f"must lie between {low:g} and {high:g}.{hint}")
         values[outside] = np.nan
+        self._values[column] = values
         return values
 
     def _settle(self, index: int, column: str, reading: Reading, mark: str | None) -> float:
@@ -217,7 +331,7 @@ class Table:
             mark = "."
         if mark is None:
             fault = f"may mean {min(values):g} or {max(values):g}. Set scenario.decimal to its "
-            self.fault(index, column, fault + 'decimal mark, "." or ",".')
+            self.fault(index, column, fault + 'decimal mark, "." or ",".', skippable=False)
             return np.nan
         return (reading.point if mark == "." else reading.comma) or 0.0
 

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import codecs
+import gzip
+import io
 import logging
 import re
+import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -39,7 +42,7 @@ def read_text(path: Path | str) -> str:
 
 
 def read_bytes(path: Path) -> bytes:
-    """The content of a file within the size limit."""
+    """The content of a file within the size limit, unpacked if it is gzip."""
     try:
         with path.open("rb") as file:
             size = path.stat().st_size
@@ -47,11 +50,25 @@ def read_bytes(path: Path) -> bytes:
             data = b"" if size > MAX_FILE_BYTES else file.read(size or MAX_FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if data.startswith(b"\x1f\x8b"):
+        data = _unpacked(path, data)
     if max(size, len(data)) > MAX_FILE_BYTES:
         raise InputError(
             f"{path} is larger than the limit of {MAX_FILE_BYTES // 10**6} MB. Use a part of it."
         )
     return data
+
+
+def _unpacked(path: Path, data: bytes) -> bytes:
+    """At most a little more than the size limit of a gzip file's content."""
+    whole = io.BytesIO()
+    try:
+        with gzip.open(io.BytesIO(data)) as file:
+            while whole.tell() <= MAX_FILE_BYTES and whole.write(file.read(1 << 22)):
+                pass
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is a damaged gzip file: {error}.") from None
+    return whole.getvalue()
 
 
 def unify_lines(text: str) -> str:

@@ -1,5 +1,8 @@
 """Writing small sources for tests, and comparing the markets that they give."""
 
+import io
+
+import openpyxl
 import pytest
 
 from crowdbid import InputError
@@ -15,6 +18,19 @@ def write(folder, **files):
         path = folder / (name.replace("__", ".") if "__" in name else f"{name}.csv")
         path.write_bytes(content.encode() if isinstance(content, str) else content)
     return folder
+
+
+def workbook(change=None, **sheets):
+    """The bytes of an xlsx file with these sheets of rows, after `change(book)`."""
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    if change:
+        change(book)
+    book.save(data := io.BytesIO())
+    return data.getvalue()
 
 
 def content(market):

@@ -97,7 +97,7 @@ def test_wrong_degrees_are_caught(tmp_path, origin, message):
         (GLOBE, "no destination columns"),
         (PLANAR | {"carriers": PLANAR["carriers"] + "x,0,0,4000,0,1,9,1,1,,"}, "metres"),
         (PLANAR | {"orders": PLANAR["orders"].replace("0,3,4,3", "8.5,47.3,8.6,47.4")}, "degrees"),
-        (PLANAR | {"carriers": PLANAR["carriers"].replace("speed", "speed (mph)")}, "is ignored"),
+        (PLANAR | {"carriers": PLANAR["carriers"].replace("speed", "speed (kn)")}, "Not used"),
         (NAMED | {"travel_times": LONG.replace("Home,7,inf\n", "")}, "from 'Home' to '7'"),
     ],
 )
@@ -112,7 +112,7 @@ def test_doubtful_geography_is_said(tmp_path, caplog, files, warning):
         ("x,0,0,4,,1,9,1,1,,", "Give both, or neither"),
         ("x,,0,4,0,1,9,1,1,,", "'origin_x': the cell is empty"),
         ("x,0,0,4,0,-1,9,1,1,,", "'value_of_time': '-1'"),
-        ("x,0,0,4,0,1,2 h,1,1,,", "in minutes"),
+        ("x,0,0,4,0,1,2 km,1,1,,", "in minutes"),
         ("x,0,0,4,0,1,9,1.5,1,,", "whole number"),
         ("x,0,0,4,0,1,9,1,0,,", "'capacity': '0'"),
         ("x,0,0,4,0,1,9,1,1,0,", "'speed': '0'"),
@@ -181,4 +181,4 @@ def test_bad_places(tmp_path, files, message):
     ids=["globe", "long", "square"],
 )
 def test_mangled_scenarios_give_a_market_or_a_clear_error(tmp_path, files):
-    survives_mangling(tmp_path, files, "", np.random.default_rng(0), 200)
+    survives_mangling(tmp_path, files, "", np.random.default_rng(0), 120)

@@ -246,6 +246,37 @@ def test_each_grubhub_round_is_a_window(tmp_path):
     assert "last order" in refusal(tmp_path, start=91)
 
 
+def test_real_times_by_hand(tmp_path):
+    write(
+        tmp_path,
+        restaurants="restaurant,x,y\nr,0,300\n",
+        orders="order,x,y,placement_time,restaurant,ready_time\nb,0,500,9,r,14\na,0,500,5,r,10\n",
+        couriers="courier,x,y,on_time,off_time\nearly,0,0,0,16\nlate,0,0,11,99\nnow,0,0,0,99\n",
+        instance_parameters="meters_per_minute,pickup service minutes,dropoff service minutes,"
+        "maximum click-to-door\n100,1,3,11\n",
+    )
+    settings = {"value_of_time": 1, "value_of_time_spread": 0, "detour_tolerance": 50}
+    # Alone, an order takes 3 + 1 + 2 + 3 minutes. `a` is due at 16, before `b` can arrive.
+    costs = costs_of(read_market(tmp_path, real_times=True, **settings))
+    assert costs == {
+        ("early", ("a",)): 9,
+        ("late", ("b",)): 9,
+        ("now", ("a",)): 9,
+        ("now", ("b",)): 9,
+    }
+    assert len(read_market(tmp_path, **settings).costs) == 9
+
+
+def test_a_blank_tntp_field_shifts_nothing(tmp_path):
+    def network(link):
+        net = f"<FIRST THRU NODE> 1\n\t1\t2\t{link}\t0.15\t4\t0\t0\t1\t;\n"
+        return write(tmp_path, x_net__tntp=net, x_trips__tntp="Origin 1\n2 : 5;\n")
+
+    for link in "9\t8\t7", "\t8\t7", "9\t\t7", "9\t\t8\t\t7":
+        assert read_market(network(link), orders=1).details["direct_time"].tolist() == [7]
+    assert "line 2" in refusal(network("9\t8\t"))
+
+
 def test_a_busy_day_gets_shorter_windows(tmp_path, caplog):
     rows = "".join(f"p{k}\t0\t0\t{k // 10}\tr1\t0\n" for k in range(300))
     write(tmp_path, **DAY | {"orders__txt": DAY["orders__txt"] + rows})

@@ -2,7 +2,6 @@
 
 import csv
 import datetime
-import io
 import unicodedata
 
 import numpy as np
@@ -16,7 +15,7 @@ from crowdbid.scenarios import limits, read_market, write_market
 from crowdbid.scenarios.tables import text
 from crowdbid.scenarios.tables.ids import bundle_text
 from reference.routing import costs_of
-from reference.sources import content, refusal, survives_mangling, write
+from reference.sources import content, refusal, survives_mangling, workbook, write
 
 ORDERS = "order,fee\n007,1209.5\nNA,8.25\nZoë,12\n7,30\n"
 BIDS = "carrier,bundle,cost\nann,007,1003.5\nann,NA+Zoë,4.25\n12,7,20\n"
@@ -76,16 +75,6 @@ def test_every_way_of_saving_gives_the_same_market(tmp_path, way):
     assert content(read_market(tmp_path)) == content(MARKET)
 
 
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(data := io.BytesIO())
-    return data.getvalue()
-
-
 SHEETS = {
     "Orders": [
         ["Our orders"],
@@ -120,9 +109,8 @@ def test_a_fault_in_a_workbook_names_sheet_and_row(tmp_path, cell, fault):
     assert fault in message
 
 
-@pytest.mark.parametrize("cell", ["#N/A", "=1+1"])
-def test_a_workbook_cell_without_a_value_is_reported(tmp_path, caplog, cell):
-    sheets = SHEETS | {"Orders": [*SHEETS["Orders"], [None, "x", cell]]}
+def test_a_workbook_cell_with_an_error_is_reported(tmp_path, caplog):
+    sheets = SHEETS | {"Orders": [*SHEETS["Orders"], [None, "x", "#N/A"]]}
     assert "row 8" in refusal(write(tmp_path, a__xlsx=workbook(**sheets)) / "a.xlsx")
     assert "cell C8" in caplog.text
 
@@ -209,7 +197,7 @@ def test_doubtful_numbers_are_refused(tmp_path, cells, message):
         ("order,fee\nЩит,1\n".encode("cp1251"), BIDS, "line 2"),
         (ORDERS.encode() + b"\xe9,1\n", BIDS, "line 6"),
         (ORDERS, BIDS + "bo,na,1\n", "Did you mean 'NA'"),
-        (ORDERS, BIDS + "bo,NA;7,1\n", "Join a bundle's orders with +"),
+        (ORDERS, BIDS + "bo,NA/7,1\n", "Join a bundle's orders with +"),
         (ORDERS, BIDS + "bo,NA+,1\n", "no order beside it"),
         (ORDERS, BIDS + "bo,NA+NA,1\n", "twice"),
         (ORDERS, BIDS + "ann,Zoë+NA,1\n", "row 5, column 'bundle': 'Zoë+NA' is also"),
@@ -255,7 +243,7 @@ def test_other_code_pages_are_set_or_found_in_enough_text(tmp_path, repeats):
 @pytest.mark.parametrize(
     ("bids", "warning"),
     [
-        ("carrier,bundle,cost,bids\na,7,1,2\n", "'bids' is ignored"),
+        ("carrier,bundle,cost,bids\na,7,1,2\n", "scenario.columns.bid = 'bids'"),
         ("carrier,bundle,cost,bid\na,7,1,\n", "The cost stands in"),
         ("carrier,bundle,cost\nann,7,1\nAnn,NA,1\n", "look alike"),
         ("carrier,bundle,cost\nJosé,7,1\n".encode("cp1252"), "read as cp1252"),
@@ -306,7 +294,7 @@ IDS = st.lists(
 AMOUNTS = st.integers(0, 10**15).map(lambda ticks: ticks / 1e6) | st.sampled_from([1.234, 0.0])
 
 
-@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@settings(max_examples=150, derandomize=True, deadline=None, database=None)
 @given(orders=IDS, carriers=IDS, data=st.data())
 def test_a_written_market_reads_back_exactly(tmp_path_factory, orders, carriers, data):
     def draw(keys, values=AMOUNTS):

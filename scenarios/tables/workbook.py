@@ -1,0 +1,171 @@
+"""Workbooks: their sheets as they look, and what the plain values would hide."""
+
+from __future__ import annotations
+
+import io
+import logging
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import IO, Any
+from xml.etree import ElementTree
+
+from crowdbid.errors import InputError
+from crowdbid.scenarios import limits
+from crowdbid.scenarios.tables.cells import Formula, Sheet
+
+log = logging.getLogger("crowdbid")
+
+Cell = tuple[int, int]
+"""A row and a column, from 0."""
+
+
+@dataclass
+class _Marks:
+    """What the values of a sheet do not show. `merged` has each range's first and last cell."""
+
+    hidden: list[int] = field(default_factory=list)
+    formulas: list[Cell] = field(default_factory=list)
+    merged: list[tuple[Cell, Cell]] = field(default_factory=list)
+
+
+class Workbook:
+    """An xlsx, xls or ods file. `hidden` has those of its sheets' `titles` that are not shown."""
+
+    def __init__(self, name: str, data: bytes) -> None:
+        from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+        self.name, self._data = name, data
+        self._marks: dict[str, _Marks] = {}
+        with self._reading():
+            if data.startswith(b"PK"):
+                with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                    size = sum(entry.file_size for entry in archive.infolist())
+                    mend = "Save its sheets as CSV files."
+                    limits.at_most(size, limits.MAX_FILE_BYTES, f"bytes inside {name}", mend)
+                    # Opening an ods file fills every sheet's whole rectangle.
+                    if "content.xml" in archive.namelist():
+                        self._marks = dict(_ods_marks(name, archive.open("content.xml")))
+            self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = self._book.sheets_metadata
+        self.titles = [sheet.name for sheet in sheets]
+        self.hidden = {sheet.name for sheet in sheets if sheet.visible != SheetVisibleEnum.Visible}
+
+    @staticmethod
+    def recognises(data: bytes) -> bool:
+        """Whether the content is a zip or OLE container, as every workbook is."""
+        return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+    def sheet(self, title: str) -> Sheet:
+        """The sheet with this title. A merged cell's value is in each of its rows that has data."""
+        name = f"{self.name}, sheet {title!r}"
+        with self._reading():
+            marks = self._marks.get(title) or self._xlsx_marks(title, name)
+            sheet = self._book.get_sheet_by_name(title)
+            values: list[list[Any]] = sheet.to_python(False)  # Empty top rows stay.
+            merged = marks.merged or sheet.merged_cell_ranges or []
+
+        def filled(row: int) -> bool:
+            return row < len(values) and any(cell != "" for cell in values[row])
+
+        for row, column in marks.formulas:
+            values += [[] for _ in range(row + 1 - len(values))]
+            values[row] += [""] * (column + 1 - len(values[row]))
+            values[row][column] = Formula("=")
+        for (top, column), (bottom, _) in merged:
+            for row in filter(filled, range(top + 1, min(bottom + 1, len(values)))):
+                if column < min(len(values[row]), len(values[top])):
+                    values[row][column] = values[top][column]
+        return Sheet(name, values, [row + 1 for row in marks.hidden if filled(row)])
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (KeyboardInterrupt, SystemExit, MemoryError, InputError):
+            raise
+        except BaseException as error:  # A panic in the Rust reader is not an Exception.
+            raise InputError(
+                f"{self.name} cannot be read as a workbook ({error}). Save it again as xlsx, with "
+                "no password."
+            ) from None
+
+    def _xlsx_marks(self, title: str, name: str) -> _Marks:
+        if not self._data.startswith(b"PK"):
+            return _Marks()
+        with zipfile.ZipFile(io.BytesIO(self._data)) as archive:
+            if "xl/workbook.xml" not in archive.namelist():
+                return _Marks()
+            book = archive.read("xl/workbook.xml")
+            links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+            sheets = map(_attributes, ElementTree.fromstring(book).iterfind(".//{*}sheet"))
+            link = next(sheet["id"] for sheet in sheets if sheet["name"] == title)
+            target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
+            xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
+        return _sheet_marks(name, xml, bool(re.search(rb'fullCalcOnLoad="(1|true)"', book)))
+
+
+def _attributes(element: ElementTree.Element) -> dict[str, str]:
+    return {key.rpartition("}")[2]: value for key, value in element.attrib.items()}
+
+
+def _fits(name: str, cells: int, limit: int) -> None:
+    mend = "Delete the stray cells far from the table."
+    limits.at_most(cells, limit, f"cells in {name}", mend)
+
+
+def _column(letters: bytes) -> int:
+    return sum((letter - 64) * 26**at for at, letter in enumerate(reversed(letters))) - 1
+
+
+def _sheet_marks(name: str, xml: bytes, stale: bool) -> _Marks:
+    """`stale` says that the writer left the formulas to be calculated when the file is opened."""
+    filled = rb'<c r="%s"[^>]*(?<!/)>'
+    width = 1 + max(map(_column, set(re.findall(filled % rb"([A-Z]{1,3})\d+", xml))), default=0)
+    height = max(map(int, re.findall(filled % rb"[A-Z]+(\d{1,9})", xml)), default=0)
+    _fits(name, width * height, limits.MAX_CELLS)
+    if error := re.search(rb'<c r="(\w+)"[^>]* t="e"', xml):
+        log.warning(f"{name}: cell {error[1].decode()} holds an error. Such cells count as empty.")
+    formula = rb'<c r="([A-Z]+)(\d+)"([^>]*)>\s*<f[^<]*(?:</f>)?\s*(?:<v>([^<]*))?'
+    found = re.findall(formula, xml)
+    # Some writers store 0 for every formula, and others nothing. Empty text is a true result.
+    zeros = stale and all(value in (b"", b"0") for *_, value in found)
+    formulas = [
+        (int(row) - 1, _column(letters))
+        for letters, row, kind, value in found
+        if (zeros if value else b't="str"' not in kind)
+    ]
+    hidden = re.findall(rb'<row r="(\d+)"[^>]* hidden="(?:1|true)"', xml)
+    return _Marks([int(row) - 1 for row in hidden], formulas)
+
+
+def _ods_marks(name: str, content: IO[bytes]) -> Iterator[tuple[str, _Marks]]:
+    """Each sheet's marks. Repeated rows and cells are counted, and never spelt out."""
+    marks, row, column, width, height, area = _Marks(), 0, 0, 0, 0, 0
+    filled = False
+    for _, element in ElementTree.iterparse(content):
+        tag, given = element.tag.rpartition("}")[2], _attributes(element)
+        if tag in ("table-cell", "covered-table-cell"):
+            if (span := int(given.get("number-rows-spanned", 1))) > 1:
+                marks.merged.append(((row, column), (row + span - 1, column)))
+            valued = any(key.endswith("value") for key in given) or "".join(element.itertext())
+            if "formula" in given and not valued and given.get("value-type") != "string":
+                marks.formulas.append((row, column))
+            column += int(given.get("number-columns-repeated", 1))
+            if valued or "formula" in given:
+                width, filled = max(width, column), True
+        elif tag == "table-row":
+            if filled and given.get("visibility", "visible") != "visible":
+                marks.hidden.append(row)
+            row += int(given.get("number-rows-repeated", 1))
+            height, column, filled = row if filled else height, 0, False
+            element.clear()
+        elif tag == "table":
+            area += width * height
+            where = f"{name}, sheet {given.get('name')!r}"
+            _fits(where, width * height, limits.MAX_CELLS)
+            _fits(f"the ods file {name}", area, limits.MAX_ODS_CELLS)
+            yield given.get("name", ""), marks
+            marks, row, width, height = _Marks(), 0, 0, 0
