@@ -26,3 +26,8 @@ def snap(amounts: ArrayLike) -> NDArray[np.float64]:
 def total(amounts: ArrayLike) -> float:
     """The sum of amounts on the grid, free of rounding error and so of their order."""
     return int(to_ticks(amounts).sum()) / TICKS
+
+
+def money_text(amount: float) -> str:
+    """An amount of money with every digit that it has on the grid, and no more."""
+    return f"{round(amount, 6) + 0.0:.6f}".rstrip("0").rstrip(".")

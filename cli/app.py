@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from crowdbid.cli import audit, equilibrium, markets, report, run, starter
+from crowdbid.cli import audit, equilibrium, explain, markets, report, run, starter
 from crowdbid.cli.terminal import SPELLED, Warnings, complain, counter
 from crowdbid.effort import DISPLAY, setting
 from crowdbid.errors import CrowdbidError, InputError
@@ -23,7 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (run, equilibrium, markets, audit, report, starter):
+for module in (run, equilibrium, markets, explain, audit, report, starter):
     for name, command in module.COMMANDS.items():
         app.command(name)(command)
 

@@ -57,9 +57,10 @@ def auction(
     from crowdbid.regret import run_auction
     from crowdbid.regret.evidence import saving_failures
 
-    market = _read(source, overrides, seed)
+    market = read_source(source, overrides, seed)
     with saving_failures(mechanism):
-        result = run_auction(market, mechanism, regret=regret.value, seed=seed).to_dict()
+        cleared = run_auction(market, mechanism, regret=regret.value, seed=seed)
+    result = cleared.to_dict(reports=as_json)
     if not result["exact"]:
         complain(f"Warning: a solver limit cut in, so this is not exact (gap {result['gap']:g}).")
     if as_json:
@@ -82,13 +83,14 @@ def bids(
     """
     from crowdbid.scenarios import write_market
 
-    market = _read(source, overrides, seed)
+    market = read_source(source, overrides, seed)
     write_market(market, out)
     sizes = f"{len(market.carriers)} carriers on {len(market.orders)} orders"
     say(f"Wrote {len(market.costs)} bids of {sizes} to {out}")
 
 
-def _read(source: str, overrides: list[str] | None, seed: int) -> Market:
+def read_source(source: str, overrides: list[str] | None, seed: int) -> Market:
+    """The first market of a source, under the settings of `--set`."""
     from crowdbid.scenarios.settings import ScenarioSettings
     from crowdbid.scenarios.sources import open_scenario
     from crowdbid.settings import Bidding, assign, parse_override, validate

@@ -6,6 +6,7 @@ from crowdbid.experiments.config.loading import read_experiment
 from crowdbid.experiments.config.starter import write_starter
 from crowdbid.experiments.equilibrium.search import find_equilibria
 from crowdbid.experiments.equilibrium.tables import Equilibria
+from crowdbid.experiments.explaining import explain
 from crowdbid.experiments.results.exports import export
 from crowdbid.experiments.results.game import empirical_game
 from crowdbid.experiments.results.tables import Results, load
@@ -19,6 +20,7 @@ __all__ = [
     "Results",
     "catalog",
     "empirical_game",
+    "explain",
     "export",
     "find_equilibria",
     "load",

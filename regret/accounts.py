@@ -14,7 +14,7 @@ from crowdbid.mechanisms import Mechanism
 from crowdbid.mechanisms.registry import BUILTINS, resolve
 from crowdbid.mechanisms.repeatable import check_repeatable
 from crowdbid.money import snap
-from crowdbid.regret.measure import FIGURES, Method, Regrets, measure, offer_alone
+from crowdbid.regret.measure import FIGURES, Method, Regrets, best_report, measure
 from crowdbid.regret.play import Play
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ class AuctionResult:
         """One row for each carrier, indexed by its id."""
         import pandas as pd
 
-        return pd.DataFrame(self.to_dict()["carriers"], columns=_COLUMNS).set_index("carrier")
+        return pd.DataFrame(self._rows(), columns=_COLUMNS).set_index("carrier")
 
     def best_report(self, carrier: str) -> dict[tuple[str, ...], float]:
         """The bids, by bundle, that reach the carrier's `regret`. Other bundles are withheld.
@@ -64,14 +64,7 @@ class AuctionResult:
         index = market.index(carrier)
         if self._regrets.kinds[index] is None:
             raise InputError('Regret was not measured. Clear the auction with regret="auto".')
-        rows = market.rows(index)
-        if self._regrets.figures["regret"][index] == 0:
-            report = self._play.truthful[rows]
-        elif found := self._regrets.searched.get(index):
-            report = found.report
-        else:
-            assert self._regrets.offers is not None
-            report = offer_alone(self._play, self._regrets.offers, index).report
+        rows, report = market.rows(index), best_report(self._play, self._regrets, index)
         sent = np.flatnonzero(np.isfinite(report))
         return {market.bundle(rows.start + own): float(report[own]) for own in sent}
 
@@ -103,11 +96,22 @@ class AuctionResult:
             curve[name] = menu.utilities(reports)[0]
         return pd.DataFrame(curve)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Plain values, as `crowdbid auction --json` prints them. None marks what is absent."""
+    def to_dict(self, *, reports: bool = True) -> dict[str, Any]:
+        """Plain values, as `crowdbid auction --json` prints them. None marks what is absent.
+
+        Args:
+            reports: Whether each carrier has its `best_report`, a list of bundles with their bids.
+        """
         plain = {name: value for name, value in vars(self).items() if not name.startswith("_")}
-        carriers = [self._carrier(index) for index in range(len(self._play.won))]
+        carriers = self._rows()
+        for row in carriers if reports else ():
+            report = self.best_report(row["carrier"]).items() if row["regret_kind"] else None
+            bids = [{"bundle": list(bundle), "bid": bid} for bundle, bid in report or ()]
+            row["best_report"] = None if report is None else bids
         return plain | {"outsourced": list(self.outsourced), "carriers": carriers}
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [self._carrier(index) for index in range(len(self._play.won))]
 
     def _carrier(self, index: int) -> dict[str, Any]:
         play, market, row = self._play, self._play.market, int(self._play.won[index])

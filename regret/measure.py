@@ -96,6 +96,16 @@ def best_response(
     return BestResponse(menu.truthful, int(won), float(earned))
 
 
+def best_report(play: Play, regrets: Regrets, carrier: int) -> Floats:
+    """The report that reaches a carrier's measured regret."""
+    if regrets.figures["regret"][carrier] == 0:
+        return play.truthful[play.market.rows(carrier)]
+    if found := regrets.searched.get(carrier):
+        return found.report
+    assert regrets.offers is not None
+    return offer_alone(play, regrets.offers, carrier).report
+
+
 def offer_alone(play: Play, offers: BestOffers, carrier: int) -> BestResponse:
     """A carrier's best offer as a report, which withholds all else."""
     rows, row = play.market.rows(carrier), int(offers.rows[carrier])

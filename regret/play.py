@@ -74,6 +74,7 @@ class Play:
         max_bids: int | None = None,
     ) -> None:
         self.market, self.asks, self.max_bids = market, asks, max_bids
+        self.mechanism = mechanism
         self.clearing = Checked(mechanism, market.bids(asks, seed=seed), name)
         self.outcome = self.clearing.outcome
         self.won = self._market_rows(asks, self.outcome.won)

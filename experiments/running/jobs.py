@@ -12,6 +12,7 @@ from enum import Enum
 from functools import cache
 from importlib.metadata import version
 from numbers import Number
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -24,7 +25,7 @@ from crowdbid.effort import THREADS, setting
 from crowdbid.errors import CrowdbidError, InputError
 from crowdbid.experiments.config.defaults import recorded
 from crowdbid.experiments.config.experiment import Experiment
-from crowdbid.experiments.notation import object_text
+from crowdbid.experiments.notation import call_text, object_text
 from crowdbid.experiments.results.storage import fingerprint, job_name, to_json
 from crowdbid.experiments.simulation.model import AuctionModel
 from crowdbid.experiments.simulation.setup import Setup
@@ -124,6 +125,14 @@ class Job:
     def mechanism(self) -> str:
         """The value of the `mechanism` column."""
         return self.setup.experiment.mechanisms[0].title
+
+    @property
+    def command_name(self) -> str | None:
+        """The mechanism as `--mechanism` takes it from any folder, or None for an object."""
+        plugin, choice = self.setup.mechanisms[0], self.setup.experiment.mechanisms[0]
+        file = f"{Path(plugin.origin).absolute()}:{plugin.attribute}"
+        name = call_text(file if plugin.files else plugin.spec, choice.parameters)
+        return name if plugin.target is None else None
 
 
 def _objects(value: Any) -> Iterator[Any]:

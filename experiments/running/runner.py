@@ -16,7 +16,6 @@ from crowdbid.effort import THREADS, setting
 from crowdbid.errors import CrowdbidError, InputError
 from crowdbid.experiments.config.experiment import Experiment
 from crowdbid.experiments.config.loading import read_experiment
-from crowdbid.experiments.notation import call_text
 from crowdbid.experiments.results import storage
 from crowdbid.experiments.results.tables import Results, load
 from crowdbid.experiments.running import engines, resume
@@ -180,14 +179,12 @@ def _save_bids(job: Job, bids: Bids | None, draft: Path, market: Path) -> str | 
     """Write the bids to `draft`, and give the command that clears them once they are `market`."""
     if bids is None:
         return None
-    plugin, choice = job.setup.mechanisms[0], job.setup.experiment.mechanisms[0]
-    file = f"{Path(plugin.origin).absolute()}:{plugin.attribute}"
-    name = call_text(file if plugin.files else plugin.spec, choice.parameters)
+    name = job.command_name
     try:
-        save_replay(bids, name, draft)
+        save_replay(bids, name or "", draft)
     except InputError:  # Bids that no market folder can hold still replay as a job.
         return None
-    if plugin.target is not None:
+    if name is None:
         arguments = f"read_market({str(market)!r}), mechanism, seed={bids.seed}, regret='none'"
         return f"run_auction({arguments})"
     return f"{replay_command(market, name, bids.seed)} --regret none"

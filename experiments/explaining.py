@@ -1,0 +1,193 @@
+"""`explain`: one auction of a source, or one round of a run, played again."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from crowdbid.errors import InputError, suggest
+from crowdbid.experiments.config.experiment import Experiment
+from crowdbid.experiments.config.loading import read_experiment
+from crowdbid.experiments.results import storage
+from crowdbid.experiments.results.tables import Results, load
+from crowdbid.experiments.running.jobs import Job
+from crowdbid.experiments.running.sweep import Plan, describe, plan
+from crowdbid.experiments.simulation import records
+from crowdbid.experiments.simulation.model import AuctionModel
+from crowdbid.market import Market
+from crowdbid.mechanisms import Mechanism
+from crowdbid.mechanisms.registry import resolve
+from crowdbid.mechanisms.repeatable import check_repeatable
+from crowdbid.money import money_text
+from crowdbid.regret.explaining.explanation import Explanation, explain_play
+from crowdbid.regret.explaining.words import counted
+from crowdbid.regret.play import Play
+from crowdbid.scenarios import read_market
+from crowdbid.wording import typed
+
+_COMPARED = ("bundle", "bid", "cost", "payment")
+
+
+def explain(
+    source: Market | Results | Experiment | str | Path,
+    mechanism: str | Mechanism | None = None,
+    *,
+    carrier: str | None = None,
+    replication: int = 0,
+    round: int = 0,
+    point: Mapping[str, Any] | None = None,
+    seed: int = 0,
+) -> Explanation:
+    """Say who won what, what set each price, and what one carrier could have done.
+
+    A stored round is played again from its seed, and checked against the stored rows.
+
+    Args:
+        source: A market, or any source of one; or a run: results, their folder, an experiment.
+        mechanism: For a market, any mechanism, by default VCG. For a run, one of its own by its
+            label, by default the first.
+        carrier: The id of a carrier whose loss or price, and whose best lie, are explained too.
+        replication: The replication of a run, from 0.
+        round: The round of a run, from 0.
+        point: In a sweep, the value of each swept key. The first point that fits is taken.
+        seed: For a market, what settles ties, and what a source draws.
+
+    Examples:
+        >>> from crowdbid import Market
+        >>> market = Market.of({"a": 10}, {"ann": {"a": 2}, "bo": {"a": 6}})
+        >>> explain(market, "greedy").table["set by"]["ann"]
+        "the runner-up: bo's bid on {a}"
+    """
+    if isinstance(source, str | Path) and is_run(source):
+        source = load(source)
+    if isinstance(source, Results | Experiment):
+        if seed:
+            raise InputError(f"A run has its own seed. Leave out {typed('--seed', '`seed`')}.")
+        return _of_run(source, mechanism, carrier, replication, round, point or {})
+    if replication or round or point:
+        raise InputError(
+            f"A source is one auction. For {typed('--round', '`round`')}, a replication or a "
+            "sweep's point, name the folder of a run."
+        )
+    market = source if isinstance(source, Market) else read_market(source, seed=seed)
+    rule, name = resolve(mechanism or "vcg")
+    play = Play(market, rule, market.asks, name=name, seed=seed)
+    check_repeatable(rule, play.clearing.bids, play.outcome, name)
+    named = name if isinstance(mechanism, str | None) else None
+    return explain_play(play, carrier, [f"An auction under {name}."], named)
+
+
+def is_run(source: str | Path) -> bool:
+    """Whether this path is a folder of results."""
+    return (Path(source).expanduser() / storage.MANIFEST).is_file()
+
+
+class _Watched(AuctionModel):
+    """A model that keeps its last auction."""
+
+    play: Play
+
+    def _write(self, played: records.Played) -> None:
+        self.play = played.play
+        super()._write(played)
+
+
+def _of_run(
+    source: Results | Experiment,
+    mechanism: str | Mechanism | None,
+    carrier: str | None,
+    replication: int,
+    number: int,
+    point: Mapping[str, Any],
+) -> Explanation:
+    try:
+        todo = plan(source if isinstance(source, Experiment) else read_experiment(source.path))
+    except InputError as error:
+        raise InputError(f"This run cannot be played again. {error}") from None
+    at, job = _pick(todo, mechanism, point)
+    settings = job.setup.experiment
+    for name, value, count in (
+        ("replication", replication, settings.replications),
+        ("round", number, settings.rounds),
+    ):
+        if not (isinstance(value, int) and 0 <= value < count):
+            raise InputError(f"The {name} is {value!r}, but this run has 0 to {count - 1}.")
+    # Measuring changes no play, so the rounds on the way need none.
+    quiet = settings.regret.model_copy(
+        update={"every": number + 1, "carriers": 1, "learning": False}
+    )
+    setup = replace(job.setup, experiment=settings.model_copy(update={"regret": quiet}))
+    model = _Watched(setup, replication=replication, collect=False)
+    for _ in range(number + 1):
+        model.step()
+    where = f", at {describe(todo.points[at].values)}" if todo.keys else ""
+    opening = [f"Round {number} of replication {replication} under {job.mechanism}{where}."]
+    reproduced = None
+    if isinstance(source, Results):
+        cell = source.manifest["points"][at]["jobs"][job.mechanism]
+        name = storage.job_name(cell, replication)
+        reproduced, verdict = _compare(source.path, name, model.carriers, number)
+        opening.append(verdict)
+    adapts = hasattr(model.play.mechanism, "update") and number > 0
+    return explain_play(
+        model.play, carrier, opening, None if adapts else job.command_name, reproduced
+    )
+
+
+def _pick(
+    todo: Plan, mechanism: str | Mechanism | None, point: Mapping[str, Any]
+) -> tuple[int, Job]:
+    """The position of a point, and its job under a mechanism."""
+    fitting = list(range(len(todo.points)))
+    for key, value in point.items():
+        if key not in todo.keys:
+            raise InputError(f"This run does not sweep {key}. {suggest(key, todo.keys)}")
+        wanted = (value, describe({"": value}).removeprefix(" = "))
+        if not (fitting := [at for at in fitting if todo.points[at].values[key] in wanted]):
+            values = ", ".join(dict.fromkeys(str(each.values[key]) for each in todo.points))
+            raise InputError(f"This run has no point with {key} = {value}. It has {values}.")
+    jobs = {job.mechanism: job for job in todo.points[fitting[0]].jobs}
+    title = next(iter(jobs)) if mechanism is None else getattr(mechanism, "__name__", mechanism)
+    if title not in jobs:
+        raise InputError(f"This run has no mechanism {title!r}. {suggest(str(title), jobs)}")
+    return fitting[0], jobs[str(title)]
+
+
+def _compare(folder: Path, name: str, played: pd.DataFrame, number: int) -> tuple[bool | None, str]:
+    """Whether a round came out as stored, and a sentence that says so."""
+    try:
+        storage.read_job(folder, name)
+    except storage.Damaged:
+        return None, "Its job is not stored, so it was played from its seed but not checked."
+    stored = pd.read_parquet(folder / storage.JOBS / name / "carriers.parquet")
+    then, now = (
+        {row[0]: row[1:] for row in _texts(table[table["round"] == number])}
+        for table in (stored, played)
+    )
+    differing = [each for each in then | now if then.get(each) != now.get(each)]
+    if not differing:
+        return True, "Played again from its seed, it gives the stored bundles, bids and payments."
+    first = differing[0]
+    was, has = (
+        ", ".join(map(" ".join, zip(_COMPARED, rows[first], strict=True)))
+        if first in rows
+        else "no row"
+        for rows in (then, now)
+    )
+    return False, (
+        f"WARNING: this is NOT the stored round. Played again from its seed, it differs for "
+        f"{counted(len(differing), 'carrier')}: {first} had {was}, and now has {has}. An input "
+        "file, a plug-in or crowdbid has changed since the run, or a plug-in draws unseeded chance."
+    )
+
+
+def _texts(rows: pd.DataFrame) -> list[tuple[str, ...]]:
+    columns = rows[["carrier", *_COMPARED]].itertuples(index=False)
+    return [
+        (carrier, bundle or "none", *("none" if pd.isna(x) else money_text(x) for x in amounts))
+        for carrier, bundle, *amounts in columns
+    ]
