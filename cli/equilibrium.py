@@ -92,7 +92,7 @@ def equilibrium(
 
         (complain if as_json else say)(f"Report:  {write_report(found)}")
     elif (out / "report.html").exists():
-        complain("Warning: the report there is an earlier run's.")
+        complain("Warning: the report there is an earlier run's. `crowdbid report` redraws it.")
     if len(found.failures):
         raise typer.Exit(1)
 

@@ -18,10 +18,12 @@ def report(
     Example:
       crowdbid report results/demo
     """
-    from crowdbid.experiments import load
+    from crowdbid.experiments import Equilibria, load
+    from crowdbid.experiments.results.storage import read_manifest
     from crowdbid.plots import write_report
 
-    say(f"Wrote {write_report(load(folder))}")
+    searched = read_manifest(folder.expanduser()).get("task") == "equilibrium"
+    say(f"Wrote {write_report(Equilibria(folder) if searched else load(folder))}")
 
 
 def dashboard(

@@ -8,6 +8,11 @@ left open, and says so. `ax` holds one axes for each panel, to draw in a figure 
 from crowdbid.plots.dashboard.server import serve_dashboard
 from crowdbid.plots.figures.bounds import plot_cases, plot_regret_bound, plot_tightness
 from crowdbid.plots.figures.comparisons import plot_costs, plot_gain, plot_tradeoff
+from crowdbid.plots.figures.equilibrium import (
+    plot_bids,
+    plot_convergence,
+    plot_equilibrium_costs,
+)
 from crowdbid.plots.figures.game import plot_payoffs, plot_replicator
 from crowdbid.plots.figures.round_map import plot_map
 from crowdbid.plots.figures.rounds import plot_actions, plot_learning, plot_rounds
@@ -17,8 +22,11 @@ from crowdbid.plots.report.page import write_report
 
 __all__ = [
     "plot_actions",
+    "plot_bids",
     "plot_cases",
+    "plot_convergence",
     "plot_costs",
+    "plot_equilibrium_costs",
     "plot_gain",
     "plot_learning",
     "plot_map",

@@ -22,7 +22,7 @@ _GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.6, "linestyle": ":"}
 
 
 class _Chosen:
-    """The mechanisms to draw, at one point of a sweep: by default its first."""
+    """The mechanisms to draw, at one point of a sweep: by default a middle one."""
 
     def __init__(self, found: Equilibria, mechanism: Names, point: Point) -> None:
         wanted = [mechanism] if isinstance(mechanism, str) else list(mechanism or found.mechanisms)
@@ -33,9 +33,11 @@ class _Chosen:
             for name in (name for name in names if name not in known):
                 raise InputError(f"The results have no {kind} {name!r}. {suggest(name, known)}")
         self._fixed = dict(point or {})
-        if (rows := self.rows(found.results)).empty:
+        if self.rows(found.results).empty:
             raise NothingToDraw("No search has finished here. Run the command again.")
-        self._fixed = {name: rows[name].iloc[0] for name in found.keys}
+        for name in found.keys:
+            values = self.rows(found.results)[name].unique().tolist()
+            self._fixed[name] = values[len(values) // 2]
         finished = set(self.rows(found.results)["mechanism"])
         every = looks(found.mechanisms)
         self.looks = {name: every[name] for name in wanted if name in finished}

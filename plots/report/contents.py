@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
@@ -57,7 +57,7 @@ class Entry(NamedTuple):
 
     name: str
     caption: str
-    draw: Callable[[Results], Figure]
+    draw: Callable[[Any], Figure]
 
 
 def entries(results: Results) -> Iterator[Entry]:
