@@ -3,12 +3,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := base scenarios mechanisms regret agents experiments plots cli
-FILES := $(sort $(foreach depth,* */* */*/* */*/*/*,$(foreach kind,py toml jinja,\
+FILES := $(sort $(foreach depth,* */* */*/* */*/*/* */*/*/*/*,$(foreach kind,py toml jinja csv,\
 	$(wildcard $(addsuffix /$(depth).$(kind),$(PACKAGES))))))
 # A strict editable install is a tree of links, which mypy and import-linter can follow.
 INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
 
-.PHONY: demo install test test-slow check bench findings clean FORCE
+.PHONY: demo install test test-slow test-lowest check bench findings clean FORCE
 
 demo: $(VENV)/installed
 	$(BIN)/crowdbid run demo --out results/demo
@@ -20,6 +20,14 @@ test: $(VENV)/installed-dev
 
 test-slow: $(VENV)/installed-dev
 	$(BIN)/pytest -q -m slow
+
+# The quick tests at the lowest versions that pyproject.toml allows. It needs Python 3.11.
+# Old libraries warn of each other's deprecations, so here those are no errors.
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	$(PYTHON) .ci/floors.py > build/floors.txt
+	build/lowest/bin/python -m pip install --quiet --constraint build/floors.txt ".[test]"
+	build/lowest/bin/pytest -q -n 2 -m "not slow" -W ignore::DeprecationWarning
 
 check: $(VENV)/installed-dev
 	$(BIN)/ruff check .

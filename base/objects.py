@@ -10,6 +10,7 @@ import copyreg
 import dis
 import io
 import linecache
+import marshal
 import pickle
 import sys
 from collections.abc import Iterator
@@ -195,7 +196,9 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):
             self.lines[value.co_filename] = linecache.getlines(value.co_filename)
-        elif isinstance(value, FunctionType | type | ModuleType | _MEMOISED):
+            # Some versions of cloudpickle drop the file's name, and with it a traceback's lines.
+            return marshal.loads, (marshal.dumps(value),)
+        if isinstance(value, FunctionType | type | ModuleType | _MEMOISED):
             name = value.__name__ if isinstance(value, ModuleType) else value.__module__
             if users_own(module := sys.modules.get(name)):
                 if isinstance(value, _MEMOISED):

@@ -111,12 +111,12 @@ def test_comments_positions_other_names_and_use_do_not(kernel):
 
 def test_an_object_travels_with_all_that_it_uses(kernel, monkeypatch):
     mine = kernel(CELLS)
-    before, packed, result = digest(mine), pack(mine), mine().bid()
+    packed, result = pack(mine), mine().bid()
     monkeypatch.setitem(sys.modules, "__main__", ModuleType("__main__"))
     arrived = unpack(packed)
     assert arrived.bid.__globals__ is not sys.modules["__main__"].__dict__
     assert arrived().bid() == result
-    assert before
+    assert arrived.bid.__code__.co_filename == "cell"
 
 
 def test_a_loose_module_counts_and_travels_by_its_content(kernel, tmp_path, monkeypatch):
