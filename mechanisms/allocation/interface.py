@@ -68,6 +68,10 @@ class Allocation(ABC):
         """The winners' total saving."""
         return int(self.bids.saving_ticks[self.winning_rows(absent)].sum())
 
+    def savings_without(self, carriers: Ints) -> Ints:
+        """The total saving without each of these carriers in turn."""
+        return np.array([self.saving(frozenset([each])) for each in carriers.tolist()], np.int64)
+
     def threshold(self, carrier: int, orders: tuple[int, ...], absent: Absent = NOBODY) -> int:
         """The saving that a bid on these orders must beat, if it is the carrier's only bid."""
         key = carrier, orders, absent - {carrier}

@@ -1,52 +1,80 @@
-"""One carrier against fixed rivals: what the optimal allocation gives it for any report."""
+"""Carriers against fixed rivals: what the optimal allocation gives each for any report."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from crowdbid.arrays import Bundles, Floats, Ints, Mask
+from crowdbid.arrays import Bundles, Floats, Ints
+from crowdbid.bids import Offer
 from crowdbid.mechanisms.allocation.interface import NOBODY, Absent, Replay, Rivals
-from crowdbid.money import to_ticks
+from crowdbid.mechanisms.allocation.thresholds import Thresholds
+from crowdbid.money import TICKS
 
 if TYPE_CHECKING:
     from crowdbid.mechanisms.allocation.optimal import Optimum
 
 
 class Awards(NamedTuple):
-    """For each report: the bundle won or -1, its price, and W - W_without_i. Money is in ticks."""
+    """For each report of each carrier, as (K, carriers): the row won or -1, its price, and
+    W - W_without_i. Money is in ticks.
+    """
 
     won: Ints
     prices: Ints
     surplus: Ints
 
 
-class OptimalRivals(Rivals):
-    """Answers reports from each bundle's threshold, which no report changes.
+class Menus(Thresholds):
+    """A menu for each of some carriers, each of which faces all others' bids as they stand.
 
-    A bundle's threshold is the saving that the rivals lose when its orders are taken from them.
-    The carrier wins the bundle whose saving most exceeds its threshold. Thresholds start as lower
-    bounds, and one is solved for only when it may decide a report.
+    A carrier wins the bundle whose saving most exceeds its threshold.
     """
+
+    def __init__(
+        self, optimum: Optimum, carriers: Sequence[int], starts: Ints, bundles: Bundles
+    ) -> None:
+        super().__init__(optimum, [frozenset([carrier]) for carrier in carriers], starts, bundles)
+        self._carriers = carriers
+        self._ties: dict[tuple[bytes, bool], int] = {}
+
+    def awards(self, savings: Ints) -> Awards:
+        """The results of (K, rows) `savings`."""
+        surplus, best = self.leading(savings)
+        reports, rows = best.nonzero()
+        cells = reports * surplus.shape[1] + self.menus[rows]
+        won, prices = np.full(surplus.size, -1), np.zeros(surplus.size, dtype=np.int64)
+        won[cells] = rows
+        # To a carrier that adds nothing, losing is one more option.
+        options = np.bincount(cells, minlength=surplus.size) + (surplus.ravel() == 0)
+        for cell in (options > 1).nonzero()[0].tolist():
+            tied = rows[cells.searchsorted(cell) : cells.searchsorted(cell, "right")]
+            own = savings[cell // surplus.shape[1], tied]
+            won[cell] = self._break_tie(tied, own, int(surplus.flat[cell]))
+        cells = (won >= 0).nonzero()[0]
+        prices[cells] = self.fees[won[cells]] - savings[cells // surplus.shape[1], won[cells]]
+        return Awards(won.reshape(surplus.shape), prices.reshape(surplus.shape), surplus)
+
+    def _break_tie(self, tied: Ints, savings: Ints, surplus: int) -> int:
+        key = tied.tobytes(), surplus > 0
+        if key not in self._ties:
+            carrier, bundles = self._carriers[self.menus[tied[0]]], self.bundles.take(tied)
+            own = self._optimum.choice(carrier, bundles, savings, surplus)
+            self._ties[key] = int(tied[own]) if own >= 0 else -1
+        return self._ties[key]
+
+
+class OptimalRivals(Rivals):
+    """One carrier's menu, and what its reports do to the others."""
 
     def __init__(self, optimum: Optimum, carrier: int, bundles: Bundles) -> None:
         super().__init__(optimum, carrier, bundles)
-        self._optimum, self._absent = optimum, frozenset([carrier])
-        self._ties: dict[bytes, int] = {}
-
-    @cached_property
-    def _thresholds(self) -> tuple[Ints, Mask]:
-        """A lower bound on each threshold, and whether it is the threshold itself."""
-        optimum, bundles = self._optimum, self.bundles
-        left, exact = optimum.ceilings(self._absent, bundles)
-        known = np.full(len(bundles), exact)
-        if not exact:
-            used = np.zeros(optimum.packing.height, dtype=np.int64)
-            used[optimum.packing.covered(optimum.solution(self._absent).columns)] = 1
-            known = bundles.sums(used) == 0
-        return optimum.saving(self._absent) - left, known
+        self.optimum = optimum
+        self.menu = Menus(optimum, [carrier], np.array([0, len(bundles)]), bundles)
+        self._latest_awards: dict[bytes, tuple[int, int]] = {}
 
     def won(self, reports: Floats) -> Ints:
         return self.awards(reports).won
@@ -55,68 +83,99 @@ class OptimalRivals(Rivals):
         return _Replay(self, report)
 
     def thresholds(self) -> Ints:
-        thresholds, known = self._thresholds
-        for bundle in np.flatnonzero(~known).tolist():
-            thresholds[bundle], known[bundle] = self._threshold(bundle), True
-        return thresholds.copy()
-
-    def leading(self, reports: Floats) -> tuple[Ints, Mask]:
-        """For each report, W - W_without_i, and which of its bundles some optimum has."""
-        offered = np.isfinite(reports)
-        prices = to_ticks(np.where(offered, reports, 0.0))
-        savings = np.where(offered & (prices < self.fees), self.fees - prices, -1)
-        if not (savings > 0).any():
-            return np.zeros(len(reports), np.int64), savings > 0
-        thresholds, known = self._thresholds
-        margins = savings - thresholds
-        while True:
-            surplus = np.maximum(margins.max(axis=1), 0)
-            best = margins == surplus[:, None]
-            doubtful = (best.any(axis=0) & ~known).nonzero()[0]
-            if not len(doubtful):
-                return surplus, best
-            for bundle in doubtful.tolist():
-                thresholds[bundle], known[bundle] = self._threshold(bundle), True
-                margins[:, bundle] = savings[:, bundle] - thresholds[bundle]
+        return self.menu.of(np.arange(len(self.bundles)))
 
     def awards(self, reports: Floats) -> Awards:
-        """The result of each row of a (K, bundles) array of prices."""
-        surplus, best = self.leading(reports)
-        if not (options := best.sum(axis=1)).any():
-            return Awards(np.full(len(reports), -1), 0 * surplus, surplus)
-        won = np.where(options > 0, best.argmax(axis=1), -1)
-        for k in (options + (surplus == 0) > 1).nonzero()[0]:
-            key = best[k].tobytes() + bytes([bool(surplus[k])])
-            if key not in self._ties:
-                self._ties[key] = self._break_tie(np.where(best[k], reports[k], np.inf))
-            won[k] = self._ties[key]
-        prices = np.where(won >= 0, reports[np.arange(len(reports)), won], 0.0)
-        return Awards(won, to_ticks(prices), surplus)
+        """The result of each row of a (K, bundles) array of prices, as arrays of length K."""
+        found = Awards._make(each[:, 0] for each in self.menu.awards(self.menu.savings(reports)))
+        results = zip(found.won.tolist(), found.surplus.tolist(), strict=True)
+        self._latest_awards = dict(zip(map(np.ndarray.tobytes, reports), results, strict=True))
+        return found
 
-    def _threshold(self, bundle: int) -> int:
-        optimum, packing = self._optimum, self._optimum.packing
-        values = optimum.values(self._absent)
-        values[packing.touching(self.bundles[bundle].astype(np.int64))] = 0
-        # Only a time limit can make the rivals seem to gain from losing orders.
-        return max(optimum.saving(self._absent) - optimum.solve(values).value * packing.unit, 0)
+    def award(self, report: Floats) -> tuple[int, int]:
+        """The bundle that one report wins or -1, and W - W_without_i."""
+        if (key := report.tobytes()) not in self._latest_awards:
+            self.awards(report[None])
+        return self._latest_awards[key]
 
-    def _break_tie(self, report: Floats) -> int:
-        changed = self._optimum.again(self.bids_with(report))
-        row = changed.winning_row(self.carrier)
-        self._optimum.exact &= changed.exact
-        sent = np.flatnonzero(np.isfinite(report))
-        return int(sent[row - changed.bids.starts[self.carrier]]) if row >= 0 else -1
+    def savings_without(self, report: Floats, others: Ints) -> Ints:
+        """The total saving after a report, without each of these other carriers in turn.
+
+        That is the saving without both, and what the report adds to it.
+        """
+        savings = np.full((len(self.optimum.bids.carriers), len(report)), -1)
+        savings[others] = self.menu.savings(report)
+        added = self._pairs.leading(savings.reshape(1, -1))[0][0, others]
+        both = self.optimum.solutions([frozenset([self.carrier, j]) for j in others.tolist()])
+        return added + np.array([each.value for each in both]) * self.optimum.packing.unit
+
+    @cached_property
+    def _pairs(self) -> Thresholds:
+        """The carrier's menu again for each other carrier that may be absent."""
+        count, size = len(self.optimum.bids.carriers), len(self.bundles)
+        absent = [frozenset([self.carrier, other]) for other in range(count)]
+        bundles = self.bundles.take(np.tile(np.arange(size), count))
+        return Thresholds(self.optimum, absent, np.arange(count + 1) * size, bundles)
 
 
 class _Replay(Replay):
-    """The total saving is the rivals' own, and what the report adds."""
+    """The winners, and the saving without any one carrier, come from the original's warm state."""
 
     against: OptimalRivals
 
+    def __init__(self, rivals: OptimalRivals, report: Floats) -> None:
+        super().__init__(rivals, report)
+        self._savings: dict[Absent, int] = {}
+
+    def winning_rows(self, absent: Absent = NOBODY) -> Ints:
+        if absent:
+            return super().winning_rows(absent)
+        starts, own = self.original.bids.starts, self._won
+        sent = np.isfinite(self.report)
+        later = self._others >= starts[self.carrier + 1]
+        rows = self._others + later * (self.bids.starts - starts)[self.carrier + 1]
+        mine = [starts[self.carrier] + sent[:own].sum()] if own >= 0 else []
+        return np.sort(np.concatenate([rows, np.array(mine, dtype=np.int64)]))
+
+    def winners(self, absent: Absent = NOBODY) -> tuple[Offer, ...]:
+        if absent:
+            return super().winners(absent)
+        bids, own = self.original.bids, self._won
+        offers = self.against.optimum.offers(self._others)
+        if own >= 0:
+            orders = tuple(bids.orders[order] for order in self.against.bundles[own].tolist())
+            amounts = float(self.report[own]), int(self.against.fees[own]) / TICKS
+            place = self._others.searchsorted(bids.starts[self.carrier])
+            offers.insert(place, Offer(bids.carriers[self.carrier], orders, *amounts))
+        return tuple(offers)
+
     def saving(self, absent: Absent = NOBODY) -> int:
-        return super().saving(absent) if absent else self._saving
+        if self.carrier in absent or len(absent) > 1:
+            return super().saving(absent)
+        if absent not in self._savings:
+            if not absent:
+                alone = self.original.saving(frozenset([self.carrier]))
+                self._savings[absent] = alone + self.against.award(self.report)[1]
+            else:
+                # A rule that has listed the winners tends to ask about each of them.
+                listed = "_others" in vars(self) and len(self._savings) <= 1
+                others = (
+                    [*absent, *self.original.bids.owners[self._others].tolist()]
+                    if listed
+                    else [*absent]
+                )
+                savings = self.against.savings_without(self.report, np.array(others))
+                self._savings.update(
+                    zip((frozenset([j]) for j in others), savings.tolist(), strict=True)
+                )
+        return self._savings[absent]
 
     @cached_property
-    def _saving(self) -> int:
-        added = self.against.leading(self.report[None])[0]
-        return self.original.saving(frozenset([self.carrier])) + int(added[0])
+    def _won(self) -> int:
+        return self.against.award(self.report)[0]
+
+    @cached_property
+    def _others(self) -> Ints:
+        """The other winners' rows in the original bids. Given its bundle, the carrier is moot."""
+        orders = self.against.bundles[self._won].tolist() if self._won >= 0 else ()
+        return self.against.optimum.winning_rows(frozenset([self.carrier]), tuple(orders))

@@ -14,17 +14,18 @@ from functools import cached_property
 import numpy as np
 
 from crowdbid.arrays import Bundles, Floats, Ints
-from crowdbid.bids import Bids
+from crowdbid.bids import Bids, BundleRows
 from crowdbid.market import Market
 from crowdbid.mechanisms.allocation.interface import Allocation
 from crowdbid.mechanisms.allocation.optimal import Optimum, SolverSettings
-from crowdbid.mechanisms.allocation.rivals import OptimalRivals
+from crowdbid.mechanisms.allocation.rivals import Menus, OptimalRivals
 from crowdbid.mechanisms.payments.rule import AllocatedClearing, Reserve, outcome_of
 from crowdbid.mechanisms.protocol import (
     BestOffers,
     Bulk,
     Clearing,
     Counterfactual,
+    Deviations,
     Replays,
     WarmMechanism,
 )
@@ -63,29 +64,36 @@ class CappedRule(SolverSettings, Reserve, WarmMechanism):
 
 def added_savings(allocation: Allocation) -> Ints:
     """W - W_without_i for each winner, in ticks and in the order of the winning rows."""
-    winners = allocation.bids.owners[allocation.winning_rows()].tolist()
-    without = [allocation.saving(frozenset([carrier])) for carrier in winners]
-    return allocation.saving() - np.array(without, dtype=np.int64)
+    winners = allocation.bids.owners[allocation.winning_rows()]
+    return allocation.saving() - allocation.savings_without(winners)
 
 
 class CappedClearing(AllocatedClearing[Optimum, OptimalRivals]):
     """An auction under any such rule."""
 
+    _menus: Menus | None = None
+
+    def menus(self, table: BundleRows) -> Menus:
+        """Every carrier's rows of a table, kept so that questions about them share their work."""
+        kept = self._menus
+        if kept is None or kept.starts is not table.starts or kept.bundles is not table.bundles:
+            carriers = range(len(table.carriers))
+            kept = self._menus = Menus(self.allocation, carriers, table.starts, table.bundles)
+        return kept
+
     def best_offers(self, market: Market, carriers: Ints) -> BestOffers:
         """The utility is u*. The offer, a tick short of a tie, earns that or one tick less."""
-        found = BestOffers.unknown(len(market.carriers))
-        for carrier in carriers.tolist():
-            rows = market.rows(carrier)
-            bundles = market.bundles.between(rows.start, rows.stop)
-            (utility,), (leading,) = self.rivals(carrier, bundles).leading(market.costs[None, rows])
-            if utility:
-                # Of the bundles that earn u*, this one gives Proposition 5 its tightest bound.
-                surplus = market.fee_ticks[rows] - market.cost_ticks[rows]
-                own = np.flatnonzero(leading)[surplus[leading].argmin()]
-                price = market.cost_ticks[rows][own] + utility - 1
-                found.rows[carrier], found.prices[carrier] = rows.start + own, price
-                found.utilities[carrier] = utility
-            found.known[carrier] = self.allocation.exact
+        found, menus = BestOffers.unknown(len(market.carriers)), self.menus(market)
+        found.known[carriers] = True
+        costs = np.where(found.known[market.owners], market.costs, np.inf)
+        (utilities,), (leading,) = menus.leading(menus.savings(costs[None]))
+        rows = np.flatnonzero(leading & (utilities > 0)[market.owners])
+        # Of the bundles that earn u*, the first here gives Proposition 5 its tightest bound.
+        rows = rows[np.lexsort(((market.fee_ticks - market.cost_ticks)[rows], market.owners[rows]))]
+        gaining, firsts = np.unique(market.owners[rows], return_index=True)
+        found.rows[gaining], found.utilities[:] = rows[firsts], utilities
+        found.prices[gaining] = market.cost_ticks[rows[firsts]] + utilities[gaining] - 1
+        found.known[:] &= self.allocation.exact
         return found
 
 
@@ -114,6 +122,14 @@ class _Clearing(CappedClearing):
             return Replays(won, payments, exact and self.allocation.exact)
 
         return replay
+
+    def deviate(self, table: BundleRows, asks: Floats, counts: Ints) -> Deviations:
+        if self._rule.own_premiums(np.zeros(0, dtype=np.int64)) is None:
+            return super().deviate(table, asks, counts)
+        menus, asked = self.menus(table), np.arange(len(asks))[:, None] < counts[table.owners]
+        won, prices, added = menus.awards(menus.savings(np.where(asked, asks, np.inf)))
+        payments = (prices + self._rule.own_premiums(added)) / TICKS
+        return Deviations(won, payments, np.full(len(counts), self.allocation.exact))
 
     def bulk(self, carrier: int, bundles: Bundles) -> Bulk | None:
         if self._rule.own_premiums(np.zeros(0, dtype=np.int64)) is None:

@@ -51,7 +51,7 @@ def core_premiums(optimum: Optimum, vcg: Ints, target: Ints) -> Ints:
     the winners outside it may share at most W less that saving. `optimum` must count in ticks.
     """
     packing, premiums = optimum.packing, vcg
-    won = packing.bid_rows.searchsorted(optimum.winning_rows())
+    won = optimum.bid_rows.searchsorted(optimum.winning_rows())
     winners, nearest = packing.owners[won], None
     by_carrier = np.zeros(len(optimum.bids.carriers), dtype=np.int64)
     # With one premium or none, VCG's payments are in the core.

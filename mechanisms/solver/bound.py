@@ -1,4 +1,4 @@
-"""The bound of the linear relaxation, by column generation, for markets of any size."""
+"""The bound of the linear relaxation, by column generation, for problems of any size."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from crowdbid.arrays import Ints
 from crowdbid.errors import CrowdbidError
 from crowdbid.mechanisms.solver.packing import Packing
 
-BIDS_PER_CARRIER = 5
-"""How many of a carrier's bids may enter the program at once."""
+COLUMNS_PER_GROUP = 5
+"""How many of a group's columns may enter the program at once."""
 PIVOTS_PER_CALL = 1000
 """Ctrl-C cannot reach into a call of the LP solver."""
 
@@ -17,7 +17,7 @@ PIVOTS_PER_CALL = 1000
 def relaxation_bound(packing: Packing) -> int:
     """A limit on the best packing's value, computed in whole units from the relaxation's duals.
 
-    At any prices for orders, no packing is worth more than all the prices plus each carrier's best
+    At any prices for items, no packing is worth more than all the prices plus each group's best
     profit. So the solver's tolerances can loosen the limit a little, but cannot make it wrong.
     """
     from pyscipopt import LP, SCIP_LPPARAM  # type: ignore[attr-defined]
@@ -43,10 +43,10 @@ def relaxation_bound(packing: Packing) -> int:
         lp.solve(dual=False)
         while not lp.isOptimal():
             if lp.getNIterations() < PIVOTS_PER_CALL:
-                raise CrowdbidError("SCIP's LP solver failed on the auction's relaxation.")
+                raise CrowdbidError("SCIP's LP solver failed on the relaxation.")
             lp.solve(dual=False)
         duals = np.rint(np.maximum(lp.getDual(), 0.0) * scale).astype(np.int64)
-    profits = -duals[packing.orders :]
+    profits = -duals[packing.items :]
     np.maximum.at(profits, packing.owners, gains)
     return int(duals.sum() + profits.sum())
 
@@ -54,4 +54,4 @@ def relaxation_bound(packing: Packing) -> int:
 def _best_of_each(columns: Ints, gains: Ints, owners: Ints) -> Ints:
     ranked = columns[np.lexsort((-gains[columns], owners[columns]))]
     ranks = np.arange(len(ranked)) - np.searchsorted(owners[ranked], owners[ranked])
-    return np.asarray(ranked[ranks < BIDS_PER_CARRIER])
+    return np.asarray(ranked[ranks < COLUMNS_PER_GROUP])

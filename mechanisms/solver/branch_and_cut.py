@@ -2,181 +2,169 @@
 
 from __future__ import annotations
 
-import math
+import time
+from collections.abc import Callable
 from contextlib import suppress
+from copy import deepcopy
+from threading import Event
 
 import numpy as np
 
 from crowdbid.arrays import Bundles, Ints
+from crowdbid.effort import steps
 from crowdbid.mechanisms.solver import simplex
 from crowdbid.mechanisms.solver.branching import Branching
 from crowdbid.mechanisms.solver.cuts import strengthened
-from crowdbid.mechanisms.solver.packing import NOTHING, Packing, Solution
-from crowdbid.mechanisms.solver.relaxation import OutOfTime, Relaxation, Stuck
+from crowdbid.mechanisms.solver.packing import Engine, Packing, Solution, Solutions
+from crowdbid.mechanisms.solver.relaxation import Expired, OutOfTime, Relaxation, Stuck
 from crowdbid.mechanisms.solver.scip import ScipEngine
+from crowdbid.mechanisms.solver.sifting import sift
+from crowdbid.mechanisms.solver.sparse import Sparse
+from crowdbid.mechanisms.solver.threads import share
+from crowdbid.mechanisms.solver.tree import Search, dive, first_nodes
 
-MOST_ROWS = 1500
-"""The basis's inverse is dense, so larger problems go to SCIP."""
-MOST_NODES = 50_000
 SHARED_CUT_ROUNDS = 30
-OWN_CUT_ROUNDS = 5
-FIRST_MARGIN = 0.02
-"""How far under the bound the first pass aims, as a share of a winning bid's mean value."""
+ENTRIES_PER_CALL = 5_000_000
+"""Dives in one call of the kernel times the matrix's entries. Ctrl-C cannot reach into a call."""
 
 
-class BranchAndCut:
+def _within(seconds: float) -> Expired:
+    deadline = time.monotonic() + seconds
+    return lambda: time.monotonic() > deadline
+
+
+class BranchAndCut(Engine):
     """Solves start from the relaxation of the packing's own values, whose cuts hold for any values.
 
     The relaxation counts in steps of 2**-shift units, so that rounded duals still prove a bound to
-    the unit. Noise, under a quarter of a unit in all, keeps tied bids from stalling the simplex.
+    the unit. Noise, under a quarter of a unit in all, keeps tied columns from stalling the simplex.
     """
 
     def __init__(self, packing: Packing) -> None:
-        self._packing = packing
-        bits = packing.simple_bound(packing.values).bit_length()
+        super().__init__(packing)
+        self._ceiling = packing.simple_bound(packing.values)
+        bits = self._ceiling.bit_length()
         self._shift = max(min(54 - bits, 24), min(58 - bits, 6), 0)
         loudest = (1 << self._shift) // (4 * packing.height)
         self._noise = np.random.default_rng(0).integers(0, loudest + 1, len(packing.values))
-        self._branching = Branching()
+        self._branching, self._scip = Branching(), ScipEngine(packing)
         self._root: Relaxation | None = None
         self._repriced: Relaxation | None = None
         self._rounds_left = SHARED_CUT_ROUNDS
 
-    @staticmethod
-    def suits(packing: Packing) -> bool:
-        """Whether the problem is small enough."""
-        rivalries = np.count_nonzero(np.diff(packing.starts) > 1)
-        return bool(packing.orders + rivalries <= MOST_ROWS)
-
     def solve(self, values: Ints, floor: int, deadline: float) -> Solution:
         """See `Engine.solve`. SCIP takes over if the search is stuck."""
-        search = _Search(values, floor, self._shift, self._branching, deadline)
+        expired = _within(deadline - time.monotonic())
+        search = Search(floor, self._shift, self._branching, expired)
         try:
-            search.run(self._relaxation(values, deadline))
+            search.run(self._relaxation(values, expired))
         except OutOfTime:
             if search.bound == simplex.HUGE:
                 search.bound = self._packing.simple_bound(values)
         except Stuck:
-            columns, value, bound = ScipEngine(self._packing).solve(values, floor, deadline)
-            if value > search.value:
-                search.columns, search.value = columns, value
-            search.bound = min(search.bound, bound)
-        return Solution(search.columns, search.value, max(search.bound, search.value))
+            search.take(self._scip.solve(values, floor, deadline))
+        return search.solution
 
-    def ceilings(self, values: Ints, bundles: Bundles, deadline: float) -> tuple[Ints, bool]:
-        """See `Engine.ceilings`. Closing an order takes its dual off the relaxation's bound."""
-        with suppress(OutOfTime, Stuck):
-            lp = self._relaxation(values, deadline)
-            if lp.solve(0, deadline):
-                duals = np.zeros(self._packing.height + 1, dtype=np.int64)
-                duals[lp.row_ids] = lp.basis.duals  # Cuts land on the spare last entry.
-                return (lp.bound - bundles.sums(duals)) >> self._shift, False
-        return np.full(len(bundles), simplex.HUGE), False
+    def without(self, closed: Sparse, floors: Ints, seconds: float) -> Solutions:
+        """See `Engine.without`. A dive settles most lines, and the rest get a full search each."""
+        try:
+            root = self._prepared(_within(seconds))
+        except (OutOfTime, Stuck):
+            return super().without(closed, floors, seconds)
+        abandoned, stuck = Event(), []
 
-    def _relaxation(self, values: Ints, deadline: float) -> Relaxation:
+        def finish(line: int) -> None:
+            late = _within(seconds)
+            # With a memory of its own, no search depends on which others came first.
+            memory, floor = deepcopy(self._branching), int(floors[line])
+            search = Search(floor, self._shift, memory, lambda: late() or abandoned.is_set())
+            search.take(found.get(line))
+            lp = root.copy()
+            lp.ban(self._packing.members.take(closed.line(line)).places)
+            try:
+                with suppress(OutOfTime):
+                    search.run(lp, dived=True)
+                found.put(line, search.solution)
+                advance()
+            except Stuck:
+                stuck.append(line)
+
+        with steps("Solving", len(floors)) as advance:
+            found, _ = self._dives(root, closed, floors, first_nodes(root), advance)
+            share(finish, found.unproven(floors).tolist(), abandoned)
+            # Ctrl-C reaches SCIP only in the caller's thread.
+            for line in stuck:
+                values, floor = self._packing.values_without(closed.line(line)), int(floors[line])
+                found.put(line, self._scip.solve(values, floor, time.monotonic() + seconds))
+                advance()
+        return found
+
+    def ceilings(
+        self, closed: Sparse, lines: Ints, bundles: Bundles, seconds: float
+    ) -> tuple[Ints, bool]:
+        """See `Engine.ceilings`. Closing a row takes its dual off the relaxation's bound."""
+        try:
+            root = self._prepared(_within(seconds))
+        except (OutOfTime, Stuck):
+            return super().ceilings(closed, lines, bundles, seconds)
+        _, relaxed = self._dives(root, closed, np.full(len(closed.starts) - 1, -1), 1, lambda: None)
+        duals = np.zeros((len(relaxed), self._packing.height), dtype=np.int64)
+        duals[:, root.row_ids[: root.program.height]] = relaxed[:, 1:]
+        cells = duals[lines.repeat(bundles.sizes), bundles.items]
+        left = relaxed[lines, 0] - np.add.reduceat(cells, bundles.offsets[:-1])
+        return np.minimum(left >> self._shift, self._ceiling), False
+
+    def _dives(
+        self, root: Relaxation, closed: Sparse, floors: Ints, nodes: int, done: Callable[[], None]
+    ) -> tuple[Solutions, Ints]:
+        """A short search for each line; and its first relaxation's bound, then the duals."""
+        count, step = len(floors), 1 + ENTRIES_PER_CALL // len(root.program.rows.places)
+        if root.age * count > 2000:  # The dives now save more than an inversion costs.
+            with suppress(Stuck):
+                root.invert()
+        found = Solutions.blank(self._packing, count)
+        found.bounds[:] = floors
+        relaxed = np.zeros((count, 1 + root.program.height), dtype=np.int64)
+        relaxed[:, 0] = simplex.HUGE
+        members = self._packing.members
+
+        def work(begin: int) -> None:
+            part = simplex.Results(*(array[begin : begin + step] for array in (*found, relaxed)))
+            lines = closed._replace(starts=closed.starts[begin:])
+            dive(root.copy(), members, lines, self._shift, nodes, part)
+            settled = part.bounds <= np.maximum(part.values, floors[begin : begin + step])
+            for _ in range(np.count_nonzero(settled)):
+                done()
+
+        share(work, range(0, count, step))
+        np.minimum(found.bounds, self._ceiling, out=found.bounds)
+        return found, relaxed
+
+    def _relaxation(self, values: Ints, expired: Expired) -> Relaxation:
         """A copy of the shared relaxation, with these values and yet to be solved."""
-        if self._root is None or self._rounds_left:
-            self._root = self._prepared(deadline)
-        usable, count = values > 0, len(values)
-        # Values far from the packing's own come from the core rule, each near the one before.
+        root, usable = self._prepared(expired), values > 0
+        # Values far from the packing's own tend to come in a series, each near the one before.
         repriced = (usable & (np.abs(values - self._packing.values) > 1)).any()
-        lp = (self._repriced if repriced and self._repriced else self._root).copy()
+        lp = (self._repriced if repriced and self._repriced else root).copy()
         if repriced:
             self._repriced = lp
-            lp.allow(usable.nonzero()[0])
-        # A banned column keeps its cost, and the basis its dual feasibility.
-        lp.costs = lp.costs.copy()
-        np.copyto(lp.costs[:count], (values << self._shift) + self._noise, where=usable)
-        lp.basis.upper[:count][~usable] = 0
+        lp.reprice((values << self._shift) + self._noise, usable)
         return lp
 
-    def _prepared(self, deadline: float) -> Relaxation:
+    def _prepared(self, expired: Expired) -> Relaxation:
         """The shared relaxation with its cuts. Work that a deadline cuts short is resumed."""
         if self._root is None:
             costs = (self._packing.values << self._shift) + self._noise
             self._root = Relaxation.of(self._packing, costs, max(4.0, 2.0 ** (self._shift - 18)))
-        self._root.solve(0, deadline)
-        while self._rounds_left and (stronger := _with_cuts(self._root)):
-            stronger.solve(0, deadline)
+            sift(self._root, self._packing, expired)
+        if expired():
+            raise OutOfTime
+        if self._rounds_left < 0:
+            return self._root
+        self._root.solve(0, expired)
+        while self._rounds_left and (stronger := strengthened(self._root)):
+            stronger.solve(0, expired)
             self._root = stronger.compact()
             self._rounds_left -= 1
-        self._rounds_left = 0
-        if self._root.age > 200:
-            self._root.invert()
+        self._rounds_left = -1
         return self._root
-
-
-def _with_cuts(lp: Relaxation) -> Relaxation | None:
-    return strengthened(lp) if lp.fractional().any() else None
-
-
-class _Search:
-    """One solve: the best packing so far, and a proven bound."""
-
-    def __init__(
-        self, values: Ints, floor: int, shift: int, branching: Branching, deadline: float
-    ) -> None:
-        self.columns, self.value, self.bound = NOTHING, 0, simplex.HUGE
-        self._values, self._floor, self._shift = values, floor, shift
-        self._branching, self._deadline = branching, deadline
-        self._aim, self._nodes = floor, 0
-
-    @property
-    def _cutoff(self) -> int:
-        return (max(self.value, self._aim) + 1) << self._shift
-
-    def run(self, root: Relaxation) -> None:
-        """Search in passes, each for packings worth more than an aim that lies lower each time.
-
-        A high aim bans nearly every column by its reduced cost, with no need of a good incumbent.
-        """
-        if not root.solve(self._cutoff, self._deadline):
-            self.bound = self._floor
-            return
-        self.bound = top = root.bound >> self._shift
-        winners = self._round(root)
-        margin = math.ceil(FIRST_MARGIN * top / max(winners, 1))
-        while self.bound > max(self.value, self._floor):
-            self._aim = max(top - margin, self._floor)
-            self._explore(root.copy())
-            self.bound = max(self.value, self._aim)
-            margin *= 2
-
-    def _explore(self, root: Relaxation) -> None:
-        stack, rounds = [root], OWN_CUT_ROUNDS
-        while stack:
-            self._nodes += 1
-            if self._nodes > MOST_NODES:
-                raise Stuck
-            if lp := self._bounded(stack.pop(), rounds):
-                stack += self._branching.split(lp, self._cutoff)
-            rounds = 0
-
-    def _bounded(self, lp: Relaxation, rounds: int) -> Relaxation | None:
-        """The program solved, cut and shrunk, or None if it holds nothing that is sought."""
-        before = simplex.HUGE
-        while lp.solve(self._cutoff, self._deadline):
-            self._round(lp)
-            if lp.bound < self._cutoff:
-                break
-            lp.tighten(self._cutoff)
-            was_cut = before < simplex.HUGE
-            if was_cut or np.count_nonzero(lp.basis.upper) < 0.6 * len(lp.costs):
-                lp = lp.compact()
-            stalled = before - lp.bound < 0.05 * (before - self._cutoff)
-            if not rounds or stalled or not (stronger := _with_cuts(lp)):
-                return lp
-            lp, before, rounds = stronger, lp.bound, rounds - 1
-        return None
-
-    def _round(self, lp: Relaxation) -> int:
-        """Take the bids above one half as the incumbent, if they beat it. Returns their number."""
-        chosen = lp.basis.columns[lp.basis.x > 0.501]
-        chosen = chosen[lp.column_ids[chosen] >= 0]
-        columns = lp.column_ids[chosen]
-        value = int(self._values[columns].sum())
-        if value > self.value:
-            if not lp.admits(chosen):
-                raise Stuck
-            self.columns, self.value = np.sort(columns), value
-        return len(columns)

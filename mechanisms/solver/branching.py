@@ -1,7 +1,7 @@
 """Branching on a pair of rows (Ryan and Foster 1981), chosen by looking ahead.
 
-Either one winning bid covers both rows, or none does. A row paired with itself asks whether an
-order is won, or whether a carrier wins.
+Either one chosen column covers both rows, or none does. A row paired with itself asks whether it
+is covered at all.
 """
 
 from __future__ import annotations
@@ -64,19 +64,19 @@ class Branching:
 
 
 def _fractional_pairs(lp: Relaxation) -> dict[Pair, float]:
-    """For the pairs where it is nearest to one half, the total of the bids that cover both rows."""
-    fractional, uncut = lp.fractional(), int((lp.row_ids >= 0).sum())
+    """The total of the columns that cover both rows, for the pairs where it is nearest to 1/2."""
+    fractional, uncut, columns = lp.fractional(), lp.program.height, lp.program.columns
     basic, x = lp.basis.columns[fractional], lp.basis.x[fractional]
-    begins, ends = (lp.columns.starts[basic + k, None].astype(np.int64) for k in (0, 1))
+    begins, ends = (columns.starts[basic + k, None].astype(np.int64) for k in (0, 1))
     cells = begins + np.arange((ends - begins).max(initial=0))
-    rows = np.where(cells < ends, lp.columns.places.take(cells, mode="clip"), uncut).astype(int)
+    rows = np.where(cells < ends, columns.places.take(cells, mode="clip"), uncut).astype(int)
     rows = rows[:, : (rows < uncut).sum(axis=1).max(initial=0)]
     first, second = rows[:, :, None], rows[:, None, :]
     real = (first <= second) & (second < uncut)
     keys, at = np.unique((first * uncut + second)[real], return_inverse=True)
     shares = np.bincount(at, x.repeat(real.sum(axis=(1, 2))))
     split = ((shares > 1e-5) & (shares < 1 - 1e-5)).nonzero()[0]
-    # A row paired with itself moves more bids, so it gets a head start.
+    # A row paired with itself moves more columns, so it gets a head start.
     distance = np.abs(shares[split] - 0.5) - 0.2 * (keys[split] % (uncut + 1) == 0)
     nearest = split[np.argsort(distance, kind="stable")[:PAIRS_LISTED]]
     return {divmod(int(keys[k]), uncut): float(shares[k]) for k in nearest}
@@ -85,16 +85,15 @@ def _fractional_pairs(lp: Relaxation) -> dict[Pair, float]:
 def _split_whole(lp: Relaxation) -> list[Relaxation]:
     """Split a program whose solution is whole, but whose rounded duals do not quite prove it best.
 
-    Only huge prices lead here. If no row has a choice left, that solution is the only one.
+    Only huge values lead here. If no row has a choice left, that solution is the only one.
     """
-    live = (lp.basis.upper > 0).astype(np.int64)
-    contested = (simplex.combine(lp.columns, live, len(lp.limits)) > 1) & (lp.row_ids >= 0)
+    live, x = lp.basis.upper > 0, lp.solution()
+    uses = np.bincount(lp.program.columns.take(live.nonzero()[0]).places)
+    contested = uses[: lp.program.height] > 1
     if not contested.any():
         return []
-    x = np.zeros(len(live))
-    x[lp.basis.columns] = lp.basis.x
     members = lp.members(int(contested.argmax()))
-    holder = np.arange(len(x)) == np.where(members & (live > 0), x, -1.0).argmax()
+    holder = np.arange(len(x)) == np.where(members & live, x, -1.0).argmax()
     replaced, kept = lp.copy(), lp.copy()
     replaced.ban(holder)
     kept.ban(members & ~holder)
@@ -111,6 +110,9 @@ def _children(lp: Relaxation, pair: Pair) -> list[Relaxation]:
 
 
 def _drop(child: Relaxation, cutoff: int) -> float:
-    """An estimate of how far the child's bound lies under its parent's."""
-    status, _, drop = child.pivot(cutoff, PIVOTS_PER_TRY)
-    return float(child.bound - cutoff + 1) if status == simplex.INFEASIBLE else drop
+    """How far the child's bound lies under its parent's, after a few pivots."""
+    before = child.bound
+    status = simplex.optimise(*child.state(), cutoff, PIVOTS_PER_TRY)
+    return float(
+        before - cutoff + 1 if status == simplex.INFEASIBLE else max(before - child.bound, 0)
+    )

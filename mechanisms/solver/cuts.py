@@ -10,54 +10,69 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from crowdbid.arrays import Floats, Ints
+from crowdbid.arrays import Floats, Ints, offsets_of
 from crowdbid.jit import kernel
-from crowdbid.mechanisms.solver import simplex
 from crowdbid.mechanisms.solver.relaxation import Relaxation
-from crowdbid.mechanisms.solver.simplex import Sparse
+from crowdbid.mechanisms.solver.sparse import Sparse
 
 CUTS_PER_ROUND = 20
 LARGEST_LIMIT = 1000
 """Cuts on cuts can grow until they spoil the basis's conditioning."""
+Bits = NDArray[np.uint8]
 
 
 def strengthened(lp: Relaxation) -> Relaxation | None:
     """A solved program with more cuts, which its solution violates, or None if none is found."""
+    if not lp.fractional().any():
+        return None
+    program, wanted = lp.program, max(CUTS_PER_ROUND, lp.program.height // 20)
+    rows, sums = _violated_sums(lp)
+    shortest = sums[np.argsort(sums.sum(axis=1), kind="stable")]
+    distinct = list({line.tobytes(): line for line in shortest}.values())[: 2 * wanted]
+    if not distinct:
+        return None
+    chosen = np.array(distinct)
+    limits = chosen @ program.limits[rows] >> 1
+    weights = Sparse.of(offsets_of(chosen.sum(axis=1)), rows[chosen.nonzero()[1]])
+    halves = weights.in_scipy(len(lp.row_ids)) @ program.rows.in_scipy(len(lp.column_ids))
+    halves.data >>= 1
+    halves.eliminate_zeros()
+    violations = halves @ lp.solution() - limits
+    cuts = Sparse.of(halves.indptr, halves.indices, halves.data)
+    useful = ((violations > 0.02) & (limits < LARGEST_LIMIT)).nonzero()[0]
+    if not len(useful):
+        return None
+    squares = np.diff(offsets_of(np.square(cuts.entries))[cuts.starts])
+    best = useful[np.argsort(-(violations[useful] ** 2) / squares[useful], kind="stable")[:wanted]]
+    return lp.with_cuts(cuts.take(best), limits[best])
+
+
+def _violated_sums(lp: Relaxation) -> tuple[Ints, Bits]:
+    """The rows near the solution's fractional part; and sets of them, as lines of 0 and 1."""
     basic, x = lp.basis.columns, lp.basis.x
     support = np.argsort(-x, kind="stable")[: np.count_nonzero(x > 1e-6)]
-    sums = _odd_sums(lp.columns, lp.limits, basic[support], x[support])
-    shortest = sums[np.argsort(sums.sum(axis=1), kind="stable")]
-    distinct = list({rows.tobytes(): rows for rows in shortest}.values())
-    found = []
-    for rows in distinct[: 2 * CUTS_PER_ROUND]:
-        weights = rows.astype(np.int64)
-        cut = (simplex.combine(lp.rows, weights, len(lp.costs)) >> 1).astype(np.int32)
-        limit = int(weights @ lp.limits) >> 1
-        violation = (cut[basic] * x).sum() - limit
-        if violation > 0.02 and limit < LARGEST_LIMIT:
-            found.append((violation**2 / np.square(cut).sum(), cut, limit))
-    if not found:
-        return None
-    _, cuts, limits = zip(*sorted(found, key=lambda cut: -cut[0])[:CUTS_PER_ROUND], strict=True)
-    return lp.with_cuts(np.array(cuts), np.array(limits))
+    cells = lp.program.columns.take(basic[support])
+    owners = np.arange(len(support)).repeat(cells.sizes)
+    variables, near = lp.fractional()[support], np.zeros(len(basic), dtype=np.bool_)
+    for _ in range(2):
+        near[cells.places[variables[owners]]] = True
+        variables[owners[near[cells.places]]] = True
+    rows, count = near.nonzero()[0], int(variables.sum())
+    # A line of the table: its parity on the support, its limit's parity, and the rows that it sums.
+    table = np.zeros((len(rows), count + 1 + len(rows)), dtype=np.uint8)
+    odd = near[cells.places] & (cells.entries & 1 > 0)
+    table[(near.cumsum() - 1)[cells.places[odd]], (variables.cumsum() - 1)[owners[odd]]] = 1
+    table[:, count] = lp.program.limits[rows] & 1
+    np.fill_diagonal(table[:, count + 1 :], 1)
+    sums = np.empty((4 * len(basic), len(rows)), dtype=np.uint8)
+    return rows, sums[: _eliminate(table, x[support[variables]], np.zeros_like(rows), sums)]
 
 
 @kernel
-def _odd_sums(columns: Sparse, limits: Ints, support: Ints, x: Floats) -> NDArray[np.uint8]:
-    """Sets of rows, as lines of 0 and 1, that give violated cuts. `x` descends."""
-    starts, places, entries = columns
-    height, count = len(limits), len(support)
-    # A line of the table: its parity on the support, its limit's parity, and the rows that it sums.
-    table = np.zeros((height, count + 1 + height), dtype=np.uint8)
-    for j in range(count):
-        for k in range(starts[support[j]], starts[support[j] + 1]):
-            table[places[k], j] = entries[k] & 1
-    for i in range(height):
-        table[i, count] = limits[i] & 1
-        table[i, count + 1 + i] = 1
-    spent = table.shape[1] + 1
-    sizes = np.zeros(height, dtype=np.int64)
-    sums, found = np.zeros((4 * height, height), dtype=np.uint8), 0
+def _eliminate(table: Bits, x: Floats, sizes: Ints, sums: Bits) -> int:
+    """Write violated sums as they turn up, and return how many. `x` descends."""
+    height, length = table.shape
+    count, found, spent = len(x), 0, length + 1
     for j in range(count):
         chosen, least = -1, spent
         for i in range(height):
@@ -70,7 +85,7 @@ def _odd_sums(columns: Sparse, limits: Ints, support: Ints, x: Floats) -> NDArra
             if not table[i, j] or i == chosen:
                 continue
             line, other, size = table[i], table[chosen], 0
-            for k in range(len(line)):
+            for k in range(length):
                 line[k] ^= other[k]
                 size += line[k]
             if sizes[i] < spent:
@@ -83,4 +98,4 @@ def _odd_sums(columns: Sparse, limits: Ints, support: Ints, x: Floats) -> NDArra
                     for k in range(height):
                         sums[found, k] = line[count + 1 + k]
                     found += 1
-    return sums[:found]
+    return found

@@ -1,51 +1,64 @@
-"""Winner determination (A11) as set packing, and what an engine for it must do."""
+"""Weighted set packing, and what an engine for it must do."""
 
 from __future__ import annotations
 
+import time
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from crowdbid.arrays import Bundles, Ints, Mask
-from crowdbid.bids import Bids
+from crowdbid.effort import steps
+from crowdbid.mechanisms.solver.sparse import Sparse, Whole
 
 NOTHING: Ints = np.zeros(0, dtype=np.int64)
 
 
 @dataclass(frozen=True, eq=False)
 class Packing:
-    """Columns are the bids with a positive saving. No two winning columns share a row.
+    """Columns with positive values, of which no two that are chosen may share a row.
 
-    The rows are the orders, and after them the carriers. Column `j` is row `bid_rows[j]` of the
-    bids, covers the rows `rows[offsets[j]:offsets[j + 1]]`, and saves `values[j] * unit` ticks.
-    Carrier `i` owns the columns `starts[i]:starts[i + 1]`.
+    The rows are the `items`, and after them the groups. Column `j` covers the rows
+    `rows[offsets[j]:offsets[j + 1]]`, the last of which is that of its group, `owners[j]`. Group
+    `i` has the columns `starts[i]:starts[i + 1]`. The values given were `values * unit`.
     """
 
-    orders: int
+    items: int
     height: int
     offsets: Ints
     rows: Ints
     values: Ints
     unit: int
-    bid_rows: Ints
     owners: Ints
     starts: Ints
 
     @classmethod
-    def of(cls, bids: Bids, *, in_ticks: bool = False) -> Packing:
-        """The problem that these bids pose, in ticks or else in the largest unit that fits."""
-        kept = (bids.saving_ticks > 0).nonzero()[0]
-        bundles = bids.bundles if len(kept) == len(bids) else bids.bundles.take(kept)
-        owners, savings = bids.owners[kept], bids.saving_ticks[kept]
-        offsets = bundles.offsets + np.arange(len(kept) + 1)
+    def of(cls, items: int, sets: Bundles, starts: Ints, values: Ints, unit: int = 1) -> Packing:
+        """The problem of these sets of items, in groups. `unit` must divide every value."""
+        groups = len(starts) - 1
+        owners = np.arange(groups).repeat(starts[1:] - starts[:-1])
+        offsets = sets.offsets + np.arange(len(values) + 1)
         rows = np.full(offsets[-1], -1, dtype=np.int64)
-        rows[offsets[1:] - 1] = owners + len(bids.orders)
-        rows[rows < 0] = bundles.items
-        unit = 1 if in_ticks else int(np.gcd.reduce(savings)) or 1
-        shape = len(bids.orders), len(bids.orders) + len(bids.carriers)
-        starts = kept.searchsorted(bids.starts)
-        return cls(*shape, offsets, rows, savings // unit, unit, kept, owners, starts)
+        rows[offsets[1:] - 1] = owners + items
+        rows[rows < 0] = sets.items
+        return cls(items, items + groups, offsets, rows, values // unit, unit, owners, starts)
+
+    @cached_property
+    def cells(self) -> Sparse:
+        """The rows of each column."""
+        return Sparse.of(self.offsets, self.rows)
+
+    @cached_property
+    def members(self) -> Sparse:
+        """The columns of each row."""
+        return self.cells.transposed(self.height)
+
+    def values_without(self, rows: Whole) -> Ints:
+        """A new array of the values, with 0 for each column that covers any of these rows."""
+        return np.where(self.touching(rows), 0, self.values)
 
     def covered(self, columns: Ints) -> Ints:
         """The rows of each of these columns, in turn."""
@@ -53,18 +66,18 @@ class Packing:
             [NOTHING, *(self.rows[self.offsets[j] : self.offsets[j + 1]] for j in columns.tolist())]
         )
 
-    def touching(self, rows: Ints) -> Mask:
+    def touching(self, rows: Whole) -> Mask:
         """Which columns cover any of these rows."""
         marked = np.zeros(self.height, dtype=np.bool_)
         marked[rows] = True
         return np.asarray(np.logical_or.reduceat(marked[self.rows], self.offsets[:-1]))
 
     def simple_bound(self, values: Ints) -> int:
-        """An upper bound that needs no solve: each order earns the best rate of any bid on it."""
+        """An upper bound that needs no solve: each item earns the best rate of any column on it."""
         sizes = np.diff(self.offsets)
         rates = np.zeros(self.height, dtype=np.int64)
         np.maximum.at(rates, self.rows, np.repeat(-(-values // (sizes - 1)), sizes))
-        return sum(rates[: self.orders].tolist())
+        return sum(rates[: self.items].tolist())
 
     def filled(self, columns: Ints, values: Ints) -> Ints:
         """The usable ones among `columns`, and then every column that fits, the best first."""
@@ -87,9 +100,47 @@ class Solution(NamedTuple):
     bound: int
 
 
-class Engine(Protocol):
-    """Solves one packing problem again and again, for changing values of its columns."""
+class Solutions(NamedTuple):
+    """Many solutions. A line of `columns` is in no order, and is padded with -1."""
 
+    columns: Ints
+    values: Ints
+    bounds: Ints
+
+    @classmethod
+    def blank(cls, packing: Packing, count: int) -> Solutions:
+        """Empty packings, with bounds of -1."""
+        most = min(packing.items, packing.height - packing.items)
+        return cls(np.full((count, most), -1), np.zeros(count, np.int64), np.full(count, -1))
+
+    def unproven(self, floors: Ints) -> Ints:
+        """The lines whose bound exceeds both their value and their floor."""
+        return (self.bounds > np.maximum(self.values, floors)).nonzero()[0]
+
+    def get(self, line: int) -> Solution:
+        """One of them."""
+        columns = np.sort(self.columns[line][self.columns[line] >= 0])
+        return Solution(columns, int(self.values[line]), int(self.bounds[line]))
+
+    def each(self) -> list[Solution]:
+        """All of them."""
+        ordered, unused = np.sort(self.columns, axis=1), (self.columns < 0).sum(axis=1).tolist()
+        columns = (line[skipped:] for line, skipped in zip(ordered, unused, strict=True))
+        return list(map(Solution, columns, self.values.tolist(), self.bounds.tolist()))
+
+    def put(self, line: int, solution: Solution) -> None:
+        """Replace one of them."""
+        columns, self.values[line], self.bounds[line] = solution
+        self.columns[line, : len(columns)], self.columns[line, len(columns) :] = columns, -1
+
+
+class Engine(ABC):
+    """Solves one packing problem again and again, for other values or without some rows."""
+
+    def __init__(self, packing: Packing) -> None:
+        self._packing = packing
+
+    @abstractmethod
     def solve(self, values: Ints, floor: int, deadline: float) -> Solution:
         """The best packing, if it is worth more than `floor`; otherwise any packing.
 
@@ -97,5 +148,20 @@ class Engine(Protocol):
         `time.monotonic`, cuts in, the bound is at most the larger of the value and `floor`.
         """
 
-    def ceilings(self, values: Ints, bundles: Bundles, deadline: float) -> tuple[Ints, bool]:
-        """For each bundle, a limit on the best packing without its orders; and if all are exact."""
+    def without(self, closed: Sparse, floors: Ints, seconds: float) -> Solutions:
+        """For each line of rows and its floor, `solve` without those rows, in so many seconds."""
+        found = Solutions.blank(self._packing, len(floors))
+        with steps("Solving", len(floors)) as advance:
+            for line, floor in enumerate(floors.tolist()):
+                values = self._packing.values_without(closed.line(line))
+                found.put(line, self.solve(values, floor, time.monotonic() + seconds))
+                advance()
+        return found
+
+    def ceilings(
+        self, closed: Sparse, lines: Ints, bundles: Bundles, seconds: float
+    ) -> tuple[Ints, bool]:
+        """For each bundle, a limit on the best packing without its items and without the rows of
+        its line of `closed`; and whether all limits are the best packings' values.
+        """
+        return np.full(len(bundles), self._packing.simple_bound(self._packing.values)), False

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from crowdbid.arrays import Ints, Mask
+from crowdbid.arrays import Floats, Ints, Mask
 from crowdbid.mechanisms.solver import simplex
+from crowdbid.mechanisms.solver.factors import eliminations, factorised, with_room
 from crowdbid.mechanisms.solver.packing import Packing
-from crowdbid.mechanisms.solver.simplex import Basis, Sparse
+from crowdbid.mechanisms.solver.simplex import BOUND, FACTORS, Basis, Factors, Program, Scratch
+from crowdbid.mechanisms.solver.sparse import Indices, Sparse
 
-PIVOTS_PER_INVERSION = 1000
-Entries = Ints | NDArray[np.int32]
+PIVOTS_PER_INVERSION = 100
+Expired = Callable[[], bool]
+"""Says whether a solve must stop."""
 
 
 class OutOfTime(Exception):
@@ -25,153 +29,152 @@ class Stuck(Exception):
     """The search has met numerical trouble, or has spent its budget."""
 
 
-def sparse(starts: Ints, places: Ints, entries: Entries) -> Sparse:
-    """A matrix in the kernels' types."""
-    return Sparse(starts.astype(np.uint32), places.astype(np.uint32), entries.astype(np.int32))
-
-
-def appended(matrix: Sparse, sizes: Ints, places: Ints, entries: Entries) -> Sparse:
-    """The matrix with more lines, of these sizes."""
-    more = sparse(matrix.starts[-1] + np.cumsum(sizes), places, entries)
-    return Sparse._make(map(np.concatenate, zip(matrix, more, strict=True)))
+def _basis(program: Program, memory: Ints | None = None) -> Basis:
+    """Views of some memory, which by default is new."""
+    height, width = len(program.limits), len(program.costs)
+    middle, end = 2 + 2 * height, 2 + 4 * height + width
+    if memory is None:
+        memory = np.zeros(end + (width + 1) // 2, dtype=np.int64)
+    floats, shorts = memory[middle:end].view(np.float64), memory[end:].view(np.int16)
+    whole = memory[:2], memory[2 : 2 + height], memory[2 + height : middle]
+    real = floats[:height], floats[height : 2 * height], floats[2 * height :]
+    return Basis(memory, *whole, *real, shorts[:width], shorts[width : 2 * width])
 
 
 @dataclass(eq=False, slots=True)
 class Relaxation:
-    """A linear program with its basis. Only the basis is ever changed in place.
+    """A linear program with its basis. The program is never changed in place.
 
     `column_ids` and `row_ids` refer to the packing, with -1 for a slack and for a cut. A
-    variable's upper bound is 0 if it is banned, and otherwise too large to bind. `bound` is
-    proven: no packing of the columns that are left is worth more.
+    variable's upper bound is 0 if it is banned, and otherwise too large to bind. `fresh` is the
+    number of factors after the last inversion.
     """
 
-    rows: Sparse
-    columns: Sparse
-    limits: Ints
-    costs: Ints
+    program: Program
     row_ids: Ints
     column_ids: Ints
     basis: Basis
-    tolerance: float
-    bound: int = simplex.HUGE
-    age: int = 0
+    factors: Factors
+    fresh: int
 
     @classmethod
     def of(cls, packing: Packing, costs: Ints, tolerance: float) -> Relaxation:
-        """The whole problem, starting from each carrier's best bid."""
-        width, orders = len(costs), packing.orders
-        uses = np.bincount(packing.rows, minlength=packing.height)
-        uses[orders:] -= 1  # A carrier with one bid needs no row.
-        row_ids = np.flatnonzero(uses > 0)
+        """The whole problem, starting from each group's best column."""
+        width, sizes = len(costs), packing.members.sizes
+        sizes[packing.items :] -= 1  # A group of one column needs no row.
+        row_ids = (sizes > 0).nonzero()[0]
         height, ones = len(row_ids), np.ones(len(row_ids), dtype=np.int64)
-        whole = sparse(packing.offsets, packing.rows, np.ones_like(packing.rows))
-        rows = simplex.transpose(whole, np.arange(width), packing.height)
-        columns = appended(simplex.transpose(rows, row_ids, width), ones, np.arange(height), ones)
-        rows = simplex.transpose(columns, np.arange(width + height), height)
-        basic = width + np.arange(height)
-        for row in np.flatnonzero(row_ids >= orders).tolist():
-            begin, end = packing.starts[row_ids[row] - orders :][:2]
-            basic[row] = begin + costs[begin:end].argmax()
-        moves = np.ones(width + height)
-        moves[basic] = 0.0
-        basis = Basis(
-            columns=basic,
-            inverse=np.eye(height),
-            norms=np.ones(height),
-            x=np.zeros(height),
-            duals=np.zeros_like(ones),
-            reduced=np.zeros_like(moves),
-            upper=np.full(width + height, 2),
-            moves=moves,
+        slacks = Sparse.of(np.arange(height + 1), np.arange(height))
+        columns = packing.members.take(row_ids).transposed(width).appended(slacks)
+        all_costs = np.concatenate([costs, 0 * ones])
+        program = Program(
+            columns.transposed(height), columns, ones, all_costs, width, height, tolerance
         )
-        column_ids = np.append(np.arange(width), -ones)
-        costs = np.append(costs, 0 * ones)
-        relaxation = cls(rows, columns, ones, costs, row_ids, column_ids, basis, tolerance)
-        relaxation.invert()
-        return relaxation
+        groups = (row_ids >= packing.items).nonzero()[0]
+        by_cost = np.lexsort((-costs, packing.owners))
+        best = by_cost[packing.starts[row_ids[groups] - packing.items]]
+        # No two of these columns share their group's row, so they need no elimination.
+        first = columns.take(best)
+        lines = np.arange(len(best)).repeat(first.sizes)
+        factors = eliminations(
+            groups, first.places, (first.places == groups[lines]) - 1.0, lines, height
+        )
+        basis, count = _basis(program), len(factors.pivots)
+        basis.columns[:] = width + np.arange(height)
+        basis.columns[groups] = best
+        basis.status[:], basis.norms[:] = (count, simplex.HUGE), 1.0
+        basis.upper[:], basis.moves[:] = 2, 1
+        basis.moves[basis.columns] = 0
+        column_ids = np.concatenate([np.arange(width), -ones])
+        return cls(program, row_ids, column_ids, basis, with_room(factors, count, height), count)
+
+    @property
+    def bound(self) -> int:
+        """A proven limit on the cost of any packing of the columns that are left."""
+        return int(self.basis.status[BOUND])
+
+    @property
+    def age(self) -> int:
+        """The number of pivots since the last inversion."""
+        return int(self.basis.status[FACTORS]) - self.fresh
 
     def copy(self) -> Relaxation:
         """The same program, with a basis of its own."""
-        shape = self.rows, self.columns, self.limits, self.costs, self.row_ids, self.column_ids
-        basis = Basis._make([array.copy() for array in self.basis])
-        return Relaxation(*shape, basis, self.tolerance, self.bound, self.age)
+        basis = _basis(self.program, self.basis.memory.copy())
+        factors = with_room(self.factors, int(basis.status[FACTORS]), len(self.row_ids))
+        return Relaxation(self.program, self.row_ids, self.column_ids, basis, factors, self.fresh)
+
+    def state(self) -> tuple[Program, Factors, Basis, Scratch]:
+        """The first arguments of a kernel."""
+        short, width = np.empty((3, len(self.row_ids))), len(self.column_ids)
+        long = np.zeros(width), np.empty(width, np.int64), np.empty(width + 1, np.uint32)
+        touched = np.zeros((width >> simplex.BLOCK_BITS) + 1, np.uint8)
+        return (
+            self.program,
+            self.factors,
+            self.basis,
+            Scratch(short[0], short[1], short[2], *long, touched),
+        )
 
     def members(self, row: int) -> Mask:
         """Which variables, the slack included, have an entry in this row."""
-        found = np.zeros(len(self.costs), dtype=np.bool_)
-        found[self.rows.places[self.rows.starts[row] : self.rows.starts[row + 1]]] = True
+        found = np.zeros(len(self.column_ids), dtype=np.bool_)
+        found[self.program.rows.line(row)] = True
         return found
 
     def fractional(self) -> Mask:
-        """Which basic variables are bids that win in part."""
+        """Which basic variables are columns of the packing that are chosen in part."""
         x = self.basis.x
-        return (x > 1e-6) & (x < 1 - 1e-6) & (self.column_ids[self.basis.columns] >= 0)
+        return (x > 1e-6) & (x < 1 - 1e-6) & (self.basis.columns < self.program.width)
 
-    def admits(self, variables: Ints) -> bool:
-        """Whether these variables can all be 1 together, checked exactly."""
-        chosen = np.zeros(len(self.costs), dtype=np.int64)
-        chosen[variables] = 1
-        return bool((simplex.combine(self.columns, chosen, len(self.limits)) <= self.limits).all())
+    def solution(self) -> Floats:
+        """The value of each variable in a solved program."""
+        x = np.zeros(len(self.column_ids))
+        x[self.basis.columns] = self.basis.x
+        return x
 
-    def ban(self, variables: Mask) -> None:
+    def ban(self, variables: Mask | Indices) -> None:
         """Hold these variables at 0."""
-        self.basis.upper[variables] = 0
-        self.basis.moves[variables] = 0.0
+        self.basis.upper[variables] = self.basis.moves[variables] = 0
 
-    def allow(self, bids: Ints) -> None:
-        """Lift any ban on these bids."""
-        banned = bids[self.basis.upper[bids] == 0]
-        self.basis.upper[banned], self.basis.moves[banned] = 2, 1.0
-        self.basis.moves[self.basis.columns] = 0.0
+    def reprice(self, costs: Ints, usable: Mask) -> None:
+        """Give the usable columns these costs, and ban the others.
 
-    def solve(self, cutoff: int, deadline: float) -> bool:
+        A banned column keeps its cost, and the basis its dual feasibility.
+        """
+        basis, width = self.basis, self.program.width
+        self.program = self.program._replace(costs=self.program.costs.copy())
+        np.copyto(self.program.costs[:width], costs, where=usable)
+        basis.upper[:width], basis.moves[:width] = 2 * usable, usable
+        basis.moves[basis.columns], basis.status[BOUND] = 0, simplex.HUGE
+
+    def solve(self, cutoff: int, expired: Expired) -> bool:
         """Optimise. Returns False as soon as it is proven that no solution reaches `cutoff`."""
+        self.basis.status[BOUND] = simplex.HUGE
         # Each call of a kernel is kept short, because Ctrl-C cannot reach into one.
-        burst = min(200, 1 + 10**8 // len(self.rows.places))
-        for _ in range(50 + 50 * len(self.limits) // burst):
-            if time.monotonic() > deadline:
+        for _ in range(50 + 50 * len(self.row_ids) // PIVOTS_PER_INVERSION):
+            if expired():
                 raise OutOfTime
-            if self.age > PIVOTS_PER_INVERSION:
+            if self.age >= PIVOTS_PER_INVERSION:
                 self.invert()
-            self.bound = simplex.certify(
-                self.rows, self.columns, self.limits, self.costs, self.basis, self.tolerance
-            )
-            if self.bound == simplex.HUGE:
-                break
-            if self.bound < cutoff:
-                return False
-            status, pivots, _ = self.pivot(cutoff, burst)
-            if status == simplex.INFEASIBLE:
-                return False
-            if status == simplex.FEASIBLE and not pivots:
-                return True
-            if status == simplex.UNSTABLE:
-                self.invert()
+            status = simplex.optimise(*self.state(), cutoff, PIVOTS_PER_INVERSION)
+            if status not in (simplex.UNFINISHED, simplex.UNSTABLE):
+                return status == simplex.FEASIBLE
+            self.invert()
         raise Stuck
 
-    def pivot(self, cutoff: int, budget: int) -> tuple[int, int, float]:
-        """Up to `budget` pivots. See `simplex.pivot`."""
-        room = float(self.bound - cutoff)
-        result = simplex.pivot(
-            self.rows, self.columns, self.limits, self.basis, self.tolerance, room, budget
-        )
-        self.age += result[1]
-        return result
-
     def invert(self) -> None:
-        """Compute the inverse afresh, which sheds the rounding errors of earlier pivots."""
-        basic, inverse, norms, x = self.basis[:4]
-        inverse[:], norms[:], self.age = np.eye(len(basic)), 1.0, 0
-        free = np.ones(len(basic))
-        sizes = self.columns.starts[basic + 1] - self.columns.starts[basic]
-        order = np.argsort(sizes, kind="stable")
-        for column, value in zip(basic[order].tolist(), x[order].tolist(), strict=True):
-            shares = simplex.in_basis(self.columns, inverse, column)
-            position = int((np.abs(shares) * free).argmax())
-            if abs(shares[position]) * free[position] < simplex.SMALLEST_PIVOT:
-                raise Stuck
-            simplex.exchange(inverse, norms, position, shares)
-            basic[position], x[position], free[position] = column, value, 0.0
+        """Factorise the basis afresh, which sheds the pivots' factors and rounding errors."""
+        basis = self.basis
+        try:
+            factors, positions = factorised(self.program.columns.take(basis.columns))
+        except RuntimeError:
+            raise Stuck from None
+        for array in (basis.columns, basis.x, basis.norms):
+            array[positions] = array.copy()
+        self.fresh = len(factors.pivots)
+        self.factors = with_room(factors, self.fresh, len(positions))
+        basis.status[FACTORS] = self.fresh
 
     def tighten(self, cutoff: int) -> None:
         """Ban each variable whose reduced cost alone takes a solved program under `cutoff`."""
@@ -180,67 +183,66 @@ class Relaxation:
 
     def compact(self) -> Relaxation:
         """A smaller copy, without banned variables, slack cuts and empty rows."""
-        basis = self.basis
-        kept = basis.upper > 0
-        kept[basis.columns] = True
-        rows = simplex.transpose(self.columns, kept.nonzero()[0], len(self.limits))
+        basic, upper, columns = self.basis.columns, self.basis.upper, self.program.columns
+        kept = upper > 0
+        kept[basic] = True
         # For a basic slack, this is its row.
-        row_of = self.columns.places[self.columns.starts[basis.columns]]
-        idle = (self.column_ids[basis.columns] < 0) & (basis.upper[basis.columns] > 0)
-        idle &= (self.row_ids[row_of] < 0) | (np.diff(rows.starts)[row_of] == 1)
-        live = np.delete(np.arange(len(self.limits)), row_of[idle])
-        columns = simplex.transpose(rows, live, int(kept.sum()))
-        kept[basis.columns[idle]] = False
-        # The dropped slacks' columns are now the empty ones.
-        starts = np.append(columns.starts[:-1][np.diff(columns.starts) > 0], columns.starts[-1:])
-        columns = columns._replace(starts=starts)
-        rows = simplex.transpose(columns, np.arange(len(starts) - 1), len(live))
-        smaller = Basis(
-            (np.cumsum(kept) - 1)[basis.columns[~idle]],
-            basis.inverse[live].compress(~idle, axis=1),
-            basis.norms[~idle],
-            basis.x[~idle],
-            basis.duals[live],
-            basis.reduced[kept],
-            basis.upper[kept],
-            basis.moves[kept],
-        )
-        shape = self.limits[live], self.costs[kept], self.row_ids[live], self.column_ids[kept]
-        return Relaxation(rows, columns, *shape, smaller, self.tolerance, self.bound, self.age)
+        row_of = columns.places[columns.starts[basic]]
+        rows = columns.take(kept.nonzero()[0]).transposed(len(basic))
+        idle = (basic >= self.program.width) & (upper[basic] > 0)
+        idle &= (self.row_ids[row_of] < 0) | (rows.sizes[row_of] == 1)
+        live = np.delete(np.arange(len(basic)), row_of[idle])
+        rows, at = rows.take(live), kept.nonzero()[0]
+        kept[basic[idle]] = False
+        places = (kept[at].cumsum() - 1).astype(np.uint32)[rows.places]
+        return self._part(rows._replace(places=places), live, kept.nonzero()[0], ~idle)
 
-    def with_cuts(self, cuts: NDArray[np.int32], limits: Ints) -> Relaxation:
+    def narrowed(self, variables: Ints) -> Relaxation:
+        """A copy with only these ascending variables, among which the basic ones must be."""
+        height = len(self.row_ids)
+        rows = self.program.columns.take(variables).transposed(height)
+        return self._part(rows, np.arange(height), variables, np.ones(height, dtype=np.bool_))
+
+    def adopt(self, narrow: Relaxation, variables: Ints) -> None:
+        """Take over the basis of a copy that was `narrowed` to these variables, and price all."""
+        basis, self.factors, self.fresh = self.basis, narrow.factors, narrow.fresh
+        basis.columns[:], basis.norms[:] = variables[narrow.basis.columns], narrow.basis.norms
+        basis.moves[variables] = narrow.basis.moves
+        basis.status[:] = narrow.basis.status[FACTORS], simplex.HUGE
+        simplex.optimise(*self.state(), 0, 0)
+
+    def with_cuts(self, cuts: Sparse, limits: Ints) -> Relaxation:
         """A copy that also has the rows `cuts @ x <= limits`, whose slacks join the basis."""
-        basis, count = self.basis, len(cuts)
-        height, width = len(self.limits), len(self.costs)
-        zeros, ones = np.zeros(count, dtype=np.int64), np.ones(count, dtype=np.int64)
-        full = np.hstack([cuts, np.eye(count, dtype=np.int32)])
-        line, place = np.divmod(np.flatnonzero(full != 0), width + count)
-        rows = appended(self.rows, np.bincount(line), place, full[line, place])
-        inverse = np.eye(height + count)
-        inverse[:height, :height] = basis.inverse
-        on_basis = cuts[:, basis.columns]
-        for k, cut in enumerate(on_basis):
-            used = cut.nonzero()[0]
-            inverse[:height, height + k] = np.einsum("ij,j->i", basis.inverse[:, used], -cut[used])
-        larger = Basis(
-            np.append(basis.columns, width + np.arange(count)),
-            inverse,
-            np.append(basis.norms, np.square(inverse[:, height:]).sum(axis=0)),
-            np.append(basis.x, limits - (on_basis * basis.x).sum(axis=1)),
-            np.append(basis.duals, zeros),
-            np.append(basis.reduced, zeros),
-            np.append(basis.upper, limits + 1),
-            np.append(basis.moves, zeros),
-        )
-        return Relaxation(
+        program, count, ends = self.program, len(limits), cuts.starts[1:].astype(np.int64)
+        slacks, zeros = len(program.costs) + np.arange(count), np.zeros(count, dtype=np.int64)
+        places, entries = np.insert(cuts.places, ends, slacks), np.insert(cuts.entries, ends, 1)
+        rows = program.rows.appended(Sparse.of(cuts.starts + np.arange(count + 1), places, entries))
+        old = program.limits, program.costs, self.row_ids, self.column_ids, *self.basis[2:]
+        for_program = limits, zeros, zeros - 1, zeros - 1
+        for_basis = slacks, zeros, zeros, zeros + 1, zeros, limits + 1, zeros
+        pairs = zip(old, for_program + for_basis, strict=True)
+        return self._changed(rows, *map(np.concatenate, pairs))
+
+    def _part(self, rows: Sparse, live: Ints, kept: Ints, positions: Mask) -> Relaxation:
+        """The program of the live rows and the kept variables, with these of the basic ones."""
+        old, program = self.basis, self.program
+        return self._changed(
             rows,
-            simplex.transpose(rows, np.arange(height + count), width + count),
-            np.append(self.limits, limits),
-            np.append(self.costs, zeros),
-            np.append(self.row_ids, -ones),
-            np.append(self.column_ids, -ones),
-            larger,
-            self.tolerance,
-            self.bound,
-            self.age,
+            *(program.limits[live], program.costs[kept], self.row_ids[live], self.column_ids[kept]),
+            *(kept.searchsorted(old.columns[positions]), old.duals[live]),
+            *(old.x[positions], old.norms[positions]),
+            *(old.reduced[kept], old.upper[kept], old.moves[kept]),
         )
+
+    def _changed(self, rows: Sparse, *arrays: NDArray[Any]) -> Relaxation:
+        """Another program. Its arrays are followed by those of its basis, from `columns` on."""
+        limits, costs, row_ids, column_ids, *of_basis = arrays
+        sizes = int(np.count_nonzero(column_ids >= 0)), int(np.count_nonzero(row_ids >= 0))
+        columns = rows.transposed(len(costs))
+        program = Program(rows, columns, limits, costs, *sizes, self.program.tolerance)
+        basis = _basis(program)
+        for view, array in zip(basis[1:], [self.basis.status, *of_basis], strict=True):
+            view[:] = array
+        changed = Relaxation(program, row_ids, column_ids, basis, self.factors, 0)
+        changed.invert()
+        return changed

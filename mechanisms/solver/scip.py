@@ -3,24 +3,31 @@
 from __future__ import annotations
 
 import math
+import signal
+import threading
 import time
 from typing import Any
 
 import numpy as np
 
-from crowdbid.arrays import Bundles, Ints
+from crowdbid.arrays import Ints
 from crowdbid.errors import CrowdbidError
-from crowdbid.mechanisms.solver.packing import NOTHING, Packing, Solution
+from crowdbid.mechanisms.solver.packing import NOTHING, Engine, Solution
 
 LARGEST_COEFFICIENT = 2.0**30
 """Larger values are scaled down, since SCIP's tolerances on the objective are absolute."""
 
 
-class ScipEngine:
-    """A fresh SCIP model for each solve."""
+def _ctrl_c_raises_here() -> bool:
+    """SCIP swaps the process's handler for its own, which is right only where this holds. Solves
+    that overlap in threads could also leave SCIP's handler in place for good.
+    """
+    main = threading.current_thread() is threading.main_thread()
+    return main and signal.getsignal(signal.SIGINT) not in (signal.SIG_IGN, None)
 
-    def __init__(self, packing: Packing) -> None:
-        self._packing = packing
+
+class ScipEngine(Engine):
+    """A fresh SCIP model for each solve."""
 
     def solve(self, values: Ints, floor: int, deadline: float) -> Solution:
         """See `Engine.solve`."""
@@ -31,28 +38,25 @@ class ScipEngine:
         model, variables = self._model(columns, (values[columns] / scale).tolist())
         if deadline < math.inf:
             model.setParam("limits/time", min(max(deadline - time.monotonic(), 0.0), 1e20))
-        model.optimize()
+        model.setParam("misc/catchctrlc", _ctrl_c_raises_here())
+        model.optimizeNogil()
         status = model.getStatus()
         if status == "userinterrupt":
             raise KeyboardInterrupt
         if status not in ("optimal", "timelimit"):
-            raise CrowdbidError(f"SCIP stopped with the status {status!r} on a valid auction.")
+            raise CrowdbidError(f"SCIP stopped with the status {status!r} on a valid problem.")
         chosen = NOTHING
         if model.getNSols():
             best = model.getBestSol()
             chosen = columns[[best[variable] > 0.5 for variable in variables]]
         covered = self._packing.covered(chosen)
         if len(np.unique(covered)) < len(covered):
-            raise CrowdbidError("SCIP returned an allocation that uses an order or carrier twice.")
+            raise CrowdbidError("SCIP returned a packing that uses a row twice.")
         value = int(values[chosen].sum())
         if status == "optimal":
             return Solution(chosen, value, value)
         bound = min(math.ceil(model.getDualbound() * scale), self._packing.simple_bound(values))
         return Solution(chosen, value, max(value, bound))
-
-    def ceilings(self, values: Ints, bundles: Bundles, deadline: float) -> tuple[Ints, bool]:
-        """See `Engine.ceilings`."""
-        return np.full(len(bundles), self._packing.simple_bound(values)), False
 
     def _model(self, columns: Ints, objective: list[float]) -> tuple[Any, list[Any]]:
         from pyscipopt import Model, quicksum

@@ -1,4 +1,4 @@
-"""The engine for markets with few orders: a dynamic program over the subsets of orders."""
+"""The engine for problems with few items: a dynamic program over the subsets of items."""
 
 from __future__ import annotations
 
@@ -6,43 +6,55 @@ import numpy as np
 
 from crowdbid.arrays import Bundles, Ints
 from crowdbid.jit import kernel
-from crowdbid.mechanisms.solver.packing import Packing, Solution
+from crowdbid.mechanisms.solver.packing import Engine, Packing, Solution
+from crowdbid.mechanisms.solver.sparse import Sparse
 
 MOST_STEPS = 300_000
 """Beyond about this many steps, one warm linear program is quicker."""
 
 
-class Subsets:
-    """Exact in whole numbers at any size of price, and too quick to need a deadline."""
+class Subsets(Engine):
+    """Exact in whole numbers at any size of value, and too quick to need a deadline."""
 
     def __init__(self, packing: Packing) -> None:
-        self._packing = packing
-        bits = np.where(packing.rows < packing.orders, 1 << packing.rows, 0)
+        super().__init__(packing)
+        bits = np.where(packing.rows < packing.items, 1 << packing.rows, 0)
         self._masks = np.add.reduceat(bits, packing.offsets[:-1])
 
     @staticmethod
     def suits(packing: Packing) -> bool:
         """Whether the problem is small enough."""
-        return (len(packing.values) // 2 + len(packing.starts)) << packing.orders <= MOST_STEPS
+        return (len(packing.values) // 2 + len(packing.starts)) << packing.items <= MOST_STEPS
 
     def solve(self, values: Ints, floor: int, deadline: float) -> Solution:
         """See `Engine.solve`."""
-        columns, best = _pack(self._packing.starts, self._masks, values, self._packing.orders)
+        columns, best = self._table(values)
         return Solution(columns, int(best[-1]), int(best[-1]))
 
-    def ceilings(self, values: Ints, bundles: Bundles, deadline: float) -> tuple[Ints, bool]:
+    def ceilings(
+        self, closed: Sparse, lines: Ints, bundles: Bundles, seconds: float
+    ) -> tuple[Ints, bool]:
         """See `Engine.ceilings`."""
-        _, best = _pack(self._packing.starts, self._masks, values, self._packing.orders)
-        return best[len(best) - 1 - bundles.sums(1 << np.arange(self._packing.orders))], True
+        packing, count = self._packing, len(closed.starts) - 1
+        best = [self._table(packing.values_without(closed.line(k)))[1] for k in range(count)]
+        return np.array(best)[lines, ~bundles.sums(1 << np.arange(packing.items))], True
+
+    def _table(self, values: Ints) -> tuple[Ints, Ints]:
+        """The best packing's columns, and the best value of each subset of the items."""
+        starts = self._packing.starts
+        best = np.zeros((len(starts), 1 << self._packing.items), dtype=np.int64)
+        columns = np.empty(len(starts), dtype=np.int64)
+        return columns[: _pack(starts, self._masks, values, best, columns)], best[0]
 
 
 @kernel
-def _pack(starts: Ints, masks: Ints, values: Ints, orders: int) -> tuple[Ints, Ints]:
-    """The best packing's columns, and the best value of each subset of the orders."""
-    carriers, everything = len(starts) - 1, (1 << orders) - 1
-    # best[i, s] is the most that carriers i and later save on the orders in s.
-    best = np.zeros((carriers + 1, everything + 1), dtype=np.int64)
-    for i in range(carriers - 1, -1, -1):
+def _pack(starts: Ints, masks: Ints, values: Ints, best: Ints, columns: Ints) -> int:
+    """Fill `best[i, s]` with the most that groups `i` and later are worth on the items in `s`.
+
+    Writes the best packing's columns, and returns how many they are.
+    """
+    groups, everything = len(starts) - 1, best.shape[1] - 1
+    for i in range(groups - 1, -1, -1):
         own, later = best[i], best[i + 1]
         for subset in range(everything + 1):
             own[subset] = later[subset]
@@ -52,8 +64,8 @@ def _pack(starts: Ints, masks: Ints, values: Ints, orders: int) -> tuple[Ints, I
             while value > 0 and subset <= everything:
                 own[subset] = max(own[subset], later[subset ^ mask] + value)
                 subset = (subset + 1) | mask
-    columns, count, left = np.zeros(carriers, dtype=np.int64), 0, everything
-    for i in range(carriers):
+    count, left = 0, everything
+    for i in range(groups):
         if best[i, left] > best[i + 1, left]:
             j = starts[i]
             while masks[j] & ~left or best[i, left] != best[i + 1, left ^ masks[j]] + values[j]:
@@ -61,4 +73,4 @@ def _pack(starts: Ints, masks: Ints, values: Ints, orders: int) -> tuple[Ints, I
             columns[count] = j
             count += 1
             left ^= masks[j]
-    return columns[:count], best[0]
+    return count

@@ -1,8 +1,8 @@
-"""The tie rule: among optimal allocations, carriers choose in order of priority.
+"""The tie rule: among optimal packings, groups choose in a given order.
 
-Each takes the first of its bids, in canonical order, that some optimal allocation has together
-with all earlier choices, and loses only if there is none. Every question is put to the engine as a
-change of one unit in some values, so both engines give the same answer.
+Each takes the first of its columns that some optimal packing has together with all earlier choices,
+and goes without only if there is none. Every question is put to the engine as a change of one unit
+in some values, so all engines give the same answer.
 """
 
 from __future__ import annotations
@@ -23,11 +23,11 @@ def break_ties(
 ) -> tuple[Ints, bool]:
     """The columns that the rule picks, given any `optimum`, and whether it ended in time.
 
-    The carriers in `turns` choose in that order. Any others keep some optimal bid.
+    The groups in `turns` choose in that order. Any others keep some optimal column.
     """
     certain = optimum
     while len(certain):
-        # With a unit off each, only an allocation that lacks one of them can come out ahead.
+        # With a unit off each, only a packing that lacks one of them can come out ahead.
         lowered = values.copy()
         lowered[certain] -= 1
         floor = int(lowered[optimum].sum())
@@ -37,7 +37,7 @@ def break_ties(
                 return optimum, False
             break
         if values[found.columns].sum() > values[optimum].sum():
-            return optimum, False  # SCIP's tolerances hid this better allocation.
+            return optimum, False  # SCIP's tolerances hid this better packing.
         certain = np.intersect1d(certain, found.columns, assume_unique=True)
     if len(certain) == len(optimum):
         return optimum, True
@@ -45,13 +45,13 @@ def break_ties(
     settled = certain.tolist()
     values = np.where(packing.touching(packing.covered(certain)), 0, values)
     rest = np.setdiff1d(optimum, certain, assume_unique=True)
-    for carrier in turns.tolist():
-        begin, end = packing.starts[carrier : carrier + 2]
+    for group in turns.tolist():
+        begin, end = packing.starts[group : group + 2]
         untried = begin + np.flatnonzero(values[begin:end] > 0)
-        held = rest[packing.owners[rest] == carrier]
+        held = rest[packing.owners[rest] == group]
         moved = False
         while len(untried := untried[untried < held[0]] if len(held) else untried):
-            # Most carriers can do no better, which one question shows. Otherwise, bisect.
+            # Most groups can do no better, which one question shows. Otherwise, bisect.
             tried = untried[: (len(untried) + 1) // 2] if moved else untried
             raised = values.copy()
             raised[tried] += 1
@@ -59,7 +59,7 @@ def break_ties(
             found = engine.solve(raised, floor, deadline)
             if moved := found.value > floor:
                 rest = found.columns
-                held = rest[packing.owners[rest] == carrier]
+                held = rest[packing.owners[rest] == group]
             elif found.bound > floor:
                 return np.sort(np.array([*settled, *rest], dtype=np.int64)), False
             else:

@@ -14,13 +14,19 @@ import pytest
 from scipy.optimize import linprog
 
 from crowdbid import CrowdbidError, Market
-from crowdbid.mechanisms.allocation.optimal import Optimum, SolverSettings, lp_bound, optimal_saving
+from crowdbid.mechanisms.allocation.optimal import (
+    Optimum,
+    SolverSettings,
+    lp_bound,
+    optimal_saving,
+    packing_of,
+)
 from crowdbid.mechanisms.payments.vcg import VCG
-from crowdbid.mechanisms.solver import bound, cuts, relaxation, simplex, subsets
+from crowdbid.mechanisms.solver import bound, cuts, relaxation, simplex, subsets, tree
 from crowdbid.mechanisms.solver import branch_and_cut as search
 from crowdbid.mechanisms.solver.branch_and_cut import BranchAndCut
-from crowdbid.mechanisms.solver.packing import Packing
 from crowdbid.mechanisms.solver.scip import ScipEngine
+from crowdbid.mechanisms.solver.sparse import Sparse
 from crowdbid.mechanisms.solver.subsets import Subsets
 from crowdbid.scenarios import read_market, synthetic_market
 from reference.auctions import best_saving, plain_rows
@@ -70,11 +76,12 @@ def test_scip_equals_brute_force(prices):
 
 
 @pytest.mark.parametrize("prices", PRICES)
-@pytest.mark.parametrize("cut_rounds", [0, 5])
-@pytest.mark.parametrize("count", [6, pytest.param(80, marks=pytest.mark.slow)])
-def test_branch_and_cut_equals_the_dynamic_program(prices, cut_rounds, count, monkeypatch):
+@pytest.mark.parametrize(("cut_rounds", "depth"), [(0, 1), (5, 1), (0, 16)])
+@pytest.mark.parametrize("count", [4, pytest.param(80, marks=pytest.mark.slow)])
+def test_branch_and_cut_equals_the_dynamic_program(prices, cut_rounds, depth, count, monkeypatch):
+    monkeypatch.setattr(tree, "DIVE_DEPTH", depth)
     monkeypatch.setattr(search, "SHARED_CUT_ROUNDS", cut_rounds)
-    monkeypatch.setattr(search, "OWN_CUT_ROUNDS", cut_rounds)
+    monkeypatch.setattr(tree, "OWN_CUT_ROUNDS", cut_rounds)
     monkeypatch.setattr(relaxation, "PIVOTS_PER_INVERSION", 30)
     forbid_scip(monkeypatch)
     for seed in range(count):
@@ -161,7 +168,7 @@ def test_the_cats_optima(shared, name, saving):
 def test_each_kernel_is_compiled_for_one_signature():
     VCG().clear(tangled_market(0, carriers=30, orders=20).bids())
     VCG().clear(tangled_market(0).bids())
-    kernels = [simplex.transpose, simplex.combine, simplex.certify, simplex.pivot, cuts._odd_sums]
+    kernels = [simplex.optimise, simplex.search, simplex._covers, simplex._copy, cuts._eliminate]
     assert [len(each.signatures) for each in [*kernels, subsets._pack]] == [1] * 6
 
 
@@ -169,25 +176,28 @@ def test_a_bound_holds_even_with_a_spoilt_inverse():
     rng = np.random.default_rng(0)
     for seed in range(30):
         bids = tangled_market(seed).bids()
-        packing = Packing.of(bids, in_ticks=True)
+        packing, _ = packing_of(bids, in_ticks=True)
         lp = relaxation.Relaxation.of(packing, packing.values, 4.0)
-        lp.solve(0, math.inf)
-        lp.basis.inverse[:] += rng.normal(0, 0.05, lp.basis.inverse.shape)
-        lp.basis.duals[:] += rng.integers(-(10**6), 10**6, len(lp.limits))
-        proven = simplex.certify(lp.rows, lp.columns, lp.limits, lp.costs, lp.basis, 4.0)
-        assert best_saving(plain_rows(bids)) <= proven < simplex.HUGE
+        lp.solve(0, lambda: False)
+        used = lp.factors.entries[: lp.factors.starts[lp.basis.status[simplex.FACTORS]]]
+        used += rng.normal(0, 0.05, len(used))
+        lp.basis.duals[:] += rng.integers(-(10**6), 10**6, len(lp.row_ids))
+        lp.basis.status[simplex.BOUND] = simplex.HUGE
+        simplex.optimise(*lp.state(), 0, seed % 3)
+        assert best_saving(plain_rows(bids)) <= lp.bound < simplex.HUGE
 
 
-@pytest.mark.parametrize("cause", ["nodes", "rows", "overflow"])
+@pytest.mark.parametrize("cause", ["nodes", "overflow"])
 def test_scip_takes_over(cause, monkeypatch):
     bids = tangled_market(1, carriers=12, orders=16, sizes=(2, 3)).bids()
     expected, calls, solve = plain(VCG().clear(bids)), [], ScipEngine.solve
     monkeypatch.setattr(ScipEngine, "solve", lambda *args: calls.append(1) or solve(*args))
     if cause == "overflow":
-        monkeypatch.setattr(simplex, "certify", lambda *_: simplex.HUGE)
+        monkeypatch.setattr(simplex, "optimise", lambda *_: simplex.UNSTABLE)
     else:
         monkeypatch.setattr(search, "SHARED_CUT_ROUNDS", 0)
-        monkeypatch.setattr(search, f"MOST_{cause.upper()}", 0)
+        monkeypatch.setattr(tree, "MOST_NODES", 0)
+        monkeypatch.setattr(tree, "DIVE_DEPTH", 1)
     assert plain(VCG().clear(bids)) == expected and calls
 
 
@@ -286,10 +296,11 @@ def test_ceilings_never_cut_off_a_packing():
     tight = 0
     for seed in range(20):
         bids = tangled_market(seed, carriers=12, orders=9).bids()
-        packing = Packing.of(bids)
-        values = np.where(packing.owners == 0, 0, packing.values)
-        exact, _ = Subsets(packing).ceilings(values, bids.bundles, math.inf)
-        limits, _ = BranchAndCut(packing).ceilings(values, bids.bundles, math.inf)
+        packing, _ = packing_of(bids)
+        closed = Sparse.of(np.arange(3), packing.items + np.arange(2))
+        question = closed, np.arange(len(bids)) % 2, bids.bundles, math.inf
+        exact, _ = Subsets(packing).ceilings(*question)
+        limits, _ = BranchAndCut(packing).ceilings(*question)
         assert (limits >= exact).all()
         tight += (limits == exact).sum()
     assert tight

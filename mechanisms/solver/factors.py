@@ -1,0 +1,61 @@
+"""A fresh inverse for a basis, as the product of sparse factors that the simplex kernels use."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from crowdbid.arrays import Floats, Ints
+from crowdbid.mechanisms.solver.simplex import Factors
+from crowdbid.mechanisms.solver.sparse import Sparse
+
+SPARE_FACTORS = 250
+
+
+def eliminations(pivots: Ints, places: Ints, entries: Floats, lines: Ints, height: int) -> Factors:
+    """Factors from their entries. `lines` ascends, and says which pivot each entry belongs to."""
+    real = entries.nonzero()[0]
+    sizes = np.bincount(lines[real], minlength=len(pivots))
+    if sizes.max(initial=0) == height:  # The kernels take a full line to be in order.
+        real = real[np.lexsort((places[real], lines[real]))]
+    used = sizes.nonzero()[0]
+    starts = np.zeros(len(used) + 1, dtype=np.uint32)
+    starts[1:] = sizes[used].cumsum()
+    return Factors(
+        pivots[used].astype(np.uint32), starts, places[real].astype(np.uint32), entries[real]
+    )
+
+
+def factorised(columns: Sparse) -> tuple[Factors, Ints]:
+    """The factors of a basis, and the position that they give to each of its columns.
+
+    Raises `RuntimeError` if it is singular.
+    """
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import splu
+
+    height = len(columns.starts) - 1
+    cells = columns.entries.astype(float), columns.places.view("i4"), columns.starts.view("i4")
+    lu = splu(csc_array(cells, (height, height)), diag_pivot_thresh=0.1, relax=1, panel_size=1)
+    lower, upper = lu.L, lu.U
+    row_of, steps = lu.perm_r.argsort(), np.arange(height)
+    # Forward through the columns of L, and then back through those of U.
+    steps = np.concatenate([steps, steps[::-1]])
+    sizes = np.concatenate([np.diff(lower.indptr), np.diff(upper.indptr)[::-1]])
+    lines = np.arange(2 * height).repeat(sizes)
+    places = np.concatenate([lower.indices, upper.indices[::-1]])
+    entries = np.concatenate([lower.data, upper.data[::-1]])
+    diagonal = places == steps[lines]
+    entries = (diagonal - entries) / entries[diagonal][lines]
+    return eliminations(row_of[steps], row_of[places], entries, lines, height), row_of[lu.perm_c]
+
+
+def with_room(factors: Factors, count: int, height: int) -> Factors:
+    """A copy of the first `count` factors, with room for more."""
+    end = int(factors.starts[count])
+    used = count, count + 1, end, end
+    room = SPARE_FACTORS, SPARE_FACTORS, *[height + SPARE_FACTORS * min(height, 400)] * 2
+    copies = []
+    for array, length, more in zip(factors, used, room, strict=True):
+        copies.append(np.empty(length + more, dtype=array.dtype))
+        copies[-1][:length] = array[:length]
+    return Factors._make(copies)
