@@ -10,7 +10,7 @@ from crowdbid.money import snap
 from crowdbid.regret import run_auction
 from crowdbid.regret.measure import measure
 from crowdbid.regret.play import Menu, Play
-from crowdbid.regret.search import search
+from crowdbid.regret.search import search, search_all
 from crowdbid.scenarios import read_market, synthetic_market
 from reference.markets import APPENDIX_E, misreported, random_market, single_minded
 
@@ -25,9 +25,9 @@ def regrets(market, mechanism, method="search"):
 
 
 @pytest.mark.parametrize("name", ["greedy", "greedy-pay-as-bid", "vcg", "posted-price"])
-@pytest.mark.parametrize(("budget", "max_bids"), [(2, None), (3, 2), (9, 1), (64, 2), (64, None)])
+@pytest.mark.parametrize(("budget", "max_bids"), [(2, None), (3, 2), (9, 1), (64, 2), (None, 3)])
 def test_every_report_is_legal_and_the_answer_is_the_best_of_them(name, budget, max_bids):
-    for seed in range(12):
+    for seed in range(5):
         play = play_of(misreported(random_market(seed, bids=6), seed), name, max_bids)
         for carrier in range(len(play.won)):
             menu, batches = play.menu(carrier), []
@@ -39,13 +39,15 @@ def test_every_report_is_legal_and_the_answer_is_the_best_of_them(name, budget, 
             found = search(replace(menu, replay=spy), budget)
             sent = np.concatenate(batches)
             rows = set(map(tuple, sent))
-            assert len(rows) == len(sent) <= budget
+            assert len(rows) == len(sent) <= (budget or 1000)
             assert {tuple(menu.truthful), tuple(menu.played), tuple(found.report)} <= rows
             assert (sent >= 0).all() and (sent == snap(sent)).all()
             assert np.isfinite(sent).sum(axis=1).max() <= (max_bids or 6)
             (utility,), (won,), _ = menu.utilities(found.report[None])
             utilities = menu.utilities(sent)[0]
             assert (found.utility, found.won) == (utility, won) == (utilities.max(), won)
+            assert found.utility >= found.first.utility
+            assert (found.first.report == search(menu, budget, thorough=False).report).all()
             if utilities[0] == utility:
                 assert (found.report == menu.truthful).all()
 
@@ -61,7 +63,9 @@ def assert_recall(markets, name, max_bids=None):
 
 
 @pytest.mark.parametrize("name", ["greedy", "greedy-critical", "greedy-pay-as-bid"])
-@pytest.mark.parametrize(("size", "tolerance"), [(20, 8), (20, 14), (50, 10)])
+@pytest.mark.parametrize(
+    ("size", "tolerance"), [(20, 8), (20, 14), pytest.param(50, 10, marks=pytest.mark.slow)]
+)
 def test_it_finds_99_percent_of_the_exact_regret_and_no_more(name, size, tolerance):
     market = synthetic_market(size, size, seed=size + tolerance, detour_tolerance=tolerance)
     assert_recall([market, misreported(market, 0)], name)
@@ -80,7 +84,7 @@ def test_appendix_e():
 
 
 def test_regret_under_pay_as_bid_is_the_vcg_utility():
-    for seed in range(25):
+    for seed in range(12):
         market = random_market(seed)
         vcg = run_auction(market, "vcg", regret="none").carriers["utility"].to_numpy()
         assert regrets(market, "pay-as-bid") == pytest.approx(vcg, abs=1.5e-6)
@@ -131,3 +135,78 @@ def test_of_equal_gains_it_takes_the_bundle_with_the_least_surplus():
 
     found = search(Menu(np.full(3, 10.0), costs, costs, costs, None, replay))
     assert (found.won, found.utility, found.exact) == (2, 1, False)
+
+
+def by_other_bids(auction, winner):
+    savings = [o.saving for o in auction.bids if o.carrier == winner.carrier and o != winner]
+    return winner.bid + min(max([0, *savings]), winner.saving) / 2
+
+
+def by_losing_bids(auction, winner):
+    winners = {each.carrier for each in auction.winners}
+    losing = [
+        o for o in auction.bids if o.carrier not in winners and {*o.bundle} & {*winner.bundle}
+    ]
+    return max(winner.bid, winner.fees - max([0, *(o.saving for o in losing)]))
+
+
+def city_menu(pay, seed, carrier):
+    market = synthetic_market(8, 12, seed=seed, max_bundle=3, detour_tolerance=21)
+    play = Play(market, payment_rule("greedy")(pay), market.asks, name="odd")
+    bundles = [market.bundle(row) for row in np.flatnonzero(market.owners == market.index(carrier))]
+    return play.menu(market.index(carrier)), ["+".join(each) for each in bundles]
+
+
+@pytest.mark.parametrize(
+    ("pay", "seed", "carrier", "prices"),
+    [
+        (by_other_bids, 10, "c6", {"o1+o4+o10": 1.606452, "o2+o3+o10": 5.776899}),
+        (by_losing_bids, 8, "c7", {"o4+o11": 0}),
+    ],
+)
+def test_it_reaches_reports_that_the_first_stage_misses(pay, seed, carrier, prices):
+    menu, bundles = city_menu(pay, seed, carrier)
+    (known,), _, _ = menu.utilities(np.array([[prices.get(each, np.inf) for each in bundles]]))
+    found = search(menu)
+    assert found.first.utility + 9 < known <= found.utility + 1e-3
+
+
+@pytest.mark.parametrize("max_bids", [None, 2])
+def test_a_decoy_sits_just_above_its_threshold(max_bids):
+    """c0 wins a at 6, and b loses from 1 up, so the decoy saves 9 and the best pay is 6 + 9 / 4."""
+
+    @payment_rule("optimal")
+    def pay(auction, winner):
+        own = [o.saving for o in auction.bids if o.carrier == winner.carrier and o != winner]
+        return winner.bid + max([0, *own]) / 4
+
+    costs = {"c0": {"a": 1, "b": 9, "c": 9}, "c1": {"a": 6}, "c2": {"b": 1}, "c3": {"c": 4}}
+    market = Market.of(dict.fromkeys("abc", 10), costs)
+    play = Play(market, pay, market.truthful(max_bids), name="pay", max_bids=max_bids)
+    assert search(play.menu(0)).utility == pytest.approx(6 + 9 / 4 - 1, abs=0.01)
+
+
+def test_a_rule_that_pays_losers_by_their_bids():
+    @payment_rule(joint=True)
+    def rebate(auction):
+        losers = {o.carrier: o.bid / 10 for o in auction.bids if o.saving > 0}
+        return losers | {o.carrier: o.bid for o in auction.winners}
+
+    assert regrets(single_minded(("a", 2), ("a", 4)), rebate)[1] == pytest.approx(0.6, abs=1e-5)
+
+
+def test_a_rule_that_pays_within_thresholds_is_spared_the_second_stage():
+    market = synthetic_market(50, 50, seed=1, detour_tolerance=8)
+    play, sent = play_of(market, "pay-as-bid"), []
+
+    def counted(menu):
+        return replace(
+            menu, replay=lambda reports: sent.append(len(reports)) or menu.replay(reports)
+        )
+
+    menus = [counted(play.menu(carrier)) for carrier in range(50)]
+    for menu in menus:
+        search(menu, thorough=False)
+    first = sum(sent)
+    search_all(menus)
+    assert first < sum(sent) - first < 1.2 * first

@@ -1,33 +1,26 @@
-"""The search for a profitable misreport under any mechanism.
+"""The search's first stage, which suits payments that follow a threshold.
 
 Reports lie on lines: a line adds one markup to the true costs of some bundles. Along a line utility
 jumps where the carrier stops winning, and is often highest just before, so the search bisects
 toward that threshold. Markups and utilities are in ticks.
+
+Carriers play what this stage finds, so any change to it changes their runs.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from crowdbid.arrays import Floats
 from crowdbid.money import TICKS
-from crowdbid.regret.play import BestResponse, Menu
-
-BUDGET = 64
-"""The default number of replays for one carrier."""
+from crowdbid.regret.play import Menu
+from crowdbid.regret.search.log import Log, Tried
 
 _REPLAYS_A_BUNDLE = 16
 """Each so many replays of the budget, one more bundle is tried by itself. Under an optimal
 allocation a new bundle costs a solve, while a new price costs next to nothing."""
-
-
-class _Tried(NamedTuple):
-    report: Floats
-    won: int
-    utility: int
 
 
 class _Line:
@@ -42,7 +35,7 @@ class _Line:
         """The markup at which every price is 0."""
         self.ceiling = int((fees - self._costs).max())
         """The markup at which no bid saves anything."""
-        self.tried: dict[int, _Tried] = {}
+        self.tried: dict[int, Tried] = {}
 
     def report(self, markup: int) -> Floats:
         report = self._base.copy()
@@ -82,46 +75,21 @@ class _Line:
         ]
 
 
-class _Search:
-    """The reports replayed so far, none of them twice, and the best."""
+class _Lines:
+    """The lines drawn so far."""
 
-    def __init__(self, menu: Menu, budget: int) -> None:
-        self.menu, self.left, self.exact = menu, budget, True
-        self.surplus: list[int] = np.rint((menu.fees - menu.costs) * TICKS).astype(int).tolist()
-        self.nothing = np.full(len(menu.costs), np.inf)
-        self._seen: dict[bytes, _Tried] = {}
+    def __init__(self, log: Log) -> None:
+        self.log = log
         self._lines: list[_Line] = []
-        self.replay([menu.truthful, menu.played])
-
-    def replay(self, reports: Sequence[Floats]) -> list[_Tried | None]:
-        """The result of each report, or None once the budget is spent."""
-        keys = [report.tobytes() for report in reports]
-        fresh = {
-            key: each for key, each in zip(keys, reports, strict=True) if key not in self._seen
-        }
-        if batch := list(fresh.values())[: self.left]:
-            self.left -= len(batch)
-            utilities, won, exact = self.menu.utilities(np.array(batch))
-            self.exact &= bool(exact)
-            for key, bundle, utility in zip(fresh, won.tolist(), utilities.tolist(), strict=False):
-                tried = self._seen[key] = _Tried(fresh[key], bundle, round(utility * TICKS))
-                if len(self._seen) == 1:
-                    self.honest = self.best = tried
-                elif tried.utility > self.honest.utility:
-                    self.best = max(self.best, tried, key=self._merit)
-        return [self._seen.get(key) for key in keys]
-
-    def _merit(self, tried: _Tried) -> tuple[int, int]:
-        return tried.utility, -max(self.surplus[tried.won], 0) if tried.won >= 0 else 0
 
     def line(self, moved: Sequence[int], base: Floats) -> _Line:
-        self._lines.append(_Line(self.menu, moved, base))
+        self._lines.append(_Line(self.log.menu, moved, base))
         return self._lines[-1]
 
     def probe(self, points: Iterable[tuple[_Line, int]]) -> bool:
         """Replay these markups in one batch. False if there was none, or the budget is spent."""
-        batch = list(points) if self.left else []
-        results = self.replay([line.report(markup) for line, markup in batch])
+        batch = list(points) if self.log.left else []
+        results = self.log.replay([line.report(markup) for line, markup in batch])
         for (line, markup), tried in zip(batch, results, strict=True):
             if tried:
                 line.tried[markup] = tried
@@ -130,73 +98,68 @@ class _Search:
     def bisect(self, *lines: _Line) -> None:
         """Close in on each line's threshold."""
         while self.probe(
-            (line, markup) for line in lines for markup in line.toward_threshold(self.best.utility)
+            (line, markup)
+            for line in lines
+            for markup in line.toward_threshold(self.log.best.utility)
         ):
             pass
 
     def polish(self) -> None:
         """Close in on a peak or a jump next to the best misreport."""
-        while self.best is not self.honest and self.probe(
+        while self.log.best is not self.log.honest and self.probe(
             (line, nearby)
             for line in self._lines
             for markup, tried in line.tried.items()
-            if tried is self.best
+            if tried is self.log.best
             for nearby in line.around(markup)
         ):
             pass
 
 
-def search_all(menus: Sequence[Menu], budget: int | None = None) -> list[BestResponse]:
-    """`search` for several carriers of one auction."""
-    return [search(menu, budget) for menu in menus]
-
-
-def search(menu: Menu, budget: int | None = None, *, thorough: bool = True) -> BestResponse:
-    """The best of at most `budget` replayed reports, the truthful and the played among them.
-
-    On equal utility it prefers the truthful report, and then the bundle with the least r(s) - c.
-    """
-    budget = BUDGET if budget is None else budget
-    state = _Search(menu, budget)
-    if state.best.utility < 0:
-        state.replay([state.nothing])
+def follow_lines(menu: Menu, budget: int) -> Log:
+    """Start a search, with at most `budget` replays."""
+    log = Log(menu, budget)
+    state = _Lines(log)
+    if log.best.utility < 0:
+        log.replay([log.nothing])
     by_surplus = np.argsort(menu.costs - menu.fees, kind="stable").tolist()
     if by_surplus:
         _shift_all(state, by_surplus)
-        won = [each.won for each in (state.best, state.honest) if each.won >= 0]
+        won = [each.won for each in (log.best, log.honest) if each.won >= 0]
         _vary(state, list(dict.fromkeys(won + by_surplus))[: 1 + budget // _REPLAYS_A_BUNDLE])
         state.polish()
-    best = state.best
-    return BestResponse(best.report, best.won, best.utility / TICKS, state.exact)
+    return log
 
 
-def _shift_all(state: _Search, by_surplus: list[int]) -> None:
+def _shift_all(state: _Lines, by_surplus: list[int]) -> None:
     """Mark up all bundles alike, `max_bids` at a time.
 
     The last bundle to go on winning is the one that bears the largest markup, so one bisection
     does the work of one for each bundle.
     """
-    size = state.menu.max_bids or len(by_surplus)
+    log = state.log
+    size = log.menu.max_bids or len(by_surplus)
     for begin in range(0, len(by_surplus), size):
-        if begin and (not state.left or state.surplus[by_surplus[begin]] <= state.best.utility):
+        if begin and (not log.left or log.surplus[by_surplus[begin]] <= log.best.utility):
             break
-        line = state.line(by_surplus[begin : begin + size], state.nothing)
-        state.probe([(line, state.best.utility + 1 if begin else 0)])
+        line = state.line(by_surplus[begin : begin + size], log.nothing)
+        state.probe([(line, log.best.utility + 1 if begin else 0)])
         state.bisect(line)
         if not begin and (winning := line.winning()):
             state.probe((line, winning[-1] * quarters // 4) for quarters in (1, 2, 3))
 
 
-def _vary(state: _Search, bundles: list[int]) -> None:
+def _vary(state: _Lines, bundles: list[int]) -> None:
     """Offer each of these bundles alone, reprice it among the rest, underbid, and withhold."""
-    truthful, beyond = state.menu.truthful, state.best.utility + 1
+    log = state.log
+    truthful, beyond = log.menu.truthful, log.best.utility + 1
     offered = [bundle for bundle in bundles if truthful[bundle] < np.inf]
-    alone = [state.line([bundle], state.nothing) for bundle in bundles]
+    alone = [state.line([bundle], log.nothing) for bundle in bundles]
     among = [state.line([bundle], truthful) for bundle in offered[:2]]
     together = [state.line(offered, truthful)] if offered else []
     state.probe((line, line.floor) for line in alone + together + among)
-    if state.honest.won >= 0:
-        state.replay([np.where(np.arange(len(truthful)) == state.honest.won, np.inf, truthful)])
+    if log.honest.won >= 0:
+        log.replay([np.where(np.arange(len(truthful)) == log.honest.won, np.inf, truthful)])
     lines = [line for line in alone + among if line.winning()]
     state.probe((line, markup) for line in lines for markup in (0, beyond))
     state.bisect(*lines)
