@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from crowdbid.cli.markets import Overrides
 from crowdbid.cli.terminal import complain, say
 from crowdbid.errors import InputError
 
@@ -26,8 +27,13 @@ def audit(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Where counterexamples go. Nothing is overwritten.")
     ] = Path("counterexamples"),
+    source: Annotated[
+        str | None,
+        typer.Option(metavar="PATH", help="Audit on your own market, scenario or benchmark."),
+    ] = None,
+    overrides: Overrides = None,
     markets: Annotated[
-        int | None, typer.Option(min=1, help="How many markets to try; by default a few hundred.")
+        int | None, typer.Option(min=1, help="How many markets to try: 390, or 20 of a source.")
     ] = None,
     max_bids: Annotated[
         int | None, typer.Option(min=1, help="Try only carriers with at most so many bundles.")
@@ -40,22 +46,31 @@ def audit(
     Properties:
       strategy_proof, individually_rational, payments_non_negative,
       budget_balanced, efficient, proposition_5, proposition_9,
-      group_strategy_proof, false_name_proof
+      group_strategy_proof, false_name_proof,
+      capped_by_vcg (for a rule that claims it)
 
     \b
     Examples:
       crowdbid audit greedy
       crowdbid audit my_rules.py:split_saving --require individually_rational
+      crowdbid audit vcg --source examples/scenario --set bidding.max_bundle=2
     """
     from crowdbid import regret
     from crowdbid.regret.auditing.result import check_names
-    from crowdbid.regret.auditing.run import MARKETS
     from crowdbid.regret.evidence import saving_failures
+    from crowdbid.settings import parse_override
 
     check_names(*require or ())
     # What a rule prints must not end up inside the JSON.
     with saving_failures(mechanism), redirect_stdout(sys.stderr):
-        result = regret.audit(mechanism, markets=markets or MARKETS, seed=seed, max_bids=max_bids)
+        result = regret.audit(
+            mechanism,
+            markets=markets,
+            seed=seed,
+            max_bids=max_bids,
+            source=source,
+            overrides=dict(map(parse_override, overrides or ())),
+        )
     try:
         result = result.save(out)
     except (InputError, OSError) as error:
@@ -64,7 +79,8 @@ def audit(
         print(json.dumps(result.to_dict(), indent=2))
     else:
         say(repr(result))
-    if failed := [key for key in require or () if not result.properties[key].holds]:
+    held = [key for key, verdict in result.properties.items() if verdict.holds]
+    if failed := [key for key in require or () if key not in held]:
         complain(f"Required, but not shown to hold: {', '.join(failed)}.")
         raise typer.Exit(1)
 

@@ -1,13 +1,16 @@
-"""A small market as plain values, easy to edit and to compare. Amounts are in ticks."""
+"""A market as plain values, easy to edit and to compare. Amounts are in ticks."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from numpy.typing import NDArray
+
+from crowdbid.bids import Bids
 from crowdbid.market import Market
 from crowdbid.money import TICKS
 
@@ -23,12 +26,20 @@ class Row(NamedTuple):
     bid: int | None
 
 
+class Details(NamedTuple):
+    """What else the platform knows of the orders: columns, and each order's place in them."""
+
+    columns: Mapping[str, NDArray[Any]]
+    places: Mapping[str, int]
+
+
 @dataclass(frozen=True)
 class Case:
     """A market, and what the carriers in `focus` report in it. All others are truthful.
 
     `split` is two (bundle, bid) pairs that the one carrier in focus sends in place of its rows,
     the second under a false name. They are two parts of one of its bundles, or that bundle twice.
+    An order that is not in `fares` earns its fee.
     """
 
     fees: tuple[tuple[str, int], ...]
@@ -36,6 +47,8 @@ class Case:
     seed: int
     focus: tuple[str, ...] = ()
     split: tuple[tuple[Bundle, int], ...] = ()
+    fares: tuple[tuple[str, int], ...] = ()
+    details: Details = field(default=Details({}, {}), compare=False)
 
     @classmethod
     def of(cls, market: Market, seed: int) -> Case:
@@ -45,7 +58,23 @@ class Case:
             Row(market.carriers[market.owners[row]], tuple(sorted(market.bundle(row))), cost, cost)
             for row, cost in enumerate(market.cost_ticks.tolist())
         ]
-        return cls(tuple(zip(market.orders, fees, strict=True)), tuple(rows), seed)
+        fares = [round(fare * TICKS) for fare in market.fares.tolist()]
+        priced = list(zip(market.orders, fees, fares, strict=True))
+        return cls(
+            tuple((order, fee) for order, fee, _ in priced),
+            tuple(rows),
+            seed,
+            fares=tuple((order, fare) for order, fee, fare in priced if fare != fee),
+            details=Details(market.details, {order: at for at, order in enumerate(market.orders)}),
+        )
+
+    @classmethod
+    def of_bids(cls, bids: Bids) -> Case:
+        """The market in which these bids are truthful."""
+        details = dict(bids.details)
+        fares, shape = details.pop("fare"), (bids.fees, bids.starts, bids.bundles)
+        market = Market(bids.orders, bids.carriers, *shape, fares, bids.prices, bids.prices)
+        return cls.of(replace(market, details=details), bids.seed)
 
     @cached_property
     def carriers(self) -> tuple[str, ...]:
@@ -55,7 +84,12 @@ class Case:
     @property
     def names(self) -> tuple[str, ...]:
         """The ids under which the carriers in focus bid."""
-        return (self.focus[0], f"{self.focus[0]}b") if self.split else self.focus
+        if not self.split:
+            return self.focus
+        false_name = f"{self.focus[0]}b"
+        while false_name in self.carriers:
+            false_name += "b"
+        return self.focus[0], false_name
 
     @cached_property
     def whole(self) -> Row | None:
@@ -92,43 +126,14 @@ class Case:
         for carrier, bundle, cost, bid in rows:
             costs.setdefault(carrier, {})[bundle] = cost / TICKS
             bids.setdefault(carrier, {})[bundle] = math.inf if bid is None else bid / TICKS
-        return Market.of({order: fee / TICKS for order, fee in self.fees}, costs, bids=bids)
+        fees = {order: fee / TICKS for order, fee in self.fees}
+        fares = {order: fare / TICKS for order, fare in self.fares if order in fees}
+        market = Market.of(fees, costs, bids=bids, fares=fares)
+        columns, places = self.details
+        at = [places[order] for order in market.orders] if columns else []
+        return replace(market, details={name: column[at] for name, column in columns.items()})
 
 
 def halves(amount: int) -> tuple[int, int]:
     """Two amounts that add up to this one."""
     return amount // 2, amount - amount // 2
-
-
-def money_text(amount: float) -> str:
-    """An amount of money with every digit that it has, and no more."""
-    return f"{amount + 0.0:.6f}".rstrip("0").rstrip(".")
-
-
-def best_allocation(case: Case) -> tuple[int, tuple[Row, ...]]:
-    """The largest total saving at true costs, and its rows.
-
-    It enumerates, so that the audit does not take the word of the solver that it is auditing.
-    Allocations that leave the same orders to the remaining carriers compete for one entry.
-    """
-    fees = dict(case.fees)
-    bit = {order: 1 << at for at, order in enumerate(fees)}
-    bids = [
-        (row, sum(map(bit.__getitem__, row.bundle)), saving)
-        for row in case.rows
-        if (saving := sum(map(fees.__getitem__, row.bundle)) - row.cost) > 0
-    ]
-    best: dict[int, tuple[int, tuple[Row, ...]]] = {0: (0, ())}
-    for carrier in case.carriers:
-        own = [bid for bid in bids if bid[0].carrier == carrier]
-        bids, wanted = [bid for bid in bids if bid[0].carrier != carrier], 0
-        for _, orders, _ in bids:
-            wanted |= orders
-        before, best = best, {}
-        for taken, (total, rows) in before.items():
-            options = [(taken, total, rows)]
-            options += [(taken | s, total + v, (*rows, row)) for row, s, v in own if not taken & s]
-            for orders, saved, chosen in options:
-                if saved > best.get(orders & wanted, (-1,))[0]:
-                    best[orders & wanted] = saved, chosen
-    return best[0]

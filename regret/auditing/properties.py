@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crowdbid.money import TICKS, to_ticks
+from crowdbid.mechanisms.protocol import BrokenClaim
+from crowdbid.money import MAX_TOTAL, TICKS, money_text, to_ticks
 from crowdbid.regret.auditing import suspects
-from crowdbid.regret.auditing.case import Case, money_text
+from crowdbid.regret.auditing.case import Case
 from crowdbid.regret.auditing.trial import SLACK, Trial
 from crowdbid.regret.bounds import table_a2
 from crowdbid.regret.play import Play
@@ -27,18 +28,25 @@ class Breach(NamedTuple):
 class Property:
     """`judge` says how a case breaks the claim, if it does. `suspects` offers cases to judge.
 
-    If `misreports` is false, the claim is about the truthful auction alone.
+    If `misreports` is false, the claim is about the truthful auction alone. If `at_par`, it is
+    about markets in which each fare equals the fee.
     """
 
     claim: str
     judge: Callable[[Trial], str | None]
     suspects: Callable[[Trial], Iterator[Case]] | None = None
     misreports: bool = False
+    at_par: bool = False
 
     def breach(self, trial: Trial) -> Breach | None:
         """The case as it stands, if it breaks the claim."""
-        explanation = self.judge(trial)
-        return Breach(trial.case, explanation) if explanation else None
+        if self.at_par and trial.case.fares:
+            trial = trial.of(replace(trial.case, fares=()))
+        if not (explanation := self.judge(trial)):
+            return None
+        if trial.saturated:
+            explanation += f" A payment larger in size than {MAX_TOTAL:g} is shown as that much."
+        return Breach(trial.case, explanation)
 
     def find(self, trial: Trial) -> Breach | None:
         """A breach in a truthful case or near it."""
@@ -144,10 +152,12 @@ def _is_charged(trial: Trial) -> str | None:
 
 def _runs_a_deficit(trial: Trial) -> str | None:
     play = trial.truthful
-    profit = play.totals["profit"]
-    if round(profit * TICKS) >= -SLACK * (play.payments != 0).sum():
+    # Python's integers, since payments may be wild enough to overflow NumPy's.
+    saved = play.market.fee_ticks[play.won[play.won >= 0]].tolist()
+    profit = sum(saved) - sum(to_ticks(play.payments).tolist())
+    if profit >= -SLACK * int((play.payments != 0).sum()) or play.payments.min() <= -MAX_TOTAL:
         return None
-    return f"{_awards(play)}, so the platform's profit is {money_text(profit)}."
+    return f"{_awards(play)}, so the platform's profit is {_text(profit)}."
 
 
 def _saving(trial: Trial) -> int:
@@ -178,6 +188,14 @@ def _beyond_ratio(trial: Trial) -> str | None:
     return f"{_shortfall(trial)} The ratio may be at most {form} = {ratio}."
 
 
+def _breaks_its_claim(trial: Trial) -> str | None:
+    try:
+        _ = trial.truthful
+    except BrokenClaim as error:
+        return str(error).splitlines()[-1]
+    return None
+
+
 PROPERTIES = {
     "strategy_proof": Property(
         "no carrier gains by repricing or withholding its bids",
@@ -190,7 +208,10 @@ PROPERTIES = {
     ),
     "payments_non_negative": Property("no payment is below 0", _is_charged, suspects.charged),
     "budget_balanced": Property(
-        "profit is not below 0 when fares equal fees", _runs_a_deficit, suspects.overpaid
+        "profit is not below 0 when fares equal fees",
+        _runs_a_deficit,
+        suspects.overpaid,
+        at_par=True,
     ),
     "efficient": Property("truthful bids give the least system cost", _inefficient),
     "proposition_5": Property(
@@ -218,3 +239,7 @@ PROPERTIES = {
 
 STRONGER = ("group_strategy_proof", "false_name_proof")
 """The properties that include `strategy_proof`, and so fall to its counterexample."""
+
+CAPPED = "capped_by_vcg"
+CLAIM = Property("each winner is paid from its bid up to its VCG payment", _breaks_its_claim)
+"""Tested only for a rule that claims it. Such a rule checks each of its outcomes and replays."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -15,8 +16,8 @@ import numpy as np
 
 from crowdbid.errors import InputError, suggest
 from crowdbid.market import Market
-from crowdbid.regret.auditing.case import money_text
-from crowdbid.regret.auditing.properties import PROPERTIES
+from crowdbid.money import money_text
+from crowdbid.regret.auditing.properties import CAPPED, PROPERTIES
 from crowdbid.regret.evidence import replay_command
 
 
@@ -26,6 +27,7 @@ class Counterexample:
 
     If it takes a misreport, `carriers` are the ids that send it, `market` has it as its bids, and
     `truthful` is the market to compare with. `Audit.save` fills in the folders and commands.
+    `columns` names those of the orders' details that the breach depends on.
     """
 
     explanation: str
@@ -37,11 +39,18 @@ class Counterexample:
     command: str | None = None
     truthful_folder: Path | None = None
     truthful_command: str | None = None
+    columns: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         market, truth = self.market, self.truthful or self.market
-        fees = zip(market.orders, map(money_text, market.fees), strict=True)
-        lines = [f"fees: {', '.join(f'{order} {fee}' for order, fee in fees)}"]
+        known = {"fees": list(map(money_text, market.fees))}
+        if (market.fares != market.fees).any():
+            known["fares"] = list(map(money_text, market.fares))
+        shown = [*known.items(), *((name, market.details[name].tolist()) for name in self.columns)]
+        lines = [
+            f"{name}: {', '.join(map('{} {}'.format, market.orders, values))}"
+            for name, values in shown
+        ]
         lines += [f"{name} costs: {_prices(truth, name)}" for name in truth.carriers]
         lines += [f"{name} bids: {_prices(market, name)}" for name in self.carriers]
         lines.append(self.explanation)
@@ -59,6 +68,11 @@ class Counterexample:
             "seed": self.seed,
             "carriers": list(self.carriers),
             "fees": dict(zip(market.orders, market.fees.tolist(), strict=True)),
+            "fares": dict(zip(market.orders, market.fares.tolist(), strict=True)),
+            "details": {
+                name: dict(zip(market.orders, map(_plain, column.tolist()), strict=True))
+                for name, column in market.details.items()
+            },
             "bids": _rows(market),
             "truthful_bids": _rows(self.truthful) if self.truthful else None,
             "folder": self.folder and str(self.folder),
@@ -89,7 +103,11 @@ class Verdict:
 
 @dataclass(frozen=True, repr=False)
 class Audit:
-    """A `Verdict` for each property. `inexact` counts the markets that a solver limit cut short."""
+    """A `Verdict` for each property. `inexact` counts the markets that a solver limit cut short.
+
+    `largest` has the `carriers`, `orders` and `bids` of the market with the most bids, and the most
+    `bundles` of any one carrier. `source` names the user's markets, if the audit ran on those.
+    """
 
     mechanism: str
     seed: int
@@ -98,6 +116,8 @@ class Audit:
     inexact: int
     properties: Mapping[str, Verdict]
     _loadable: bool = field(default=False, compare=False)
+    largest: Mapping[str, int] = field(default_factory=dict)
+    source: str | None = None
 
     def require(self, *properties: str) -> None:
         """Raise `AssertionError`, with the counterexamples, unless all these properties hold."""
@@ -105,6 +125,8 @@ class Audit:
         if not properties:
             raise InputError(f"Name the properties to require, from: {', '.join(PROPERTIES)}.")
         check_names(*properties)
+        if CAPPED in properties and CAPPED not in self.properties:
+            raise InputError(f"{self.mechanism} does not claim {CAPPED}, so it was not tested.")
         failed = {key: self.properties[key] for key in properties if not self.properties[key].holds}
         if failed:
             raise AssertionError(repr(replace(self, properties=failed)))
@@ -152,6 +174,7 @@ class Audit:
         width = max(map(len, self.properties))
         lines = [self._heading(), ""]
         lines += [f"{key:{width}}  {verdict}" for key, verdict in self.properties.items()]
+        lines += ["", self._reach()] if self.largest else []
         for keys, example in self._examples():
             lines += ["", f"Against {', '.join(keys)} ({self.properties[keys[0]].claim}):"]
             lines += [f"  {line}" for line in str(example).splitlines()]
@@ -172,7 +195,14 @@ class Audit:
                 result = f"<b>{result}</b>{story if shown == key else f', as {shown} does'}"
             rows.append(row("td", f"<code>{key}</code>", escape(verdict.claim), result))
         heading = f'<p class="tex2jax_ignore mathjax_ignore"><b>{escape(self._heading())}</b></p>'
-        return f"{heading}<table>{''.join(rows)}</table>"
+        return f"{heading}<table>{''.join(rows)}</table><p>{self._reach()}</p>"
+
+    def _reach(self) -> str:
+        text = (
+            "Largest market tried: {bids} bids, {carriers} carriers, {orders} orders. "
+            "Most bundles of one carrier: {bundles}."
+        )
+        return text.format_map(self.largest) if self.largest else ""
 
     def _heading(self) -> str:
         notes = [f"seed {self.seed}"]
@@ -180,7 +210,8 @@ class Audit:
             notes.append(f"max_bids {self.max_bids}")
         if self.inexact:
             notes.append(f"a solver limit cut {self.inexact} of {self.markets} markets short")
-        return f"Audit of {self.mechanism} ({', '.join(notes)})"
+        where = f" on {self.source}" if self.source else ""
+        return f"Audit of {self.mechanism}{where} ({', '.join(notes)})"
 
     def _examples(self) -> Iterator[tuple[list[str], Counterexample]]:
         """Each distinct counterexample, with the properties that it breaks."""
@@ -194,8 +225,8 @@ class Audit:
 def check_names(*properties: str) -> None:
     """Raise `InputError` unless each is the name of a property."""
     for key in properties:
-        if key not in PROPERTIES:
-            raise InputError(f"There is no property {key!r}. {suggest(str(key), PROPERTIES)}")
+        if key not in (known := [*PROPERTIES, CAPPED]):
+            raise InputError(f"There is no property {key!r}. {suggest(str(key), known)}")
 
 
 def folder_name(mechanism: str) -> str:
@@ -224,6 +255,13 @@ def write_beside(market: Market, wanted: Path) -> Path:
     if free(path):
         write_market(market, path)
     return path
+
+
+def _plain(value: object) -> object:
+    """A detail as JSON can hold it."""
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value if value is None or isinstance(value, int | float) else str(value)
 
 
 def _prices(market: Market, carrier: str) -> str:

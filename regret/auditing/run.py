@@ -3,111 +3,214 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice
 from numbers import Integral
+from os import PathLike, fspath
+from typing import Any
 
-from crowdbid.errors import InputError
+from crowdbid.errors import InputError, PluginError
 from crowdbid.mechanisms import Mechanism
+from crowdbid.mechanisms.payments.function import PaymentRule
+from crowdbid.mechanisms.protocol import BrokenClaim
 from crowdbid.mechanisms.registry import resolve
-from crowdbid.regret.auditing.properties import PROPERTIES, STRONGER, Breach, Property, truthful
+from crowdbid.regret.auditing.case import Case
+from crowdbid.regret.auditing.own_markets import Source, own_cases
+from crowdbid.regret.auditing.properties import (
+    CAPPED,
+    CLAIM,
+    PROPERTIES,
+    STRONGER,
+    Breach,
+    Property,
+    truthful,
+)
 from crowdbid.regret.auditing.result import Audit, Counterexample, Verdict
-from crowdbid.regret.auditing.shapes import draw
-from crowdbid.regret.auditing.shrink import shrink, size
-from crowdbid.regret.auditing.trial import Inexact, Trial
+from crowdbid.regret.auditing.shapes import draw, is_dense
+from crowdbid.regret.auditing.shrink import rename, shrink, size
+from crowdbid.regret.auditing.trial import LARGE, Inexact, Trial
+from crowdbid.wording import typed
 
 MARKETS = 390
 _REPEAT_EVERY = 5
-_SEARCH_EVERY = 6
+_ALWAYS_SEARCHED = 130
 _STARTS = 3
 _LOOK_AHEAD = 20
+_WITNESSES = 13
+_OWN_SUBJECTS = 60
+"""So many carriers are probed in all, spread over the user's markets."""
 
 
 def audit(
     mechanism: str | Mechanism,
     *,
-    markets: int = MARKETS,
+    markets: int | None = None,
     seed: int = 0,
     max_bids: int | None = None,
+    source: Source | None = None,
+    overrides: Mapping[str, Any] | None = None,
 ) -> Audit:
-    """Look for a counterexample to each property in `markets` seeded markets.
+    """Look for a counterexample to each property in `markets` seeded markets, by default 390.
 
-    With `max_bids`, no carrier can serve more bundles than that. Raises `PluginError`, with the
-    bids attached, if the mechanism crashes, gives an impossible outcome or is not repeatable.
+    With `source`, they are your own: a `Market`, several, or up to 20 draws from a path, for which
+    `overrides` sets `scenario.*` and `bidding.*` keys. With `max_bids`, no carrier can serve more
+    bundles than that. Raises `PluginError`, with the bids attached, if the mechanism crashes, gives
+    an impossible outcome or keeps state in `clear`. It never calls `update`.
     """
-    for key, value in {"markets": markets, "max_bids": 1 if max_bids is None else max_bids}.items():
-        if not isinstance(value, Integral) or value < 1:
+    for key, value in {"markets": markets, "max_bids": max_bids}.items():
+        if value is not None and (not isinstance(value, Integral) or value < 1):
             raise InputError(f"{key} is {value!r}. It must be a whole number, 1 or more.")
     rule, name = resolve(mechanism)
-    tested, inexact = Counter[str](), 0
-    breaches: dict[str, Breach] = {}
+    if source is not None:
+        cases = own_cases(source, overrides or {}, markets, seed, max_bids)
+        run = _Run(rule, name, cases.__getitem__, list(range(len(cases))), own=True)
+        where = fspath(source) if isinstance(source, str | PathLike) else "the given markets"
+    elif overrides:
+        raise InputError(
+            f"{typed('--set', '`overrides`')} changes your own markets, so it needs "
+            f'{typed("--source", "`source`")}. That can also be "synthetic".'
+        )
+    else:
+        # The dense markets come last: what a small one shows too is quicker to shrink.
+        numbers = sorted(range(markets or MARKETS), key=is_dense)
+        run, where = _Run(rule, name, partial(draw, seed, max_bids=max_bids), numbers), None
+    verdicts, named = run.verdicts(), isinstance(mechanism, str)
+    count = len(run.numbers)
+    return Audit(name, seed, count, max_bids, run.inexact, verdicts, named, run.largest, where)
 
-    def trial_of(number: int) -> Trial:
-        # Where lies pay, a search takes long and mostly finds what is already known.
-        brief = "strategy_proof" in breaches and number % _SEARCH_EVERY > 0
-        return Trial(rule, name, draw(seed, number, max_bids), brief)
 
-    def standing() -> Iterator[tuple[str, Property]]:
+@dataclass
+class _Run:
+    """One mechanism on the cases with these `numbers`. A user's `own` markets keep their ids."""
+
+    rule: Mechanism
+    name: str
+    case: Callable[[int], Case]
+    numbers: list[int]
+    own: bool = False
+    inexact: int = 0
+    largest: dict[str, int] = field(default_factory=dict)
+    tested: Counter[str] = field(default_factory=Counter)
+    breaches: dict[str, Breach] = field(default_factory=dict)
+
+    def verdicts(self) -> dict[str, Verdict]:
+        rule = self.rule
+        if not (isinstance(rule, PaymentRule) and rule.capped_by_vcg):
+            return self._usual_verdicts()
+        try:
+            verdicts = self._usual_verdicts()
+            return verdicts | {CAPPED: Verdict(CLAIM.claim, self.tested[CAPPED], None)}
+        except BrokenClaim as error:
+            trial = Trial(rule, self.name, Case.of_bids(error.bids)) if error.bids else None
+            if not (trial and (found := CLAIM.breach(trial))):
+                raise
+        example = self._in_words(CLAIM, self._smallest(trial, CLAIM, found, ()))
+        broken = Verdict(CLAIM.claim, self.tested[CAPPED] + 1, example)
+        self.rule, self.inexact, self.tested, self.breaches = rule.unclaimed(), 0, Counter(), {}
+        return self._usual_verdicts() | {CAPPED: broken}
+
+    def _usual_verdicts(self) -> dict[str, Verdict]:
+        self._try_each_market()
+        # A rare branch that broke one property is the likeliest place to break another.
+        for known in list(self.breaches.values()):
+            trial = Trial(self.rule, self.name, truthful(known.case))
+            with suppress(Inexact):
+                for key, prop in self._standing():
+                    if found := prop.find(trial):
+                        self.breaches[key] = self._smallest(trial, prop, found, ())
+
+        verdicts: dict[str, Verdict] = {}
         for key, prop in PROPERTIES.items():
-            if key not in breaches and not (key in STRONGER and "strategy_proof" in breaches):
+            if key in self.breaches:
+                example = self._in_words(prop, self.breaches[key])
+                verdicts[key] = Verdict(prop.claim, self.tested[key], example)
+            elif key in STRONGER and "strategy_proof" in self.breaches:
+                verdicts[key] = replace(verdicts["strategy_proof"], claim=prop.claim)
+            else:
+                verdicts[key] = Verdict(prop.claim, self.tested[key], None)
+        return verdicts
+
+    def _try_each_market(self) -> None:
+        witnesses = []
+        for at, number in enumerate(self.numbers):
+            trial = self._trial(number)
+            self._measure(trial.case)
+            try:
+                for key, prop in self._standing():
+                    if found := prop.find(trial):
+                        later = map(self._trial, self.numbers[at + 1 : at + _LOOK_AHEAD])
+                        self.breaches[key] = self._smallest(trial, prop, found, later)
+                    self.tested[key] += 1
+                if at % _REPEAT_EVERY == 0:
+                    trial.repeat()
+                self.tested[CAPPED] += 1
+            except Inexact:
+                self.inexact += 1
+            witnesses += [trial] if at < _WITNESSES else []
+        # State that moves slowly, or has come to rest, shows only against the first outcomes.
+        for trial in witnesses:
+            trial.repeat()
+
+    def _trial(self, number: int) -> Trial:
+        # A search is half of a market's cost. Where lies pay it mostly finds what is known, and
+        # where they have not paid for long it mostly finds nothing.
+        known = "strategy_proof" in self.breaches
+        brief = number % (6 if known else 3 if number >= _ALWAYS_SEARCHED else 1) > 0
+        breadth = max(2, _OWN_SUBJECTS // len(self.numbers)) if self.own else 2
+        return Trial(self.rule, self.name, self.case(number), brief, breadth)
+
+    def _standing(self) -> Iterator[tuple[str, Property]]:
+        for key, prop in PROPERTIES.items():
+            settled = key in STRONGER and "strategy_proof" in self.breaches
+            if key not in self.breaches and not settled:
                 yield key, prop
 
-    for number in range(markets):
-        trial = trial_of(number)
-        try:
-            for key, prop in standing():
-                if found := prop.find(trial):
-                    later = map(trial_of, range(number + 1, min(number + _LOOK_AHEAD, markets)))
-                    breaches[key] = _smallest(trial, prop, found, later)
-                tested[key] += 1
-            if number % _REPEAT_EVERY == 0:
-                trial.repeat()
-        except Inexact:
-            inexact += 1
+    def _measure(self, case: Case) -> None:
+        largest, bundles = self.largest, Counter(row.carrier for row in case.rows)
+        if len(case.rows) > largest.get("bids", 0):
+            largest.update(bids=len(case.rows), carriers=len(bundles), orders=len(case.fees))
+        largest["bundles"] = max(largest.get("bundles", 0), *bundles.values())
 
-    # A rare branch that broke one property is the likeliest place to break another.
-    for known in list(breaches.values()):
-        trial = Trial(rule, name, truthful(known.case))
+    def _smallest(
+        self, trial: Trial, prop: Property, first: Breach, later: Iterable[Trial]
+    ) -> Breach:
+        """The smallest that a few breaches shrink to, as one alone may stick at a clumsy case."""
+
+        def confirmed(breach: Breach) -> Breach:
+            again = trial.of(breach.case)
+            prop.judge(again)
+            again.repeat()
+            return breach
+
+        starts = [confirmed(first)]
+        small = (each for each in later if len(each.case.rows) <= LARGE)
         with suppress(Inexact):
-            for key, prop in standing():
-                if found := prop.find(trial):
-                    breaches[key] = _smallest(trial, prop, found, ())
+            starts += islice(filter(None, map(prop.find, small)), _STARTS - 1)
+        shrunk = [shrink(trial, prop, each) for each in starts]
+        shrunk = shrunk if self.own else [rename(trial, prop, each) for each in shrunk]
+        return confirmed(min(shrunk, key=lambda each: size(each.case)))
 
-    examples = {key: _in_words(breach) for key, breach in breaches.items()}
-    verdicts = {
-        key: Verdict(prop.claim, tested[key], examples.get(key)) for key, prop in PROPERTIES.items()
-    }
-    for key in STRONGER:
-        if key not in examples and (shared := examples.get("strategy_proof")):
-            verdicts[key] = Verdict(PROPERTIES[key].claim, tested["strategy_proof"], shared)
-    return Audit(name, seed, markets, max_bids, inexact, verdicts, isinstance(mechanism, str))
+    def _in_words(self, prop: Property, breach: Breach) -> Counterexample:
+        case = breach.case
+        lies = bool(case.split) or any(row.bid != row.cost for row in case.rows)
 
+        def needs(column: str) -> bool:
+            rest = {name: each for name, each in case.details.columns.items() if name != column}
+            bare = replace(case, details=case.details._replace(columns=rest))
+            try:
+                return prop.judge(Trial(self.rule, self.name, bare)) != told
+            except (PluginError, Inexact):
+                return True
 
-def _smallest(trial: Trial, prop: Property, first: Breach, later: Iterable[Trial]) -> Breach:
-    """The smallest that a few breaches shrink to, since one alone may stick at a clumsy case."""
-
-    def confirmed(breach: Breach) -> Breach:
-        again = trial.of(breach.case)
-        prop.judge(again)
-        again.repeat()
-        return breach
-
-    starts = [confirmed(first)]
-    with suppress(Inexact):
-        starts += islice(filter(None, map(prop.find, later)), _STARTS - 1)
-    return confirmed(
-        min((shrink(trial, prop, each) for each in starts), key=lambda b: size(b.case))
-    )
-
-
-def _in_words(breach: Breach) -> Counterexample:
-    case = breach.case
-    lies = bool(case.split) or any(row.bid != row.cost for row in case.rows)
-    return Counterexample(
-        breach.explanation,
-        case.played,
-        case.seed,
-        case.names if lies else (),
-        case.truthful if lies else None,
-    )
+        told = prop.judge(Trial(self.rule, self.name, case))
+        return Counterexample(
+            breach.explanation,
+            case.played,
+            case.seed,
+            case.names if lies else (),
+            case.truthful if lies else None,
+            columns=tuple(filter(needs, case.details.columns)),
+        )

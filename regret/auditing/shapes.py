@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from crowdbid.money import TICKS
-from crowdbid.regret.auditing.case import Case, Row
+from crowdbid.regret.auditing.case import Case, Details, Row
 from crowdbid.seeds import stream
 
 Draft = Iterator[tuple[int, list[int], float]]
@@ -18,6 +18,10 @@ Rng = np.random.Generator
 
 _SCALES = (1, 1, 1, 1, 1, 0.001, 0.1, 10, 1_000, 100_000)
 _SIZES = 5
+_DENSE = ((12, 14, 20, 250), (24, 24, 15, 500), (8, 10, 27, 250), (36, 30, 13, 600))
+"""Carriers, orders, detour tolerance and the fewest bids of the dense cities, which take turns."""
+_DENSE_EVERY = 4
+_MOST_BUNDLES = 60
 
 
 def _some(rng: Rng, orders: int, most: int) -> list[int]:
@@ -114,17 +118,31 @@ _DRAFTS: tuple[Callable[[Rng, int], Draft], ...] = (
 )
 
 
+def is_dense(number: int) -> bool:
+    """Whether this market of an audit is a city of hundreds of bids."""
+    lap, shape = divmod(number, len(_DRAFTS) + 1)
+    return shape == len(_DRAFTS) and lap % _DENSE_EVERY == 1
+
+
 def draw(seed: int, number: int, max_bids: int | None = None) -> Case:
     """Market `number` of an audit. No carrier can serve more than `max_bids` bundles."""
     rng = stream(seed, "audit", number)
     lap, shape = divmod(number, len(_DRAFTS) + 1)
     size, tie_seed = 1 + lap % _SIZES, int(rng.integers(100))
-    if shape == len(_DRAFTS):
+    known = stream(seed, "audit details", number)
+    if is_dense(number):
+        case = _dense(rng, lap // _DENSE_EVERY, tie_seed)
+    elif shape == len(_DRAFTS):
         case = _routed(rng, size, tie_seed)
     else:
         draft = _DRAFTS[shape]
         scale = 1 if lap < 2 else float(rng.choice(_SCALES))
         case = _priced(rng, list(draft(rng, size)), draft, scale, tie_seed)
+        case = replace(case, details=_places(known, [order for order, _ in case.fees]))
+    if lap % 3 == 1:
+        shares = known.choice([0.5, 0.8, 1.2, 2], len(case.fees)).tolist()
+        fares = [(o, round(fee * share)) for (o, fee), share in zip(case.fees, shares, strict=True)]
+        case = replace(case, fares=tuple(fares))
     rows, counts = [], Counter[str]()
     for row in case.rows:
         counts[row.carrier] += 1
@@ -141,6 +159,28 @@ def _routed(rng: Rng, size: int, seed: int) -> Case:
         market = synthetic_market(size + 2, size + 2, seed=city, max_bundle=3, detour_tolerance=18)
         if len(market.costs):
             return Case.of(market.capped(6), seed)
+
+
+def _dense(rng: Rng, turn: int, seed: int) -> Case:
+    """A city of hundreds of bids, in which a carrier can serve dozens of bundles."""
+    from crowdbid.scenarios import synthetic_market
+
+    carriers, orders, tolerance, fewest = _DENSE[turn % len(_DENSE)]
+    while True:
+        city = int(rng.integers(2**31))
+        market = synthetic_market(
+            carriers, orders, seed=city, max_bundle=3, detour_tolerance=tolerance
+        ).capped(_MOST_BUNDLES)
+        if fewest <= len(market.costs) <= 1.5 * fewest:
+            return Case.of(market, seed)
+
+
+def _places(rng: Rng, orders: list[str]) -> Details:
+    """The columns of a synthetic city of 10 by 10 km, at 30 km/h."""
+    points = rng.uniform(0, 10, (4, len(orders))).round(1)
+    columns = dict(zip(("pickup_x", "pickup_y", "dropoff_x", "dropoff_y"), points, strict=True))
+    columns["direct_time"] = np.maximum(2 * np.hypot(*(points[2:] - points[:2])), 0.1).round(1)
+    return Details(columns, {order: at for at, order in enumerate(orders)})
 
 
 def _priced(

@@ -2,40 +2,58 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from string import ascii_lowercase
 
 from crowdbid.market import id_order
-from crowdbid.money import TICKS
-from crowdbid.regret.auditing.case import Bundle, Case, Row, money_text
+from crowdbid.money import TICKS, money_text
+from crowdbid.regret.auditing.case import Bundle, Case, Details, Row
 from crowdbid.regret.auditing.properties import Breach, Property, truthful
-from crowdbid.regret.auditing.trial import Inexact, Trial
+from crowdbid.regret.auditing.trial import LARGE, Inexact, Trial
 
-_ATTEMPTS = 400
-_PROBED_ATTEMPTS = 60
+_ATTEMPTS = 400, 60
+_LARGE_ATTEMPTS = 70, 4
 """Limits on the cases judged and on those probed afresh. Counts, so that no clock matters."""
+
+Edit = Callable[[Case], Iterator[Case]]
 
 
 def shrink(trial: Trial, prop: Property, breach: Breach) -> Breach:
     """A breach that is no larger, and that no single edit makes smaller within the limits."""
+    if len(breach.case.rows) > LARGE:
+        coarse = _plain_fares, _whole_amounts, _thinned, _fewer_carriers
+        breach = _descend(trial, prop, breach, coarse, _LARGE_ATTEMPTS, LARGE)
+    fine = _plain_fares, _fewer_carriers, _fewer_rows, _fewer_orders, _rescaled, _rounder
+    large = len(breach.case.rows) > LARGE
+    return breach if large else _descend(trial, prop, breach, fine, _ATTEMPTS, 0)
+
+
+def _descend(
+    trial: Trial,
+    prop: Property,
+    breach: Breach,
+    edits: Sequence[Edit],
+    limits: tuple[int, int],
+    few_enough: int,
+) -> Breach:
+    """Make each edit that leaves a smaller breach, until it has `few_enough` bids."""
     tried: set[Case] = set()
-    probed = 0
+    attempts, probes = limits
 
     def smaller(case: Case) -> Breach | None:
-        nonlocal probed
-        if case in tried or len(tried) >= _ATTEMPTS or size(case) >= size(breach.case):
+        nonlocal probes
+        if case in tried or len(tried) >= attempts or size(case) >= size(breach.case):
             return None
-        if not all(fee for _, fee in case.fees):
+        if _free_orders(case) - _free_orders(breach.case):
             return None
         tried.add(case)
         with suppress(Inexact):
             found = prop.breach(trial.of(case))
             # An edit to the rivals moves the thresholds, and the carrier in focus must follow.
-            moved = _rivals(case) != _rivals(breach.case)
-            if not found and case.focus and moved and probed < _PROBED_ATTEMPTS:
-                probed += 1
+            if not found and case.focus and probes and _rivals(case) != _rivals(breach.case):
+                probes -= 1
                 found = prop.find(trial.of(truthful(case)))
             if found and size(found.case) < size(breach.case):
                 return found
@@ -44,16 +62,26 @@ def shrink(trial: Trial, prop: Property, breach: Breach) -> Breach:
     start = None
     while start is not breach:
         start = breach
-        for edits in (_fewer_carriers, _fewer_rows, _fewer_orders, _rescaled, _rounder):
-            while found := next(filter(None, map(smaller, edits(breach.case))), None):
+        for edit in edits:
+            while len(tried) < attempts and len(breach.case.rows) > few_enough:
+                if not (found := next(filter(None, map(smaller, edit(breach.case))), None)):
+                    break
                 breach = found
+    return breach
 
+
+def rename(trial: Trial, prop: Property, breach: Breach) -> Breach:
+    """The breach with plain ids, if it stays one."""
     # Ids set the tie priority, so new ids may need a new seed.
     for seed in range(12):
         with suppress(Inexact):
             if found := prop.breach(trial.of(_renamed(breach.case, seed))):
                 return found
     return breach
+
+
+def _free_orders(case: Case) -> set[str]:
+    return {order for order, fee in case.fees if not fee}
 
 
 def _rivals(case: Case) -> tuple[object, ...]:
@@ -76,7 +104,8 @@ def size(case: Case) -> tuple[int, ...]:
         len(case.carriers),
         len(case.fees),
         len(case.rows),
-        sum(map(_digits, rivals + [fee for _, fee in case.fees])),
+        len(case.fares),
+        sum(map(_digits, rivals + [amount for _, amount in case.fees + case.fares])),
         len(lies),
         sum(_digits(amount) for amount in lies + [row.cost for row in own] if amount is not None),
     )
@@ -91,6 +120,25 @@ def _with_rows(case: Case, rows: list[Row]) -> Iterator[Case]:
     left = {carrier for carrier, _ in unique}
     if left and left.issuperset(case.focus):
         yield replace(case, rows=tuple(unique.values()))
+
+
+def _plain_fares(case: Case) -> Iterator[Case]:
+    yield replace(case, fares=())
+    if len(case.rows) <= LARGE:
+        for gone in case.fares:
+            yield replace(case, fares=tuple(each for each in case.fares if each != gone))
+
+
+def _thinned(case: Case) -> Iterator[Case]:
+    """The case without the bids on some orders, or without a run of its bids."""
+    for parts in (2, 4, 8, 16):
+        for part in range(parts):
+            gone = {order for order, _ in case.fees[part::parts]}
+            rows = [row for row in case.rows if gone.isdisjoint(row.bundle)]
+            fees = tuple(each for each in case.fees if each[0] not in gone)
+            yield from _with_rows(replace(case, fees=fees), rows)
+            rows = [row for at, row in enumerate(case.rows) if at * parts // len(case.rows) != part]
+            yield from _with_rows(case, rows)
 
 
 def _fewer_carriers(case: Case) -> Iterator[Case]:
@@ -139,7 +187,12 @@ def _mapped(case: Case, new: Callable[[int], int]) -> Case:
         fees=tuple((order, new(fee)) for order, fee in case.fees),
         rows=tuple(_repriced(row, new) for row in case.rows),
         split=tuple((bundle, new(bid)) for bundle, bid in case.split),
+        fares=tuple((order, new(fare)) for order, fare in case.fares),
     )
+
+
+def _whole_amounts(case: Case) -> Iterator[Case]:
+    yield _mapped(case, lambda amount: round(amount / TICKS) * TICKS)
 
 
 def _rescaled(case: Case) -> Iterator[Case]:
@@ -173,6 +226,9 @@ def _rounder(case: Case) -> Iterator[Case]:
             fees = tuple((each, new if each == order else old) for each, old in case.fees)
             yield replace(case, fees=fees)
             yield replace(case, fees=fees, rows=tuple(_moved(case, order, new - fee)))
+    for order, fare in case.fares:
+        for new in _roundings(fare):
+            yield replace(case, fares=tuple((dict(case.fares) | {order: new}).items()))
     # Equal amounts move together, which keeps a tie a tie.
     bids = [row.bid for row in case.rows] + [bid for _, bid in case.split]
     for old in dict.fromkeys([row.cost for row in case.rows] + bids):
@@ -191,6 +247,7 @@ def _renamed(case: Case, seed: int) -> Case:
     carriers = {old: f"c{number}" for number, old in enumerate(ranked, 1)}
     ids = sorted(dict(case.fees), key=id_order)
     orders = dict(zip(ids, ids if len(ids) > 26 else ascii_lowercase, strict=False))
+    columns, places = case.details
 
     def bundle(old: Bundle) -> Bundle:
         return tuple(sorted(orders[order] for order in old))
@@ -201,4 +258,6 @@ def _renamed(case: Case, seed: int) -> Case:
         seed,
         tuple(carriers[name] for name in case.focus),
         tuple((bundle(part), bid) for part, bid in case.split),
+        tuple((orders[order], fare) for order, fare in case.fares if order in orders),
+        Details(columns, {orders[order]: at for order, at in places.items() if order in orders}),
     )

@@ -52,7 +52,7 @@ def overpaid(trial: Trial) -> Iterator[Case]:
 
 def pairs(trial: Trial) -> Iterator[Case]:
     """Two carriers that each offer one bundle alone, for nothing or halfway to its fees."""
-    candidates = [sorted(trial.subjects)]
+    candidates = [sorted(trial.subjects[at : at + 2]) for at in range(0, len(trial.subjects), 2)]
     if not trial.case.focus:
         candidates.append(np.flatnonzero(trial.truthful.won >= 0)[:2].tolist())
     for pair in dict.fromkeys(map(tuple, candidates)):

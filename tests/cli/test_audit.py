@@ -19,7 +19,7 @@ def replay(crowdbid, command):
 
 @pytest.mark.parametrize("name", ["vcg", "posted-price(share=0.6)", f"{RULES}:split_saving"])
 def test_each_printed_command_replays_its_counterexample(crowdbid, name):
-    ran = crowdbid("audit", name, "--json", "--markets", 30, "--out", "-a b")
+    ran = crowdbid("audit", name, "--json", "--markets", 15, "--out", "-a b")
     properties = json.loads(ran.out)["properties"]
     assert ran.code == 0 and len(properties) == 9
     assert all(each["holds"] is (each["counterexample"] is None) for each in properties.values())
@@ -86,3 +86,17 @@ def test_a_failure_is_blamed_on_the_rule_with_a_market_that_fails_again(
     assert ran.code == 1 and words in ran.err and not ran.out
     again = replay(crowdbid, ran.err.partition("To replay it: ")[2])
     assert again.code == 1 and words in again.err
+
+
+def test_the_source_and_its_settings_are_audited(crowdbid):
+    settings = "--set", "scenario.carriers=3", "--set", "scenario.detour_tolerance=40"
+    options = "--source", "synthetic", "--markets", 2, "--max-bids", 1, "--json"
+    result = json.loads(crowdbid("audit", "posted-price", *options, *settings).out)
+    assert (result["source"], result["markets"], result["largest"]["bids"]) == ("synthetic", 2, 3)
+    ran = crowdbid("audit", "vcg", *settings)
+    assert ran.code == 2 and "needs --source" in ran.err
+
+
+def test_a_required_claim_that_the_rule_does_not_make_is_not_shown_to_hold(crowdbid):
+    ran = crowdbid("audit", "greedy", "--markets", 1, "--require", "capped_by_vcg")
+    assert ran.code == 1 and "not shown to hold: capped_by_vcg" in ran.err

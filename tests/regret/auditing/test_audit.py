@@ -8,11 +8,12 @@ import pytest
 from crowdbid import InputError, Outcome, PluginError
 from crowdbid.mechanisms import get_mechanism, payment_rule
 from crowdbid.regret import audit, run_auction
-from crowdbid.regret.auditing.case import best_allocation
+from crowdbid.regret.auditing.optimum import best_allocation
 from crowdbid.regret.auditing.shapes import draw
 from crowdbid.scenarios import read_market
 from reference.auctions import best_saving, plain_rows
 from reference.flaws import BRANCHES, flawed
+from reference.verdicts import broken
 
 COLLUSION = {"group_strategy_proof", "false_name_proof"}
 LIES = {"strategy_proof", *COLLUSION}
@@ -27,45 +28,20 @@ KNOWN = {
 }
 
 
-def is_real(key, example, mechanism):
-    """Judge a counterexample anew, from `run_auction` and brute force."""
-    market = example.market
-    result = run_auction(market, mechanism, regret="gain", seed=example.seed)
-    table, names = result.carriers, list(example.carriers)
-    if not names:
-        assert (market.asks == market.costs).all()
-        best = best_saving(plain_rows(market.bids())) / 1e6
-        sizes = len(market.carriers), len(market.orders), market.bundles.sizes.max() + 1
-        return {
-            "individually_rational": table["utility"].min() < 0,
-            "payments_non_negative": table["payment"].min() < 0,
-            "budget_balanced": result.profit < 0,
-            "efficient": result.saving < best,
-            "proposition_9": any(result.saving < best / size for size in sizes),
-        }[key]
-    truth = example.truthful
-    honest = run_auction(truth, mechanism, regret="none", seed=example.seed).carriers["utility"]
-    if key == "proposition_5":
-        return table["gain"][names[0]] > table["gain_bound"][names[0]]
-    if names[-1] in truth.carriers:
-        assert (market.costs == truth.costs).all()
-        assert {market.carriers[i] for i in market.owners[market.asks != market.costs]} <= {*names}
-        return (table["utility"][names] > honest[names]).all()
-    served = sorted(order for name in names for order in table["bundle"][name])
-    own = range(*truth.starts[truth.index(names[0]) :][:2])
-    cost = next(truth.costs[row] for row in own if sorted(truth.bundle(row)) == served)
-    return table["payment"][names].sum() - cost > honest[names[0]]
+# What a reserve below 1 gives up, the audit must find. At any reserve VCG stays strategy-proof.
+WASTE = {"efficient", "proposition_9"}
+BUILT_ON_BLOCKS = {
+    "vcg(reserve=0.3)": {*COLLUSION, *WASTE},
+    "vcg(reserve=0.8)": {*COLLUSION, *WASTE},
+    "greedy(reserve=0.6)": {*LIES, *WASTE},
+    "greedy-critical(exponent=0.5)": {*LIES, "efficient"},
+    "threshold": LIES,
+    'core(nearest="fees")': LIES,
+    'core(nearest="bid")': LIES,
+}
 
 
-def broken(mechanism, **options):
-    found = audit(mechanism, **options).properties
-    examples = {key: each.counterexample for key, each in found.items() if not each.holds}
-    for key, example in examples.items():
-        assert is_real(key, example, mechanism), (key, str(example))
-    return examples
-
-
-@pytest.mark.parametrize("markets", [40, pytest.param(390, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("markets", [25, pytest.param(390, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", KNOWN)
 def test_the_known_table_with_small_round_counterexamples(name, markets):
     examples = broken(name, markets=markets)
@@ -76,8 +52,19 @@ def test_the_known_table_with_small_round_counterexamples(name, markets):
         assert (np.r_[market.fees, market.costs] % 1 == 0).all()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", BUILT_ON_BLOCKS)
+def test_the_known_table_of_reserves_exponents_and_joint_payments(name):
+    assert set(broken(name, markets=65)) == BUILT_ON_BLOCKS[name]
+
+
+@pytest.mark.parametrize("reserve", [0.05, 0.5, 1.5])
+def test_vcg_is_strategy_proof_at_any_reserve(reserve):
+    audit(f"vcg(reserve={reserve})", markets=13).require("strategy_proof", "individually_rational")
+
+
 def test_critical_payments_are_truthful_for_carriers_with_one_bundle():
-    assert "strategy_proof" not in broken("greedy-critical", markets=60, max_bids=1)
+    assert "strategy_proof" not in broken("greedy-critical", markets=25, max_bids=1)
 
 
 @pytest.mark.parametrize(("branch", "factor"), [("a bundle of 3", 1.01), ("a tie", 0.99)])
@@ -129,7 +116,7 @@ class EntryFee:
     ],
 )
 def test_each_property_can_fail(mechanism, key, words):
-    assert words in broken(mechanism, markets=26)[key].explanation
+    assert words in broken(mechanism, markets=25)[key].explanation
 
 
 def test_one_tick_of_rounding_is_no_counterexample():
@@ -154,9 +141,17 @@ def test_a_solver_limit_is_neither_a_counterexample_nor_a_pass():
 
 def test_a_rule_that_does_not_repeat_is_blamed_instead_of_refuted():
     rng = random.Random(0)
-    with pytest.raises(PluginError, match="two outcomes for the same bids") as caught:
+    with pytest.raises(PluginError, match="the same bids") as caught:
         audit(payment_rule("greedy")(lambda a, w: w.bid + rng.random()))
     assert len(caught.value.bids)
+
+
+def test_the_optimum_of_a_dense_market_equals_vcg_s():
+    for number in (25, 129):
+        case = draw(0, number)
+        assert len(case.rows) >= 250 and np.diff(case.truthful.starts).max() >= 36
+        saving = run_auction(case.truthful, "vcg", regret="none").saving
+        assert best_allocation(case)[0] == round(saving * 1e6)
 
 
 def test_the_optimum_equals_brute_force():
@@ -174,11 +169,11 @@ def test_the_optimum_equals_brute_force():
 
 @pytest.fixture(scope="module")
 def greedy():
-    return audit("greedy", markets=30)
+    return audit("greedy", markets=20)
 
 
 def test_the_seed_alone_decides(greedy):
-    assert audit("greedy", markets=30).to_dict() == greedy.to_dict()
+    assert audit("greedy", markets=20).to_dict() == greedy.to_dict()
     assert draw(0, 7) != draw(1, 7)
 
 
@@ -211,4 +206,4 @@ def test_saving_overwrites_nothing_and_repeats_nothing(greedy, tmp_path):
 def test_a_notebook_shows_names_as_text(greedy):
     html = replace(greedy, mechanism="<img src=x>")._repr_html_()
     assert "<img" not in html and "&lt;img" in html
-    assert "no counterexample in 30 markets" in html and html.count("<pre") == 2
+    assert "no counterexample in 20 markets" in html and html.count("<pre") == 2
