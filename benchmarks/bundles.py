@@ -1,7 +1,7 @@
 """Bundle construction against solving the MILP (A1) for each candidate.
 
 The MILP is timed on a random sample of the candidates that Algorithm A1 routes, and scaled to their
-number. Each sampled answer must equal the kernel's.
+number. Each sampled answer must equal the kernel's. A second table gives the price of time windows.
 """
 
 from __future__ import annotations
@@ -9,6 +9,7 @@ from __future__ import annotations
 import time
 from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ def milp_cost(trips: Trips, route: int, bundle: tuple[int, ...]) -> float:
     stops = [place for k in bundle for place in (orders.pickups[k], orders.dropoffs[k])]
     places = np.array([routes.origins[route], routes.destinations[route], *stops])
     times = trips.travel.minutes(places[:, None], places[None, :], routes.speeds[route])
-    limits = routes.baselines[route], routes.tolerances[route], int(routes.capacities[route])
+    limits = routes.baselines[route], routes.tolerances[route], routes.capacities[route]
     return float(routes.values_of_time[route] * max(least_detour(times, *limits), 0))
 
 
@@ -87,6 +88,48 @@ def compare(seed: int) -> str:
     return f"| {seed} | {cells} | {sum(slow) / fast:,.0f}x |"
 
 
+def windows() -> list[str]:
+    """Rows of the table of windows. The cases take turns, and each keeps its best time."""
+    cases: dict[str, dict[str, Any]] = {
+        "none": {},
+        "wide enough to bind nothing": {"horizon": 60, "order_window": 999, "carrier_window": 999},
+        **{
+            f"{width} minutes, opening over {horizon}": {
+                "horizon": horizon,
+                "order_window": width,
+                "carrier_window": 30,
+            }
+            for horizon, width in ((60, 60), (60, 30), (60, 10), (240, 30), (480, 30))
+        },
+    }
+    cases["30 minutes over 60, service of 1, loads 0.5 to 1.5"] = cases[
+        "30 minutes, opening over 60"
+    ] | {"service_time": 1, "load_spread": 0.5, "detour_tolerance": 11}
+    markets = {
+        name: [
+            City.open(ScenarioSettings(carriers=100, orders=100, **keys)).trips(
+                Moment(seed, 0, 0, "never")
+            )
+            for seed in range(3)
+        ]
+        for name, keys in cases.items()
+    }
+    kept = {name: sum(len(route_market(t, M).costs) for t in markets[name]) for name in cases}
+    best = dict.fromkeys(cases, np.inf)
+    for _ in range(20):
+        for name, each in markets.items():
+            start = time.process_time()
+            for trips in each:
+                route_market(trips, M)
+            best[name] = min(best[name], time.process_time() - start)
+    plain = best["none"] / kept["none"]
+    return [
+        f"| {name} | {kept[name] / 3:,.0f} | {1000 * best[name] / 3:.2f} "
+        f"| {1e6 * best[name] / kept[name]:.2f} | {best[name] / kept[name] / plain:.1f}x |"
+        for name in cases
+    ]
+
+
 def run(shared: Path | None) -> str:
     """Markdown tables. No outside data is needed."""
     return "\n".join(
@@ -95,5 +138,10 @@ def run(shared: Path | None) -> str:
             "| speed-up |",
             "| --- | ---: | ---: | ---: | ---: | ---: |",
             *map(compare, range(3)),
+            "",
+            "| 100 x 100, M = 5, orders' windows | bundles | kernel (ms) | for each bundle (µs) "
+            "| against none |",
+            "| --- | ---: | ---: | ---: | ---: |",
+            *windows(),
         ]
     )

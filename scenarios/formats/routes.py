@@ -24,7 +24,7 @@ from crowdbid.scenarios.scenario import GENERATED
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.scenarios.tables.cells import Cells
 from crowdbid.scenarios.tables.files import TABLE_KEYS, Files
-from crowdbid.scenarios.tables.header import Column
+from crowdbid.scenarios.tables.header import Column, in_strange_unit
 from crowdbid.scenarios.tables.problems import DEFAULTS, shown
 from crowdbid.scenarios.tables.table import Table
 from crowdbid.scenarios.tables.units import LOAD, MINUTES, RATE
@@ -79,6 +79,10 @@ def open_routes(files: Files, cells: Cells) -> TripPool:
         titles = [*table.header.cells, *table.cells]
         if any(_OF_A_PLACE.search(title.casefold()) for title in titles):
             roles += [(table, "origin"), (table, "destination")]
+    for each, name in (listed, "fee"), *((table, name) for name in _TRAITS):
+        # No key stands in for a column that is plainly there.
+        if each is not None and name not in own and in_strange_unit(each.header, name):
+            each.require(name)
     places = read_places(files, roles, own)
     ids = listed.ids("order", unique=True) if "order" in listed else listed.numbered("order")
     fees, fares = read_money(listed)

@@ -55,9 +55,9 @@ def read_times(
     elif margins := find_margins(cells, named, listed):
         places, times = _square(files, margins)
     else:
-        absent = [column for column in LONG if column.name not in header.positions]
+        lacking = [column for column in LONG if column.name not in header.positions]
         raise InputError(
-            f"{missing(cells.name, header, absent)} Nor is it square, with the same places along "
+            f"{missing(cells.name, header, lacking)} Nor is it square, with the same places along "
             "the top row and down the first column, so it is not a travel-time table."
         )
     apart = ~np.eye(len(places), dtype=np.bool_)

@@ -137,7 +137,7 @@ def feasible_bundles(trips: Trips, max_bundle: int | None = None) -> Feasible:
 def route_market(trips: Trips, max_bundle: int | None = None) -> Market:
     """The market of all feasible bundles."""
     orders = trips.orders
-    amounts = np.stack([orders.fees, orders.fares])
+    amounts = np.array([orders.fees, orders.fares])
     if amounts.max(initial=0) > MAX_FEE or amounts.sum(axis=1).max() > MAX_TOTAL:
         raise InputError(
             f"A fee or fare passes {MAX_FEE:g}, or their sum {MAX_TOTAL:g}. Use a larger unit."

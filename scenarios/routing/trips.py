@@ -112,7 +112,7 @@ class Orders(Frozen):
 
     def terms(self) -> Floats:
         """The terms of each order's two stops, of shape (orders, 2, 4): see `tours.py`."""
-        given = NEEDS | dict(self.needs)
+        given = {**NEEDS, **self.needs}
         terms = np.empty((len(self.ids), 2, 4))
         for side, role in enumerate(("pickup", "dropoff")):
             terms[:, side, EARLIEST] = given[f"{role}_earliest"]

@@ -55,6 +55,7 @@ def fold(name: str) -> str:
 
 def _splits(title: str) -> Iterator[tuple[str, str]]:
     """Each way to read a title as a name and a unit: "speed (mph)", "speed_mph", "speedMph"."""
+    title = unicodedata.normalize("NFKC", title)
     if bracket := _BRACKET.fullmatch(title):
         yield bracket[1], bracket[2]
     elif len(title) < 90:
@@ -73,6 +74,12 @@ def has_strange_unit(title: str, unit: str) -> bool:
     return unit not in ("", MONEY) and bool(_BRACKET.fullmatch(title)) and not scale(title, unit)
 
 
+def in_strange_unit(header: Header, name: str) -> bool:
+    """Whether the header has the column `name`, but in a unit that we do not know."""
+    brackets = filter(None, map(_BRACKET.fullmatch, header.cells))
+    return name not in header.positions and any(fold(each[1]) == fold(name) for each in brackets)
+
+
 def find_header(cells: Cells, columns: Sequence[Column], own: Mapping[str, str]) -> Header:
     """The first of the top rows that names the most columns. `own` has the user's own names."""
     names = _names(columns, own)
@@ -89,7 +96,8 @@ def find_header(cells: Cells, columns: Sequence[Column], own: Mapping[str, str])
     if best is None:
         raise InputError(f"{cells.name} is empty. It needs at least a row of column names.")
     _, separator, number, row = best
-    positions, guessed = {}, set()
+    positions: dict[str, int] = {}
+    guessed: set[str] = set()
     for name, (rank, found) in _matches(row, names).items():
         if len(found) > 1:
             raise InputError(
