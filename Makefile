@@ -8,7 +8,7 @@ FILES := $(sort $(foreach depth,* */* */*/* */*/*/* */*/*/*/*,$(foreach kind,py 
 # A strict editable install is a tree of links, which mypy and import-linter can follow.
 INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
 
-.PHONY: demo install test test-slow test-lowest check bench findings clean FORCE
+.PHONY: demo install test test-slow test-lowest check docs bench findings clean FORCE
 
 demo: $(VENV)/installed
 	$(BIN)/crowdbid run demo --out results/demo
@@ -35,6 +35,9 @@ check: $(VENV)/installed-dev
 	$(BIN)/mypy -p crowdbid
 	$(BIN)/lint-imports --no-cache
 
+docs: $(VENV)/installed-dev
+	$(BIN)/mkdocs build --strict
+
 # ONLY="vcg greedy" runs some of the benchmarks.
 bench: $(VENV)/installed-dev
 	PYTHONPATH=tests $(BIN)/python benchmarks/main.py $(ONLY)
@@ -43,7 +46,7 @@ findings: $(VENV)/installed
 	$(BIN)/python benchmarks/findings.py
 
 clean:
-	rm -rf $(VENV) build *.egg-info
+	rm -rf $(VENV) build site *.egg-info
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("crowdbid needs Python 3.11 or later. Try: make PYTHON=python3.11")'

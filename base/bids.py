@@ -77,18 +77,30 @@ class BundleRows(Frozen):
         return {carrier: index for index, carrier in enumerate(self.carriers)}
 
     def index(self, carrier: str) -> int:
-        """The position of a carrier id in `carriers`."""
+        """A carrier's position in `carriers`.
+
+        Args:
+            carrier: Its id.
+        """
         if carrier not in self._carrier_index:
             hint = suggest(str(carrier), self.carriers)
             raise InputError(f"There is no carrier {carrier!r}. {hint}")
         return self._carrier_index[carrier]
 
     def rows(self, carrier: int) -> slice:
-        """The rows of the carrier at this position."""
+        """The rows that a carrier owns.
+
+        Args:
+            carrier: Its position in `carriers`.
+        """
         return slice(int(self.starts[carrier]), int(self.starts[carrier + 1]))
 
     def bundle(self, row: int) -> tuple[str, ...]:
-        """The order ids of a row's bundle."""
+        """The ids of a bundle's orders.
+
+        Args:
+            row: The bundle's row.
+        """
         return tuple(self.orders[order] for order in self.bundles[row].tolist())
 
     def _subset(self, keep: Mask) -> tuple[Ints, Bundles]:
@@ -122,13 +134,21 @@ class Bids(BundleRows):
         return map(Offer, carriers, bundles, self.prices.tolist(), fees)
 
     def offer(self, row: int) -> Offer:
-        """One row, in ids."""
+        """One bid, in ids.
+
+        Args:
+            row: Its row.
+        """
         carrier = self.carriers[self.owners[row]]
         fees = int(self.fee_ticks[row]) / TICKS
         return Offer(carrier, self.bundle(row), float(self.prices[row]), fees)
 
     def order(self, order: str) -> dict[str, Any]:
-        """What the platform knows of the order with this id: its `id`, `fee` and `details`."""
+        """What the platform knows of an order: its `id`, its `fee`, and each of `details`.
+
+        Args:
+            order: Its id.
+        """
         at = self.position(order)
         known = {name: column.item(at) for name, column in self.details.items()}
         return _Order(known, id=order, fee=self.fees.item(at))
@@ -154,7 +174,11 @@ class Bids(BundleRows):
         return read_only(self.fee_ticks - to_ticks(self.prices))
 
     def without(self, *carriers: str) -> Bids:
-        """The same auction, with these carriers bidding on nothing."""
+        """The same auction, with some carriers bidding on nothing.
+
+        Args:
+            *carriers: Their ids.
+        """
         keep = np.ones(len(self), dtype=np.bool_)
         for carrier in carriers:
             keep[self.rows(self.index(carrier))] = False

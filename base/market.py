@@ -44,13 +44,18 @@ class Market(BundleRows):
         fares: Mapping[Any, float] | None = None,
         details: Mapping[str, Mapping[Any, Any]] | None = None,
     ) -> Market:
-        """A market from dictionaries. Bids default to the costs, and fares to the fees.
+        """A market from dictionaries. Ids are text, or whole numbers, which become text.
 
-        Ids are text, or whole numbers, which become text. `details` maps a column's name to each
-        order's value, for rules to read.
+        Args:
+            fees: Each order's outsourcing fee, by its id.
+            costs: For each carrier, its true cost of each bundle, written "a+b" or ("a", "b").
+            bids: Likewise, the bids that differ from the costs. Infinity withholds a bundle.
+            fares: What customers pay for the orders, where that differs from the fee.
+            details: Further columns for rules to read: for each name, each order's value.
 
-        >>> Market.of({"a": 9, "b": 8}, {"ann": {"a": 3, "a+b": 6}, "bo": {"b": 4}})
-        <Market: 2 carriers, 2 orders, 3 bundles>
+        Examples:
+            >>> Market.of({"a": 9, "b": 8}, {"ann": {"a": 3, "a+b": 6}, "bo": {"b": 4}})
+            <Market: 2 carriers, 2 orders, 3 bundles>
         """
         ids = [_as_id(order) for order, _ in fees.items()]
         position = {order: index for index, order in enumerate(ids)}
@@ -148,9 +153,12 @@ class Market(BundleRows):
         return read_only(to_ticks(self.costs))
 
     def bids(self, asks: ArrayLike | None = None, *, seed: int = 0) -> Bids:
-        """The sealed bids when each row is offered at `asks`, by default the market's own.
+        """The sealed bids that a mechanism sees.
 
-        An infinite ask withholds its row, so row `k` of the bids is the `k`-th finite ask.
+        Args:
+            asks: A price for each row, by default the market's own. Infinity withholds a row, so
+                row `k` of the bids is the `k`-th finite ask.
+            seed: Sets the carriers' priority in ties.
         """
 
         def row_name(row: int) -> str:
@@ -177,11 +185,19 @@ class Market(BundleRows):
         return replace(self, starts=starts, bundles=bundles, costs=costs, asks=asks)
 
     def capped(self, max_bids: int | None) -> Market:
-        """The market with only each carrier's N largest true savings."""
+        """The market with only each carrier's largest true savings.
+
+        Args:
+            max_bids: The cap N on a carrier's bundles, or None for no cap.
+        """
         return self.select(np.isfinite(self.truthful(max_bids)))
 
     def truthful(self, max_bids: int | None = None) -> Floats:
-        """Truthful asks under the cap N: each carrier offers its N largest savings at cost."""
+        """Truthful asks: each carrier offers its largest savings at cost, and withholds the rest.
+
+        Args:
+            max_bids: The cap N on a carrier's bids, or None for no cap.
+        """
         if max_bids is None:
             return self.costs
         by_saving = np.lexsort((self.cost_ticks - self.fee_ticks, self.owners))

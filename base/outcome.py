@@ -15,10 +15,13 @@ from crowdbid.money import MAX_TOTAL, snap
 
 @dataclass(frozen=True, eq=False)
 class Outcome(Frozen):
-    """For each carrier, the row of the bids that it wins (-1 for none) and its payment.
+    """What a mechanism decides.
 
-    `exact` is false if a solver limit cut in. `gap` is then the most saving, in money, that any
-    one of the solves may have missed.
+    Args:
+        won: For each carrier, the row of the bids that it wins, or -1.
+        payments: For each carrier, what it is paid.
+        exact: False if a solver limit cut in.
+        gap: The most saving, in money, that any one of the solves may then have missed.
     """
 
     won: Ints
@@ -33,7 +36,12 @@ class Outcome(Frozen):
 
     @classmethod
     def of(cls, bids: Bids, awards: Iterable[tuple[Offer, float]]) -> Outcome:
-        """The outcome in which each of these offers wins, for the payment beside it."""
+        """An outcome from offers and their payments.
+
+        Args:
+            bids: The auction's bids.
+            awards: Each winning offer, with what its carrier is paid.
+        """
         won = np.full(len(bids.carriers), -1, dtype=np.int64)
         payments = np.zeros(len(bids.carriers))
         for offer, payment in awards:

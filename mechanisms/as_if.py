@@ -24,11 +24,17 @@ def clear_as_if(
     prices: ArrayLike | None = None,
     keep: Callable[[Offer], bool] | ArrayLike | None = None,
 ) -> Outcome:
-    """What a mechanism decides on changed bids, as an outcome of the real `bids`.
+    """What a mechanism decides on changed bids, as an outcome of the real ones.
 
-    `fees` has an amount for each of `bids.orders`, and `prices` for each offer. `keep` says which
-    offers take part: a function of an offer, or a truth value for each. Payments are as the
-    mechanism sets them for the changed bids.
+    Args:
+        mechanism: The mechanism to run, such as `get_mechanism("vcg")`.
+        bids: The real bids.
+        fees: Other fees, one for each of `bids.orders`.
+        prices: Other prices, one for each offer. Infinity drops one.
+        keep: Which offers take part: a function of an offer, or a truth value for each.
+
+    Returns:
+        The winners, with the payments that the mechanism sets for the changed bids.
     """
     if not isinstance(mechanism, Mechanism):
         raise InputError(f"{mechanism!r} is not a mechanism. Pass get_mechanism(name).")

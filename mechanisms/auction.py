@@ -35,16 +35,24 @@ class Auction:
         return self._allocation.winners(self._absent)
 
     def without(self, *carriers: str) -> Auction:
-        """The same allocation rule, without the bids of the carriers with these ids."""
+        """The same allocation rule, without the bids of some carriers.
+
+        Args:
+            *carriers: Their ids.
+        """
         absent = self._absent.union(map(self._names.index, carriers))
         if absent not in self._smaller:
             self._smaller[absent] = Auction(self._allocation, self._names, absent)
         return self._smaller[absent]
 
     def critical_price(self, winner: Offer) -> float:
-        """The bid at which this bundle, as its carrier's only bid, turns from winning to losing.
+        """The bid at which a bundle, as its carrier's only bid, turns from winning to losing.
 
-        Any offer may be asked about. The price is negative if the bundle wins at no bid.
+        Args:
+            winner: Any offer, winning or not.
+
+        Returns:
+            That bid. It is negative if the bundle wins at no bid.
         """
         names = self._names
         orders = tuple(sorted(map(names.position, winner.bundle)))
@@ -52,5 +60,9 @@ class Auction:
         return (int(to_ticks(names.fees[list(orders)]).sum()) - threshold) / TICKS
 
     def order(self, order: str) -> dict[str, Any]:
-        """What the platform knows of the order with this id. See `Bids.order`."""
+        """What the platform knows of an order, as `Bids.order` gives it.
+
+        Args:
+            order: Its id.
+        """
         return self._names.order(order)

@@ -25,7 +25,11 @@ class Mechanism(Protocol):
     """
 
     def clear(self, bids: Bids) -> Outcome:
-        """Decide one auction."""
+        """Decide one auction.
+
+        Args:
+            bids: The orders' fees and the sealed bids.
+        """
 
 
 class Replays(NamedTuple):

@@ -68,9 +68,16 @@ PATHS = {name: f"crowdbid.mechanisms.payments.{entry.path}" for name, entry in B
 
 
 def get_mechanism(name: str, /, **parameters: Any) -> Mechanism:
-    """The mechanism that a built-in name, `file.py:name`, `module:name` or entry point selects.
+    """A mechanism by its name.
 
-    Parameters may also follow the name, as on the command line: "posted-price(share=0.6)".
+    Args:
+        name: A built-in name, `file.py:name`, `module:name` or an entry point. Parameters may
+            follow it, as on the command line: "posted-price(share=0.6)".
+        **parameters: The mechanism's parameters.
+
+    Examples:
+        >>> get_mechanism("vcg", reserve=0.5) == get_mechanism("vcg(reserve=0.5)")
+        True
     """
     name, written = split_call(name)
     return build_mechanism(locate(name, "mechanisms", PATHS), written | parameters)

@@ -59,6 +59,9 @@ class AuctionResult:
         """The bids, by bundle, that reach the carrier's `regret`. Other bundles are withheld.
 
         On the optimal allocation they stay a tick short of a tie, and so may earn 1e-6 less.
+
+        Args:
+            carrier: The carrier's id.
         """
         market = self.market
         index = market.index(carrier)
@@ -74,6 +77,11 @@ class AuctionResult:
         """The carrier's replayed utility as its `bid` on one bundle runs from 0 to the fees.
 
         In column `alone` it withholds its other bundles; in `among` it offers them truthfully.
+
+        Args:
+            carrier: The carrier's id.
+            bundle: The ids of the bundle's orders.
+            points: The number of evenly spaced bids. Its cost and its best bid are added.
         """
         import pandas as pd
 
@@ -149,8 +157,19 @@ def run_auction(
 ) -> AuctionResult:
     """Clear a market at its own bids, and measure every carrier's regret.
 
-    `regret` is "auto" (exact where that is known, else search), "search", "gain" or "none".
-    `budget` limits the replays of one carrier's search, and `seed` settles ties.
+    Args:
+        market: The orders, the true costs and the bids.
+        mechanism: A name, as `get_mechanism` takes it, or a mechanism.
+        regret: "auto" is exact where that is known, and otherwise searches. "search" always
+            searches, "gain" replays only the truthful report, and "none" measures nothing.
+        budget: The most replays in one carrier's search, in place of the default.
+        seed: Sets the carriers' priority in ties.
+
+    Examples:
+        >>> market = Market.of({"1": 9, "2": 8}, {"c1": {"1": 3, "2": 4}, "c2": {"1": 4}})
+        >>> result = run_auction(market, "greedy")
+        >>> result.system_cost, result.carriers.regret.to_dict()
+        (11.0, {'c1': 3.0, 'c2': 0.0})
     """
     if regret not in get_args(Method):
         raise InputError(f"regret is {regret!r}. Choose from: {', '.join(get_args(Method))}.")

@@ -1,10 +1,13 @@
 """The manual's code runs, and its links and references lead somewhere."""
 
+import doctest
+import inspect
 import os
 import re
 import shutil
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -12,40 +15,114 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+FENCE = re.compile(r"^```(\w*)\n(.*?)^```$(?:\n\n```text\n(.*?)^```$)?", re.MULTILINE | re.DOTALL)
+PACKAGES = [
+    path.read_text().split(":::")[1].split()[0] for path in ROOT.glob("docs/reference/*.md")
+]
 
 
 def steps(page):
-    """The blocks to run or save. `make` is left out, since it is what runs these tests."""
+    """The blocks to run or save, each with the output that the page shows for it.
+
+    `make` and installs are left out, since they are what runs these tests.
+    """
     return [
-        (language, body)
-        for language, body in FENCE.findall(page.read_text())
+        (language, body, shown)
+        for language, body, shown in FENCE.findall(page.read_text())
         if body.startswith("# file: ")
-        or (language in ("python", "sh") and not body.startswith("make "))
+        or (language in ("python", "sh") and not body.startswith(("make ", "python3 -m venv")))
     ]
+
+
+def shows(printed, shown):
+    """Whether the lines are the same, bar spacing and blank lines. A line "..." skips any."""
+
+    def lines(text):
+        return [" ".join(line.split()) for line in text.splitlines() if line.strip()]
+
+    parts = [r"(?:.*\n)*" if line == "..." else re.escape(line) + r"\n" for line in lines(shown)]
+    return re.search("^" + "".join(parts), "\n".join(lines(printed)) + "\n", re.MULTILINE)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if steps(page)], ids=lambda page: page.name
 )
-def test_the_code_runs(page, tmp_path, monkeypatch):
+def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     plt.switch_backend("agg")
-    names = {"__name__": "__main__"}
-    for language, body in steps(page):
+    names, wrong = {"__name__": "__main__"}, []
+    for language, body, shown in steps(page):
         if body.startswith("# file: "):
             path = Path(body.partition("\n")[0].removeprefix("# file: "))
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(body)
-        elif language == "python":
+            continue
+        if language == "python":
             exec(compile(body, page.name, "exec"), names)
+            printed = capsys.readouterr().out
         else:
-            ran = subprocess.run(["bash", "-ec", body], capture_output=True, text=True)
-            assert ran.returncode == 0, f"{body}\n{ran.stdout}\n{ran.stderr}"
+            ran = subprocess.run(
+                ["bash", "-ec", body], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+            )
+            printed = ran.stdout
+            assert ran.returncode == 0, f"{body}\n{printed}"
+        if shown and not shown.startswith("# file: ") and not shows(printed, shown):
+            wrong.append(f"{body}prints\n{printed}but the page shows\n{shown}")
     plt.close("all")
+    assert not wrong, "\n".join(wrong)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("default")
+def test_the_tutorial_runs_and_prints_what_it_has_stored(tmp_path):
+    import nbformat
+    from nbclient import NotebookClient
+
+    def text(cell):
+        outputs = cell.get("outputs", ())
+        return [
+            o.get("text") or o["data"]["text/plain"] for o in outputs if o.get("name") != "stderr"
+        ]
+
+    notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", as_version=4)
+    stored = list(map(text, notebook.cells))
+    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
+    assert ["".join(text(cell)) for cell in notebook.cells] == list(map("".join, stored))
+
+
+def public():
+    """Each public function, class and method, by name."""
+    for module in map(import_module, PACKAGES):
+        for name in module.__all__:
+            yield name, (found := getattr(module, name))
+            for key in vars(found) if inspect.isclass(found) else ():
+                if inspect.isroutine(member := getattr(found, key)) and not key.startswith("_"):
+                    yield f"{name}.{key}", member
+
+
+def test_every_public_function_documents_its_parameters():
+    promised = (ROOT / "tests" / "surface.txt").read_text()
+    lacking = [
+        f"{name}({parameter})"
+        for name, found in public()
+        for parameter in re.findall(rf"\.{re.escape(name)}\((\w+):", promised)
+        if not re.search(rf"^ +\**{parameter}:", inspect.getdoc(found) or "", re.MULTILINE)
+    ]
+    assert lacking == []
+
+
+@pytest.mark.slow
+def test_the_reference_s_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runner, parser = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS), doctest.DocTestParser()
+    for name, found in public():
+        names = dict(vars(inspect.getmodule(found)))
+        runner.run(parser.get_doctest(inspect.getdoc(found) or "", names, name, None, None))
+    plt.close("all")
+    assert runner.failures == 0 and runner.tries > 10
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

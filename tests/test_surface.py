@@ -13,8 +13,11 @@ from crowdbid.cli.app import app
 from crowdbid.experiments import Experiment, catalog
 from crowdbid.experiments.config.experiment import Group, MechanismChoice
 from crowdbid.experiments.results import columns
+from crowdbid.experiments.results.game import EmpiricalGame
 from crowdbid.mechanisms import registry as mechanisms
 from crowdbid.plugins import locate
+from crowdbid.regret.auditing.result import Counterexample, Verdict
+from crowdbid.regret.explaining.explanation import Explanation
 
 PACKAGES = [
     "",
@@ -35,10 +38,26 @@ INTERNAL = {
     "fee_ticks",
     "from_arrays",
     "saving_ticks",
+    "position",
     "select",
     "starts",
     "with_report",
 }
+
+
+# Classes that users construct, so that their arguments are promised too.
+CONSTRUCTED = {
+    "AuctionModel",
+    "AuctionEnv",
+    "Outcome",
+    "Report",
+    "RouteClaim",
+    "WindowClaim",
+    "Style",
+}
+
+# Classes that public functions return, and whose attributes the manual names.
+RETURNED = [Counterexample, Verdict, EmpiricalGame, Explanation]
 
 
 def parameters(name, function):
@@ -63,7 +82,7 @@ def members(name, cls):
         else set()
     )
     hidden = INTERNAL if cls.__name__ in ("Market", "Bids") else set()
-    for key in found - hidden - {"observables"}:  # Mesa 3.5 adds that to every model.
+    for key in found - hidden - {"observables", "register_agent"}:  # These two are Mesa's.
         if not key.startswith(("_", "model_")):
             yield f"{name}.{key}"
             if inspect.isfunction(member := getattr(cls, key, None)) or inspect.ismethod(member):
@@ -84,14 +103,10 @@ def surface():
             yield name
             if inspect.isclass(value):
                 yield from members(name, value)
-            if not inspect.isclass(value) or key in (
-                "AuctionModel",
-                "AuctionEnv",
-                "Outcome",
-                "Report",
-                "RouteClaim",
-            ):
+            if not inspect.isclass(value) or key in CONSTRUCTED:
                 yield from parameters(name, value)
+    for cls in RETURNED:
+        yield from members(cls.__name__, cls)
     for name, command in typer.main.get_command(app).commands.items():
         yield f"command {name}"
         yield from (f"command {name} {flag}" for each in command.params for flag in each.opts)

@@ -46,6 +46,14 @@ def payment_rule(
         reserve: The rule sees each fee times this share, or times this function of the order.
         exponent: Greedy ranks bids by their saving over the number of orders to this power.
         weight: Or over this function of the list of a bundle's orders.
+
+    Examples:
+        >>> from crowdbid import Market
+        >>> @payment_rule(allocation="greedy")
+        ... def halfway(auction, winner):
+        ...     return (winner.bid + winner.fees) / 2
+        >>> halfway.clear(Market.of({"a": 10}, {"ann": {"a": 2}}).bids()).payments.tolist()
+        [6.0]
     """
     if callable(allocation):
         if not _accepts(allocation, 1):
