@@ -1,0 +1,69 @@
+site_name: crowdbid
+use_directory_urls: false  # so that the site also opens from disk
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__/
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true }
+validation:
+  omitted_files: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            inherited_members: true
+            filters: ["!^_", "!^model_"]
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - index.md
+  - tutorial.md
+  - Tasks:
+      - strategies.md
+      - payment-rules.md
+      - building-blocks.md
+      - audit.md
+      - equilibrium.md
+      - explain.md
+      - figures.md
+      - dashboard.md
+      - sweeps.md
+  - Your data:
+      - inputs.md
+      - tables.md
+      - windows.md
+      - public-data.md
+  - Background:
+      - model.md
+      - findings.md
+      - paper-tables.md
+      - regret-search.md
+      - solver.md
+      - performance.md
+  - Reference:
+      - glossary.md
+      - configuration.md
+      - plugins.md
+      - results.md
+      - Python:
+          - reference/markets.md
+          - reference/scenarios.md
+          - reference/mechanisms.md
+          - reference/regret.md
+          - reference/agents.md
+          - reference/experiments.md
+          - reference/rl.md
+          - reference/plots.md
+      - architecture.md
