@@ -45,10 +45,16 @@ class _Controlled:
 class AuctionEnv(ParallelEnv):  # type: ignore[misc,type-arg,unused-ignore]
     """An episode is one replication of the experiment, and a step is one of its rounds.
 
-    The `carriers` given (by default all) are the agents; the rest follow the population. An action
-    indexes `grid`, the amounts of one `way` to misreport. The reward is the utility. An observation
-    holds the carrier's number of bundles with a saving, its largest saving, that bundle's cost,
-    whether it won the last round, and its last utility. `model` holds the episode's tables.
+    The reward is the utility. An observation holds the carrier's number of bundles with a saving,
+    its largest saving, that bundle's cost, whether it won the last round, and its last utility.
+    `model` holds the episode's tables.
+
+    Args:
+        experiment: The settings, without a sweep. By default, those of `Experiment()`.
+        mechanism: One of the experiment's mechanisms, by default its first.
+        carriers: The ids of the agents, by default all. The rest follow the population.
+        way: The way to misreport.
+        grid: The amounts of that way, by default its own. An action is a position in this list.
     """
 
     metadata: ClassVar[dict[str, Any]] = {"name": "crowdbid_v0", "render_modes": []}  # type: ignore[misc,unused-ignore]
@@ -75,15 +81,33 @@ class AuctionEnv(ParallelEnv):  # type: ignore[misc,type-arg,unused-ignore]
         self._next_replication = 0
 
     def observation_space(self, agent: str) -> Any:
+        """The five numbers that an agent observes.
+
+        Args:
+            agent: A carrier's id.
+        """
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Any:
+        """The positions in `grid`.
+
+        Args:
+            agent: A carrier's id.
+        """
         return self.action_spaces[agent]
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
-        """Start the next replication, or with `seed`, replication 0 of that seed."""
+        """Start the next replication.
+
+        Args:
+            seed: If given, start again from replication 0 of this seed.
+            options: Unused; PettingZoo asks for it.
+
+        Returns:
+            Each agent's observation, and an empty dictionary for each.
+        """
         if seed is not None:
             experiment = self._setup.experiment.model_copy(update={"seed": int(seed)})
             self._setup, self._next_replication = replace(self._setup, experiment=experiment), 0
@@ -95,7 +119,15 @@ class AuctionEnv(ParallelEnv):  # type: ignore[misc,type-arg,unused-ignore]
     def step(
         self, actions: Mapping[str, Any]
     ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
-        """Play one round. A carrier that is absent from it earns 0."""
+        """Play one round. A carrier that is absent from it earns 0.
+
+        Args:
+            actions: Each agent's position in `grid`.
+
+        Returns:
+            Observations, rewards, terminations (never), truncations (in the last round) and empty
+            dictionaries, each by agent.
+        """
         if not self.agents:
             raise InputError("No episode is running. Call reset().")
         for name, strategy in self._controlled.items():

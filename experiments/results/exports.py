@@ -33,10 +33,15 @@ _LATEX = {
 
 
 def export(results: Results | str | Path, out: str | Path | None = None) -> list[Path]:
-    """Write the tables as CSV and the summary as LaTeX, and give the files' paths.
+    """Write the tables as CSV and the summary as LaTeX.
 
-    They go to `export/` in the results' folder, replacing an earlier export, or else to `out`,
-    which must not hold such files yet.
+    Args:
+        results: Results, or their folder.
+        out: A folder that holds no such files yet. By default they go to `export/` in the results'
+            folder, and replace an earlier export.
+
+    Returns:
+        The paths of the files.
     """
     results = results if isinstance(results, Results) else load(results)
     tables: dict[str, Iterable[pd.DataFrame]] = {

@@ -23,9 +23,12 @@ if TYPE_CHECKING:
 class EmpiricalGame:
     """Payoffs by population share, under one mechanism.
 
-    `shares` and `payoffs` have a row for each mix that was played and a column for each strategy.
-    A payoff is a carrier's mean utility in a round, missing where nobody played the strategy.
-    `errors` holds the half-widths of their 95% intervals across replications.
+    Each table has a row for each mix that was played, and a column for each strategy.
+
+    Attributes:
+        shares: Each strategy's share of the carriers.
+        payoffs: A carrier's mean utility in a round; missing where nobody played the strategy.
+        errors: The half-widths of the payoffs' 95% intervals across replications.
     """
 
     shares: pd.DataFrame
@@ -36,6 +39,9 @@ class EmpiricalGame:
         """Each strategy's payoff at any mix: a thin-plate spline through the measured payoffs.
 
         Where a strategy is rarer than in any mix played, this extrapolates.
+
+        Args:
+            shares: A share for each strategy, in the order of the columns, adding up to 1.
         """
         point = np.asarray(shares, dtype=np.float64)
         if point.shape != self.shares.shape[1:] or point.min() < 0 or abs(point.sum() - 1) > 1e-6:
@@ -47,6 +53,13 @@ class EmpiricalGame:
         """The path of the shares from `start`: each grows with its payoff's lead over the mean.
 
         A step's length is set by the largest gap in payoffs, so the currency does not matter.
+
+        Args:
+            start: A share for each strategy, in the order of the columns, adding up to 1.
+            steps: The number of steps to take.
+
+        Returns:
+            The shares at the start and after each step, one row each.
         """
         widest = float((self.payoffs.max(axis=1) - self.payoffs.min(axis=1)).max())
         rate = 0.2 / widest if widest > 0 else 0.0
@@ -71,7 +84,12 @@ class EmpiricalGame:
 
 
 def empirical_game(results: Results, mechanism: str) -> EmpiricalGame:
-    """The game that a sweep over the population's shares has measured, after the warm-up."""
+    """The game that a sweep over the population's shares has measured, after the warm-up.
+
+    Args:
+        results: A run that sweeps `shares`, or groups' `share`, and nothing else.
+        mechanism: One of the run's mechanisms.
+    """
     carriers = results.carriers
     if mechanism not in (names := set(carriers["mechanism"])):
         raise InputError(

@@ -34,16 +34,27 @@ class _Slot(NamedTuple):
 
 
 def load(folder: str | Path) -> Results:
-    """The results that `crowdbid run` has stored in a folder, finished or not."""
+    """The results that `crowdbid run` has stored in a folder, finished or not.
+
+    Args:
+        folder: The run's `--out`.
+    """
     return Results(folder)
 
 
 class Results:
     """The tables of a run, read when first used, and their summaries.
 
-    `keys` lists the swept keys, which are also columns, and `mechanisms` the mechanisms in their
-    configured order. Summaries leave out the first `warm_up` rounds. `path` is `folder` made
-    absolute, so that a change of working directory loses nothing.
+    Args:
+        folder: The run's `--out`.
+
+    Attributes:
+        folder: The folder, as it was given.
+        path: The same folder as an absolute path, which a change of directory leaves right.
+        manifest: The run's settings, inputs and versions, as a dictionary.
+        keys: The swept keys, which are also columns.
+        mechanisms: The mechanisms' names, in their configured order.
+        warm_up: The number of first rounds that summaries leave out.
     """
 
     def __init__(self, folder: str | Path) -> None:
@@ -110,7 +121,12 @@ class Results:
     def batches(self, table: str, jobs: int = 16) -> Iterator[pd.DataFrame]:
         """`rounds` or `carriers` in pieces of so many jobs, for a run too large for memory.
 
-        There is always one piece, if only for the header.
+        Args:
+            table: "rounds" or "carriers".
+            jobs: The most jobs in one piece.
+
+        Returns:
+            The pieces, in the table's order. There is always one, if only for the header.
         """
         if table not in ("rounds", "carriers") or jobs < 1:
             raise InputError(
@@ -136,7 +152,15 @@ class Results:
         return self._by_strategy.copy()
 
     def compare(self, baseline: str) -> pd.DataFrame:
-        """Each other mechanism's means less the baseline's, paired by replication."""
+        """Each other mechanism's means less the baseline's, paired by replication.
+
+        Args:
+            baseline: One of `mechanisms`.
+
+        Returns:
+            One row for each point and other mechanism, with the differences under the names that
+            `summary` gives the means, and their intervals as `NAME_ci`.
+        """
         if baseline not in self.mechanisms:
             hint = suggest(baseline, self.mechanisms)
             raise InputError(f"The results have no mechanism {baseline!r}. {hint}")

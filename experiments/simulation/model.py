@@ -35,10 +35,20 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
     """One replication of an experiment under one mechanism, by default its first.
 
     `step()` plays a round. Read the results from `rounds` and `carriers`, or from Mesa's
-    `datacollector`, which `collect=False` leaves empty to save memory.
+    `datacollector`.
 
-    `replication` is 0 by default, or under `mesa.batch_run` its iteration. `rng`, which Mesa's
-    tools pass, takes the place of the experiment's seed.
+    Args:
+        experiment: The settings, without a sweep. By default, those of `Experiment()`.
+        mechanism: One of the experiment's mechanisms, as the `mechanism` column names it.
+        replication: Which draws to play. By default 0, or under `mesa.batch_run` its iteration.
+        collect: Whether to fill `datacollector`. False saves memory.
+        rng: A seed that takes the place of the experiment's. Mesa's tools pass it.
+
+    Examples:
+        >>> model = AuctionModel(Experiment(scenario={"carriers": 3, "orders": 3}), "greedy")
+        >>> model.step()
+        >>> model.carriers["carrier"].tolist()
+        ['c1', 'c2', 'c3']
     """
 
     def __init__(
@@ -90,6 +100,7 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         self.datacollector = self._collector = Collector()
 
     def register_agent(self, agent: mesa.Agent) -> None:
+        """Give a new agent its `unique_id`. Mesa calls this."""
         # Mesa 3.3 numbers agents in a class-level table that would keep every model alive.
         if getattr(mesa.Agent, "_ids", {}).pop(self, None):
             self._agents_made += 1
@@ -130,7 +141,7 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         return records.places(*self._last, self.round - 1)
 
     def views(self) -> dict[str, View]:
-        """What each carrier that takes part will see in the coming round."""
+        """What each carrier that takes part will see in the coming round, by its id."""
         self._open()
         return {each.name: each.view for each in self._present if each.view is not None}
 
