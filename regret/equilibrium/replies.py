@@ -85,7 +85,7 @@ def best_replies(game: Game, profile: Floats, label: Label, draws: int) -> Repli
             search = _Search(game, role, replies, draws, stream(game.seed, *label, role.name))
             search.run(chosen_on)
             hoped += search.gains
-    utilities, earned = value(game, profile, [profile, replies], label, draws)
+    utilities, earned = value(game, game.roles, profile, replies, label, draws)
     return Replies(replies, hoped, earned - utilities, utilities, draws)
 
 
@@ -102,12 +102,12 @@ def truth_is_best(game: Game, role: Role, profile: Floats, label: Label, draws: 
     )
 
 
-def value(game: Game, profile: Floats, own: list[Floats], label: Label, draws: int) -> Floats:
-    """The (len(own), batches, types) utilities of these profiles' reports against `profile`."""
-    utilities = np.zeros((len(own), BATCHES, len(game.strengths)))
-    for role in game.roles:
-        if not role.blocks:
-            continue
+def value(
+    game: Game, roles: list[Role], profile: Floats, other: Floats, label: Label, draws: int
+) -> Floats:
+    """The (2, batches, types) utilities of the profile's reports and of the other's, against it."""
+    utilities, own = np.zeros((2, BATCHES, len(game.strengths))), (profile, other)
+    for role in (role for role in roles if role.blocks):
         reports = [np.stack([each[block.rows] for each in own], axis=1) for block in role.blocks]
         trials = Trials(game, role, reports)
         for batch in range(BATCHES):

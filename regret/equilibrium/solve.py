@@ -16,6 +16,7 @@ from crowdbid.regret.equilibrium.replies import (
     Replies,
     best_replies,
     truth_is_best,
+    value,
 )
 from crowdbid.regret.equilibrium.settings import EquilibriumSettings, Start
 
@@ -60,8 +61,8 @@ def solve(
 ) -> Solution:
     """Search from each start, and check the endings on fresh draws. `tick` hears the progress."""
     draws = 1 << ((settings.draws or _affordable_draws(game)) - 1).bit_length()
-    # A small auction's outcome varies most from draw to draw, and costs least.
-    auctions = max(draws, 2048 >> max(game.carriers // 4, 1).bit_length() - 1)
+    # A small auction's outcome varies most from draw to draw, and costs least to clear.
+    auctions = max(draws, min(draws**2 // 8, 2048 if game.carriers < 8 else 256))
     honest = best_replies(game, game.truthful, ("truthful",), max(draws // 4, 32))
     truthful = Ending("truthful", game.truthful, outcomes(game, game.truthful, auctions), 0)
     truthful.check = honest
@@ -153,11 +154,17 @@ def _honest(game: Game, profile: Floats, honest: Replies) -> bool:
 
 
 def _rests(game: Game, role: Role, profile: Floats, step: int, draws: int) -> bool:
-    """Whether the truth is best for the whole role in every draw. If so, the role tells it."""
+    """Whether the truth is best for the whole role in every draw, so that it needs no steps.
+
+    The role then tells the truth, unless its bids do as well: they may be another equilibrium.
+    """
     if not truth_is_best(game, role, profile, ("rest", step), draws):
         return False
-    for block in role.blocks:
-        profile[block.rows] = game.truthful[block.rows]
+    rows = np.isin(game.pool.owners, role.types)
+    if (profile != game.truthful)[rows].any():
+        now, honest = value(game, [role], profile, game.truthful, ("rest", step), draws)
+        if (honest > now).any():
+            profile[rows] = game.truthful[rows]
     return True
 
 

@@ -1,0 +1,144 @@
+from collections import Counter
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+from crowdbid import Market, Outcome, PluginError
+from crowdbid.mechanisms import get_mechanism
+from crowdbid.regret.equilibrium.game import Game
+from crowdbid.regret.equilibrium.replies import BATCHES, Replies, best_replies, value
+from crowdbid.regret.equilibrium.settings import EquilibriumSettings
+from crowdbid.regret.equilibrium.solve import solve
+from crowdbid.scenarios import synthetic_market
+
+POOL = Market.of(
+    {"a": 10, "b": 10},
+    {
+        "p": {"a": 1.1, "a+b": 7.3},
+        "q": {"b": 2.7},
+        "r": {"a": 4.9, "b": 3.2, "a+b": 5.6},
+        "s": {"b": 0.4},
+    },
+)
+
+
+class EntryFee:
+    """Greedy, where all who take part share a charge of 1."""
+
+    def clear(self, bids):
+        outcome = get_mechanism("greedy").clear(bids)
+        return Outcome(outcome.won, outcome.payments - 1 / len(bids.carriers))
+
+
+class Quorum:
+    """Pay as bid, but only if the bids save 15 in all."""
+
+    def clear(self, bids):
+        won = bids.saving_ticks.sum() >= 15e6
+        return Outcome.of(bids, [(offer, offer.bid) for offer in bids if won])
+
+
+def game_of(pool, mechanism, carriers, roles=None):
+    rule = get_mechanism(mechanism) if isinstance(mechanism, str) else mechanism
+    return Game(pool, roles, carriers, rule, "rule", 1)
+
+
+def evenly_spaced(count):
+    return Market.of({"a": 1}, {f"c{k}": {"a": (k + 0.5) / count} for k in range(count)})
+
+
+def enumerated(pool, mechanism, carriers, asks, own, carrier):
+    """A type's mean utility with the report `own`, by clearing every auction that it can be in."""
+    rivals, utilities = [each for each in pool.carriers if each != carrier], []
+    sent = np.where(pool.owners == pool.index(carrier), own, asks)
+    for others in combinations(rivals, carriers - 1):
+        rows = {name: range(len(asks))[pool.rows(pool.index(name))] for name in (carrier, *others)}
+        costs, bids = (
+            {name: {pool.bundle(k): each[k] for k in rows[name]} for name in rows}
+            for each in (pool.costs, sent)
+        )
+        market = Market.of(dict(zip(pool.orders, pool.fees, strict=True)), costs, bids=bids)
+        outcome, at = mechanism.clear(market.bids()), market.index(carrier)
+        cost = market.costs[outcome.won[at]] if outcome.won[at] >= 0 else 0
+        utilities.append(outcome.payments[at] - cost)
+    return np.mean(utilities)
+
+
+def test_draws_are_uniform_without_replacement_or_one_of_each_role():
+    drawn = [tuple(types) for types, _ in game_of(evenly_spaced(5), "vcg", 3).draws(("x",), 1024)]
+    counts = Counter(map(frozenset, drawn))
+    assert len(counts) == 10 and {len(each) for each in counts} == {3}
+    assert max(abs(count - 102.4) for count in counts.values()) < 12
+    draws = game_of(POOL, "vcg", 2, ["x", "y", "y", "x"]).draws(("x",), 16)
+    pairs = Counter(tuple(types.tolist()) for types, _ in draws)
+    assert pairs == dict.fromkeys([(0, 1), (0, 2), (3, 1), (3, 2)], 4)
+
+
+@pytest.mark.parametrize("rule", ["greedy", "pay-as-bid", "threshold", EntryFee()])
+def test_sampled_utilities_equal_those_of_every_possible_auction(rule):
+    # Four evenly spread draws of one rival meet each of four types once, so a batch is exact.
+    game = game_of(POOL, rule, 2)
+    mechanism = get_mechanism(rule) if isinstance(rule, str) else rule
+    profile, other = 0.8 * game.truthful, 0.55 * game.truthful
+    sampled = value(game, game.roles, profile, other, ("x",), 4 * BATCHES)
+    for own, utilities in zip((profile, other), sampled, strict=True):
+        asks = game.asks(profile), game.asks(own)
+        exact = [enumerated(POOL, mechanism, 2, *asks, name) for name in POOL.carriers]
+        np.testing.assert_allclose(utilities, np.tile(exact, (BATCHES, 1)), atol=1e-9)
+
+
+def test_the_gain_found_is_just_under_the_exact_gain():
+    # Against truthful first-price bids, a type's best reply just beats one of the other seven.
+    game = game_of(evenly_spaced(8), "greedy-pay-as-bid", 2)
+    values = np.sort(game.truthful)
+    exact = [
+        max([(v - w) * (k + 1) / 7 for k, w in enumerate(values) if w < v] + [0]) for v in values
+    ]
+    replies = best_replies(game, game.truthful, ("x",), 64)
+    assert 0.93 * np.mean(exact) < replies.gain.mean <= np.mean(exact)
+    assert replies.largest.mean == pytest.approx(max(exact), abs=0.015)
+    assert not replies.within(0.05)
+
+
+@pytest.mark.parametrize("rule", ["vcg", "posted-price"])
+def test_the_truth_has_no_interim_gain_under_a_strategy_proof_rule(rule):
+    pool = synthetic_market(30, 6, seed=3, max_bundle=2, detour_tolerance=14)
+    game = game_of(pool, rule, 32 // 4)
+    found = solve(game, EquilibriumSettings(draws=32), optimum=False)
+    assert found.truthful.check.utility.mean > 1
+    assert not found.truthful.check.gains.any() and not found.truthful.check.hoped.any()
+    for ending in found.endings:
+        assert np.array_equal(ending.profile, game.truthful) and not ending.apart
+
+
+def test_replies_that_only_fit_their_own_sample_do_not_pass_for_convergence():
+    def verdict(hoped, gains):
+        fresh = np.resize(gains, (BATCHES, 1))
+        return Replies(np.zeros(1), np.array([hoped]), fresh, 0 * fresh + 1, 32).within(0.05)
+
+    assert verdict(0.06, [0.03, 0.04])
+    assert not verdict(0.5, [-0.1, -0.11])
+    assert not verdict(0.06, [-0.02, 0.1])
+
+
+def test_starts_that_end_apart_are_both_kept_and_checked():
+    # At high bids neither can reach the quorum alone, which is an equilibrium too.
+    pool = Market.of({"a": 10, "b": 10}, {"p": {"a": 0}, "q": {"b": 0}})
+    settings = EquilibriumSettings(steps=6)
+    ends = {each.start: each for each in solve(game_of(pool, Quorum(), 2), settings, False).endings}
+    assert ends["high"].profile.tolist() == [2, 2] and ends["high"].check.within(0.05)
+    assert ends["truthful"].profile.min() > 5 and ends["truthful"].check
+    assert sum(each.apart for each in ends.values()) == 1
+
+
+def test_a_mechanism_that_keeps_state_is_refused():
+    class Drifting:
+        calls = 0
+
+        def clear(self, bids):
+            self.calls += 1
+            return Outcome.of(bids, [(offer, self.calls) for offer in list(bids)[:1]])
+
+    with pytest.raises(PluginError, match="keeps state"):
+        solve(game_of(evenly_spaced(2), Drifting(), 2), EquilibriumSettings(steps=0))
