@@ -14,7 +14,7 @@ class EquilibriumSettings(Section):
 
     types: Positive | None = Field(
         default=None,
-        description="types in the pool: all of a file's, or if generated, 10 for each carrier of "
+        description="types in the pool: all of a file's, or if generated, 15 for each carrier of "
         "an auction and at least 100",
     )
     starts: Annotated[list[Start], Field(min_length=1)] = Field(
