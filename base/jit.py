@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, cached_property, update_wrapper
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -31,12 +33,12 @@ def inner(function: F) -> F:
 
 @contextmanager
 def interpreted(seconds: float = 0.5) -> Iterator[None]:
-    """Run kernels as plain Python for so long, which on a tiny market beats loading numba.
+    """Run kernels as plain Python for some CPU seconds. On a tiny market, that beats loading numba.
 
     A call that has begun runs to its end, so the caller must know that each is short.
     """
     global _plain_until
-    _plain_until = time.monotonic() + seconds
+    _plain_until = time.process_time() + seconds
     try:
         yield
     finally:
@@ -48,6 +50,13 @@ def compiling_seconds() -> float:
     return _first_calls
 
 
+def awaits_cache(function: Callable[..., Any]) -> bool:
+    """Whether a kernel has never been compiled, and there is a cache that would keep it."""
+    assert isinstance(function, _Kernel)
+    stem = function.stem
+    return stem is not None and not any(stem.parent.glob(f"{stem.name}-*.nbi"))
+
+
 class _Kernel:
     def __init__(self, function: Callable[..., Any], inner: bool = False) -> None:
         update_wrapper(self, function)
@@ -55,7 +64,7 @@ class _Kernel:
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         global _first_calls
-        if self._inner or (_plain_until and time.monotonic() < _plain_until):
+        if self._inner or (_plain_until and time.process_time() < _plain_until):
             return self.py_func(*arguments, **keywords)
         if self._called:
             return self._compiled(*arguments, **keywords)
@@ -68,6 +77,7 @@ class _Kernel:
     @cached_property
     def _compiled(self) -> Any:
         import numba
+        from numba.core.compiler_lock import global_compiler_lock
 
         options = {"nogil": True, "no_cfunc_wrapper": True, "no_cpython_wrapper": self._inner}
         dispatcher = numba.njit(**options)(self.py_func)
@@ -75,7 +85,21 @@ class _Kernel:
             return dispatcher
         with suppress(RuntimeError, OSError):  # No folder is writable.
             dispatcher._cache = _forgiving_cache()(self.py_func)
+        compile_now = dispatcher.compile
+
+        def compile_in_turn(signature: Any) -> Any:
+            # A process that finds another at this kernel waits, and then reads the cache.
+            with global_compiler_lock, _turn(self.stem):
+                return compile_now(signature)
+
+        dispatcher.compile = compile_in_turn
         return dispatcher
+
+    @property
+    def stem(self) -> Path | None:
+        """How the paths of its cache files begin, if it has a cache."""
+        folder, module = self._compiled.stats.cache_path, self.py_func.__module__.split(".")[-1]
+        return Path(folder, f"{module}.{self.py_func.__name__}") if folder else None
 
     @property
     def signatures(self) -> list[Any]:
@@ -86,6 +110,23 @@ class _Kernel:
     def _numba_type_(self) -> Any:
         """What numba asks of a global, when one kernel calls another."""
         return self._compiled._numba_type_
+
+
+@contextmanager
+def _turn(stem: Path | None) -> Iterator[None]:
+    """Hold a lock on a kernel, if one can be had in a minute. It only saves work."""
+    with ExitStack() as stack:
+        if stem and sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):
+                file = stack.enter_context(Path(f"{stem}.lock").open("a"))
+                for _ in range(1200):
+                    with suppress(BlockingIOError):
+                        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                        break
+                    time.sleep(0.05)
+        yield
 
 
 @cache

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import textwrap
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from crowdbid.cli.terminal import complain, print_table, say
+from crowdbid.cli.warming import compiling_ahead
 from crowdbid.errors import InputError
 
 if TYPE_CHECKING:
@@ -59,28 +61,29 @@ def run(
       crowdbid run study.toml --jobs 4 --set rounds=500
       crowdbid run --out sizes --set 'sweep.scenario.orders=[20, 40]'
     """
-    from crowdbid import experiments
-    from crowdbid.experiments.config.loading import presets
-    from crowdbid.experiments.results.storage import MANIFEST
-    from crowdbid.settings import parse_override
-
     if replay is not None:
         if overrides or out or overwrite:
             raise InputError("--replay runs a stored job as it was, so it takes no other option.")
         _replay(Path(experiment), replay)
         return
-    study = experiments.read_experiment(experiment, dict(map(parse_override, overrides or ())))
-    if out is None:
-        resumed = experiment not in presets() and Path(experiment, MANIFEST).is_file()
-        out = Path(experiment) if resumed else Path("results", study.title)
-    try:
-        results = experiments.run(
-            study, out, jobs=jobs, scheduler=scheduler, progress=True, overwrite=overwrite
-        )
-    except KeyboardInterrupt:
-        again = "the command without --overwrite" if overwrite else "the same command"
-        complain(f"Stopped. Finished jobs are kept in {out}: {again} goes on from there.")
-        raise
+    with nullcontext() if scheduler or jobs == 1 else compiling_ahead():
+        from crowdbid import experiments
+        from crowdbid.experiments.config.loading import presets
+        from crowdbid.experiments.results.storage import MANIFEST
+        from crowdbid.settings import parse_override
+
+        study = experiments.read_experiment(experiment, dict(map(parse_override, overrides or ())))
+        if out is None:
+            resumed = experiment not in presets() and Path(experiment, MANIFEST).is_file()
+            out = Path(experiment) if resumed else Path("results", study.title)
+        try:
+            results = experiments.run(
+                study, out, jobs=jobs, scheduler=scheduler, progress=True, overwrite=overwrite
+            )
+        except KeyboardInterrupt:
+            again = "the command without --overwrite" if overwrite else "the same command"
+            complain(f"Stopped. Finished jobs are kept in {out}: {again} goes on from there.")
+            raise
     try:
         _print_summary(results)
         say(f"Results: {out}")

@@ -22,7 +22,11 @@ class Entry(NamedTuple):
 
 
 def catalog() -> dict[str, list[Entry]]:
-    """The built-in and installed "mechanisms" and "strategies", and the "presets"."""
+    """The built-in and installed "mechanisms" and "strategies", and the "presets".
+
+    Returns:
+        For each of those three keys, its entries: a `name`, a `description` and `details`.
+    """
     rules = list(_plugins("mechanisms", mechanisms.PATHS))
     for entry in rules:
         if known := mechanisms.BUILTINS.get(entry.name):

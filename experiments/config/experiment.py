@@ -120,7 +120,30 @@ class Group(_Choice):
 
 
 class Experiment(Section):
-    """One study: mechanisms times replications times the points of a sweep."""
+    """One study: mechanisms times replications times the points of a sweep.
+
+    The arguments are the keys of an experiment's file, with a dict for each of its tables.
+
+    Args:
+        seed: With the replication's number, it decides every random draw.
+        rounds: The auctions in one replication.
+        warm_up: The first rounds, which summaries leave out.
+        replications: The independent repeats.
+        mechanisms: Each is a name, an object, or a dict with `name`, parameters and a `label`.
+        optimum: "exact" solves for `optimal_cost`, "lp_bound" bounds it, and "off" leaves it out.
+        scenario: Where each round's market comes from.
+        bidding: The caps `max_bundle` and `max_bids`.
+        population: Each group is a name, a class, or a dict with `strategy`, parameters, a `share`
+            and a `label`.
+        shares: All groups' shares at once, so that a sweep can vary the mix.
+        regret: Which regrets are measured, and how.
+        equilibrium: The settings of a search for an equilibrium, which `run` ignores.
+        sweep: A list of values for each dotted key that varies.
+
+    Examples:
+        >>> Experiment(population=["truthful", {"strategy": "overbid", "share": 0.25}]).group_shares
+        [0.75, 0.25]
+    """
 
     seed: Count = 1
     rounds: Positive = 50

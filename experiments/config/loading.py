@@ -55,8 +55,14 @@ def read_experiment(
 ) -> Experiment:
     """The experiment in a preset, a TOML file or a folder of results, with some keys changed.
 
-    `overrides` maps dotted keys to values, as `--set` does. Any other path is taken as a scenario's
-    source, on which the demo's population plays.
+    Args:
+        source: A preset's name, a path, or an `Experiment`. Any other path, or a mapping of
+            DataFrames, is taken as a scenario's source, on which the demo's population plays.
+        overrides: Settings to change, by dotted key, as `--set` does.
+
+    Examples:
+        >>> read_experiment("demo", {"scenario.orders": 50}).scenario.orders
+        50
     """
     return read_study(source, overrides)
 

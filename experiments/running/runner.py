@@ -41,12 +41,29 @@ def run(
     progress: bool = False,
     overwrite: bool = False,
 ) -> Results:
-    """Run the jobs of an experiment, a preset or a TOML file that the folder `out` does not hold.
+    """Run an experiment into a folder. Jobs that the folder already holds do not run again.
 
-    `jobs` is the number of processes on this machine, or -1 for one on each core. By default a run
-    begins in this process, and takes all cores if it proves long. `scheduler` is the address of a
-    Dask scheduler to use instead. `overwrite` first discards the stored jobs. A job that fails does
-    not raise: its cause is logged, and it is listed in the results' `failures`.
+    A job that fails does not raise: its cause is logged, and the results' `failures` list it.
+
+    Args:
+        experiment: An `Experiment`, or anything that `read_experiment` takes.
+        out: A new or empty folder, or one of results to resume.
+        overrides: Settings to change, by dotted key, as in `{"scenario.orders": 50}`.
+        jobs: The number of processes on this machine, or -1 for one on each core. By default a run
+            begins in this process, and takes all cores if it proves long.
+        scheduler: The address of a Dask scheduler, whose workers then run the jobs.
+        progress: Whether to show a progress bar on stderr.
+        overwrite: Whether to discard the stored jobs first.
+
+    Returns:
+        The tables and summaries of the jobs that this experiment asks for.
+
+    Examples:
+        >>> from tempfile import TemporaryDirectory
+        >>> study = Experiment(rounds=2, mechanisms=["greedy"], scenario={"carriers": 5})
+        >>> with TemporaryDirectory() as folder:
+        ...     len(run(study, folder).rounds)  # Three replications of two rounds.
+        6
     """
     todo = plan(read_experiment(experiment, overrides))
     run_jobs(todo, out, jobs=jobs, scheduler=scheduler, progress=progress, overwrite=overwrite)

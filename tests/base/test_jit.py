@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from crowdbid.jit import interpreted
+from crowdbid.jit import awaits_cache, interpreted
 
 TEXT = """\
 from crowdbid.jit import inner, kernel
@@ -38,7 +38,9 @@ def load(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("kind", ["nbi", "nbc"])
 def test_a_cache_file_that_was_cut_short_is_made_again(load, tmp_path, kind):
+    assert awaits_cache(load())
     assert load()(1) == 3
+    assert not awaits_cache(load())
     (file,) = tmp_path.rglob(f"*.{kind}")
     whole = file.read_bytes()
     file.write_bytes(whole[: len(whole) // 2])
@@ -51,7 +53,8 @@ def test_no_folder_need_be_writable(load, tmp_path, monkeypatch):
     (blocked := tmp_path / "__pycache__").write_text("")
     for name in ("HOME", "XDG_CACHE_HOME"):
         monkeypatch.setenv(name, str(blocked))
-    assert (odd := load())(1) == 3
+    assert not awaits_cache(odd := load())
+    assert odd(1) == 3
     assert len(odd.signatures) == 1
 
 
