@@ -32,7 +32,16 @@ PATHS = {
 
 
 def get_strategy(name: str, /, **parameters: Any) -> Strategy | JointStrategy:
-    """A new strategy from a built-in name, `file.py:name`, `module:name` or entry point."""
+    """A new strategy, by its name.
+
+    Args:
+        name: A built-in name, `file.py:name`, `module:name` or an entry point.
+        **parameters: The strategy's parameters.
+
+    Examples:
+        >>> type(get_strategy("overbid", markup=0.2)).__name__
+        'Overbid'
+    """
     return build_strategy(locate(name, "strategies", PATHS), parameters)
 
 

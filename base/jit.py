@@ -26,9 +26,14 @@ def kernel(function: F) -> F:
     return cast(F, _Kernel(function))
 
 
+def bare(function: F) -> F:
+    """A kernel that makes no array and never divides by 0, and so compiles and runs sooner."""
+    return cast(F, _Kernel(function, bare=True))
+
+
 def inner(function: F) -> F:
-    """A kernel that only other kernels call. It compiles sooner, and is cached within them."""
-    return cast(F, _Kernel(function, inner=True))
+    """A `bare` kernel that only other kernels call, and that is cached within them."""
+    return cast(F, _Kernel(function, inner=True, bare=True))
 
 
 @contextmanager
@@ -58,8 +63,11 @@ def awaits_cache(function: Callable[..., Any]) -> bool:
 
 
 class _Kernel:
-    def __init__(self, function: Callable[..., Any], inner: bool = False) -> None:
+    def __init__(
+        self, function: Callable[..., Any], inner: bool = False, bare: bool = False
+    ) -> None:
         update_wrapper(self, function)
+        self._options = {"_nrt": False, "error_model": "numpy"} if bare else {}
         self.py_func, self._inner, self._called = function, inner, False
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
@@ -80,8 +88,8 @@ class _Kernel:
         from numba.core.compiler_lock import global_compiler_lock
 
         options = {"nogil": True, "no_cfunc_wrapper": True, "no_cpython_wrapper": self._inner}
-        dispatcher = numba.njit(**options)(self.py_func)
-        if self._inner:
+        dispatcher = numba.njit(**options, **self._options)(self.py_func)
+        if self._inner or numba.config.DISABLE_JIT:
             return dispatcher
         with suppress(RuntimeError, OSError):  # No folder is writable.
             dispatcher._cache = _forgiving_cache()(self.py_func)
@@ -98,7 +106,8 @@ class _Kernel:
     @property
     def stem(self) -> Path | None:
         """How the paths of its cache files begin, if it has a cache."""
-        folder, module = self._compiled.stats.cache_path, self.py_func.__module__.split(".")[-1]
+        folder = hasattr(self._compiled, "stats") and self._compiled.stats.cache_path
+        module = self.py_func.__module__.rpartition(".")[2]
         return Path(folder, f"{module}.{self.py_func.__name__}") if folder else None
 
     @property

@@ -60,7 +60,11 @@ def _spare_the_collector() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command. Exit 1 if a property or job failed, 2 on bad input, 130 on Ctrl-C."""
+    """Run a command. Exit 1 if a property or job failed, 2 on bad input, 130 on Ctrl-C.
+
+    Args:
+        arguments: The words after `crowdbid`. By default, those of this process.
+    """
     if arguments is None:
         _spare_the_collector()
     logger, handler = logging.getLogger("crowdbid"), Warnings()

@@ -1,27 +1,36 @@
-"""The first run after an install: other cores compile the kernels that it will need later."""
+"""Keeping commands from waiting for numba, on a first run and on a tiny market."""
 
 from __future__ import annotations
 
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 
 from crowdbid.effort import threads
+from crowdbid.jit import awaits_cache, interpreted
+from crowdbid.market import Market
+
+_TINY_BIDS, _TINY_ORDERS = 20, 6
+
+
+def sparing_numba(market: Market) -> AbstractContextManager[None]:
+    """A context in which a market that is quicker to clear than numba is to load goes without."""
+    tiny = len(market.costs) <= _TINY_BIDS and len(market.orders) <= _TINY_ORDERS
+    return interpreted() if tiny else nullcontext()
 
 
 @contextmanager
 def compiling_ahead() -> Iterator[None]:
-    """Inside the block, spare cores fill the cache of kernels. The run reaches greedy's last."""
-    from crowdbid.jit import awaits_cache
+    """Inside the block, other processes compile the slowest kernels that the cache lacks."""
     from crowdbid.mechanisms.allocation import greedy_kernels
     from crowdbid.mechanisms.solver import simplex
 
-    kernels = {"greedy": greedy_kernels.run, "solver": simplex.optimise}
+    kernels = {"solver": simplex.search, "greedy": greedy_kernels.run}
     cold = [name for name, kernel in kernels.items() if awaits_cache(kernel)]
     helpers = []
     try:
-        for name in cold[: threads() - 1]:
+        for name in cold if threads() > 1 else ():
             quiet = subprocess.DEVNULL
             with suppress(OSError):
                 command = [sys.executable, "-P", "-m", __name__, name]
@@ -34,7 +43,6 @@ def compiling_ahead() -> Iterator[None]:
 
 
 def _compile(name: str) -> None:
-    from crowdbid import Market
     from crowdbid.mechanisms.allocation.optimal import compile_kernels
     from crowdbid.regret import run_auction
 

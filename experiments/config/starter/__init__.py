@@ -9,7 +9,14 @@ _FILES = ("study.toml", "my_rule.py", "my_strategy.py")
 
 
 def write_starter(folder: Path | str) -> list[Path]:
-    """Write the study into a folder, and give the paths. No existing file is touched."""
+    """Write a small study with a rule and a strategy to edit. No existing file is touched.
+
+    Args:
+        folder: Where the files go. It is made if need be.
+
+    Returns:
+        The paths written, with the experiment's file first.
+    """
     paths = [Path(folder) / name for name in _FILES]
     for path in paths:
         if path.exists() or path.is_symlink():
