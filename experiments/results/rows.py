@@ -43,6 +43,11 @@ def completed(stored: pa.Table, columns: Mapping[str, Column]) -> pa.Table:
     return stored
 
 
+def absent(table: pa.Table) -> list[str]:
+    """The columns that `completed` has added."""
+    return [field.name for field in table.schema if pa.types.is_null(field.type)]
+
+
 def joined(parts: Sequence[pa.Table], columns: Mapping[str, Column]) -> pd.DataFrame:
     """Several jobs' completed tables as one. Columns that a later release wrote come last."""
     if not parts:

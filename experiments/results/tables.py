@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import logging
+from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -18,7 +19,7 @@ from crowdbid.errors import InputError, suggest
 from crowdbid.experiments.notation import group_labels
 from crowdbid.experiments.results import display, storage, summary
 from crowdbid.experiments.results.columns import TABLES
-from crowdbid.experiments.results.rows import completed, joined
+from crowdbid.experiments.results.rows import absent, completed, joined
 from crowdbid.wording import command_text
 
 _FAILURES = {"round": "Int64", "error": "string", "replay": "string", "replay_auction": "string"}
@@ -182,6 +183,12 @@ class Results:
                 f"{missing:,} of {total:,} jobs are missing or damaged, and are not in the tables. "
                 "Run the experiment again to finish it."
             )
+        lacking = Counter(name for names in self._jobs["lacking"] for name in names)
+        if names := [name for name, count in lacking.items() if count < len(self._jobs)]:
+            sentences.append(
+                f"Some jobs were stored before these columns existed: {', '.join(names)}. Their "
+                "means rest on fewer replications than the others."
+            )
         points = self._jobs["cell"] // len(self.mechanisms)
         sentences += self.manifest.get("doubts") or summary.doubts(self._jobs, points)
         # Points that differ only in another mechanism's parameter share a job, which counts once.
@@ -249,11 +256,14 @@ class Results:
     def _jobs(self) -> pd.DataFrame:
         """The figures of each finished job. Only one job's rows are in memory at a time."""
         figures = np.empty((len(self._finished), len(summary.JOB_FIGURES)))
+        lacking = []
         for row, slot in zip(figures, self._finished, strict=True):
             tables = self._read("rounds", slot), self._read("carriers", slot)
             found = summary.of_job(*tables, self.warm_up)
             row[:] = [found[name] for name in summary.JOB_FIGURES]
+            lacking.append([name for table in tables for name in absent(table)])
         return pd.DataFrame(figures, columns=summary.JOB_FIGURES).assign(
+            lacking=pd.Series(lacking, dtype=object),
             cell=np.array([slot.cell for slot in self._finished], dtype=np.int64),
             replication=np.array([slot.replication for slot in self._finished], dtype=np.int64),
         )

@@ -114,6 +114,12 @@ def test_an_action_is_drawn_in_proportion_to_its_weight():
     assert drawn[0] == approx(750, abs=45)
 
 
+def test_a_draw_that_rounds_up_to_the_total_weight_is_the_last_action():
+    agent, rng = learner("regret-matching"), np.random.default_rng(0)
+    agent.totals = np.array([0, 5e-324])
+    assert {agent.choose(rng) for _ in range(20)} == {1}
+
+
 @pytest.mark.parametrize("name", LEARNERS)
 def test_what_a_user_collects_stays_as_it_was(name):
     agent, collected = learner(name), []

@@ -36,6 +36,22 @@ def test_rewards_are_the_utilities_of_the_scripted_model():
     assert rewards == scripted.carriers.utility.tolist()
 
 
+def test_an_observation_is_the_coming_market_and_the_last_result():
+    env = make()
+    seen, last = env.reset()[0], dict.fromkeys(env.agents, (0, 0))
+    for _ in range(2):
+        for name, view in env.model.views().items():
+            saving, cost = max(zip(view.savings, view.costs, strict=True), default=(0, 0))
+            wanted = [(view.savings > 0).sum(), saving, cost, *last[name]]
+            assert seen[name].tolist() == pytest.approx(wanted)
+        seen = env.step(dict.fromkeys(env.agents, 2))[0]
+        last = {
+            row.carrier: (int(row.bundle != ""), row.utility)
+            for row in env.model.carriers.itertuples()
+        }
+    assert any(won for won, _ in last.values())
+
+
 def test_other_carriers_follow_the_population_and_episodes_differ():
     env = make(carriers=["c2"])
     costs = []

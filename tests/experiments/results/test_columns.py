@@ -67,7 +67,8 @@ def test_an_older_run_extends_and_reads_newer_columns_as_missing(tmp_path):
     (row,) = results.summary().to_dict("records")
     assert row["profit"] == pytest.approx(results.rounds["profit"].mean())
     assert row["spend"] == pytest.approx(results.rounds["spend"].mean())
-    assert results.flags() == []
+    (flag,) = results.flags()
+    assert "existed: profit, outsourced, exact, bundle, case, regret_kind, open_gain. " in flag
     assert pd.read_csv(export(results)[0])["profit"].isna().tolist() == [True] * 2 + [False] * 4
     drawn = plots.plot_rounds(results, "outsourced").axes[0].lines[0].get_ydata()
     assert list(drawn) == results.rounds.groupby("round")["outsourced"].mean().tolist()
@@ -91,6 +92,7 @@ def test_format_1_reads_a_new_column_as_missing(dtype, monkeypatch, tmp_path):
     for rows in (results.rounds, results.carriers):
         assert rows["new"].isna().tolist() == [True] * len(rows) != []
     assert "new" in results.places
+    assert results.flags() == []
     pd.testing.assert_frame_equal(results.summary(), before)
 
 

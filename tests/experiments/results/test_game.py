@@ -20,6 +20,16 @@ def test_hawks_and_doves_settle_at_value_over_cost(unit):
     assert game.replicator([0, 1]).hawk.max() == 0
 
 
+@pytest.mark.parametrize("sweep", [{}, {"seed": [1], "population.1.share": [0.5]}])
+def test_a_game_needs_a_sweep_of_shares_alone(tmp_path, sweep):
+    small = {"rounds": 1, "replications": 1, "scenario": {"carriers": 2, "orders": 1}}
+    study = Experiment(
+        mechanisms=["greedy"], population=["truthful", "noisy"], sweep=sweep, **small
+    )
+    with pytest.raises(InputError, match="a sweep over `shares` and nothing else"):
+        empirical_game(run(study, tmp_path), "greedy")
+
+
 def test_the_truth_takes_over_a_second_price_auction(tmp_path):
     experiment = Experiment(
         rounds=200,

@@ -42,6 +42,12 @@ def test_patterns_can_hold_and_fail():
     assert verdicts("table-a3", ("vcg", "greedy")) == [True, False]
 
 
+def test_system_costs_one_tick_apart_are_not_equal():
+    figures = summary(TABLES["table-a3"])
+    figures["system_cost"] *= 1e-6
+    assert not Comparison(TABLES["table-a3"], figures).patterns()[1][0]
+
+
 @pytest.mark.parametrize("population", ["truthful", "hedge"])
 def test_part_of_a_table_runs(tmp_path, population):
     """With one bid each on one order, both rules pick the same winners, whatever is bid."""
