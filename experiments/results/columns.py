@@ -166,6 +166,14 @@ PLACES = _table(
     Column("to_y", "where it ends, up"),
     Column("x_label", "the name of the horizontal axis", "string"),
     Column("y_label", "the name of the vertical axis", "string"),
+    Column(
+        "pickup_stop", "for an order won, its pickup's turn in the winner's tour, from 1", "Int64"
+    ),
+    Column("dropoff_stop", "its drop-off's turn in that tour", "Int64"),
+    Column("tour_from_x", "for a winner, where the route that it takes starts, across"),
+    Column("tour_from_y", "where that route starts, up"),
+    Column("tour_to_x", "where that route ends, across; missing if at the last drop-off"),
+    Column("tour_to_y", "where that route ends, up"),
 )
 
 TABLES = {"rounds": ROUNDS, "carriers": CARRIERS, "places": PLACES}

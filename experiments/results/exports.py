@@ -60,7 +60,9 @@ def export(results: Results | str | Path, out: str | Path | None = None) -> list
     folder.mkdir(parents=True, exist_ok=True)
     for name, frames in tables.items():
         # Without the byte-order mark, Excel misreads every letter outside ASCII.
-        _write(folder / name, (_csv(frame, not at) for at, frame in enumerate(frames)), "utf-8-sig")
+        _write(
+            folder / name, (csv_text(frame, not at) for at, frame in enumerate(frames)), "utf-8-sig"
+        )
     paper = Comparison.of(results)
     summaries = [*closing_tables(results), *([paper.text()] if paper else [])]
     _write(paths[-1], [_latex(summaries, results.flags())], "utf-8")
@@ -78,8 +80,8 @@ def _write(path: Path, pieces: Iterable[str], encoding: str) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _csv(frame: pd.DataFrame, header: bool) -> str:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+def csv_text(frame: pd.DataFrame, header: bool = True) -> str:
+    """A table as CSV. Text that a spreadsheet would run gets an apostrophe in front."""
     safe = {
         name: column.str.replace(_FORMULA, r"'\1", regex=True)
         for name, column in frame.select_dtypes("string").items()

@@ -16,7 +16,9 @@ from crowdbid.experiments.results.rows import Rows
 from crowdbid.experiments.simulation.stage import Stage
 from crowdbid.regret.measure import Regrets
 from crowdbid.regret.play import Play, pick
+from crowdbid.scenarios.routing.stops import tour
 
+_TOURS = ("pickup_stop", "dropoff_stop", "tour_from_x", "tour_from_y", "tour_to_x", "tour_to_y")
 _Row = namedtuple("_Row", CARRIERS, defaults=[None] * len(CARRIERS))  # type: ignore[misc]
 
 
@@ -90,10 +92,11 @@ def places(stage: Stage, won: Ints, number: int) -> pd.DataFrame:
         for order in market.bundle(row)
     }
     roads = np.zeros((0, 2, 2)) if layout.roads is None else layout.roads
-    for kind, names, begin, end in (
-        ("order", market.orders, layout.pickups, layout.dropoffs),
-        ("carrier", market.carriers, layout.origins, layout.destinations),
-        ("road", [None] * len(roads), roads[:, 0], roads[:, 1]),
+    turns, routes = _tours(stage, won)
+    for kind, names, begin, end, toured in (
+        ("order", market.orders, layout.pickups, layout.dropoffs, turns),
+        ("carrier", market.carriers, layout.origins, layout.destinations, routes),
+        ("road", [None] * len(roads), roads[:, 0], roads[:, 1], np.full((len(roads), 6), np.nan)),
     ):
         same = {
             "round": number,
@@ -102,9 +105,25 @@ def places(stage: Stage, won: Ints, number: int) -> pd.DataFrame:
             "y_label": layout.labels[1],
         }
         block: dict[str, Any] = {column: [value] * len(names) for column, value in same.items()}
-        block["name"] = names
+        block |= {"name": names, **dict(zip(_TOURS, toured.T, strict=True))}
         block["winner"] = [winners.get(name or "") if kind == "order" else None for name in names]
         rows.add(
             block | dict(zip(("from_x", "from_y", "to_x", "to_y"), (*begin.T, *end.T), strict=True))
         )
     return rows.frame()
+
+
+def _tours(stage: Stage, won: Ints) -> tuple[Floats, Floats]:
+    """The columns `_TOURS`, for the orders and for the carriers."""
+    market, trips = stage.market, stage.draw.trips
+    assert trips is not None
+    assert trips.atlas is not None
+    turns, routes = (np.full((len(each), 6), np.nan) for each in (market.orders, market.carriers))
+    for carrier in np.flatnonzero(won >= 0).tolist():
+        row = won[carrier]
+        bundle = market.bundles.items[slice(*market.bundles.offsets[row : row + 2])]
+        if found := tour(trips, carrier, bundle.astype(np.int64), market.costs[row]):
+            ends = [trips.routes.origins[found.route], trips.routes.destinations[found.route]]
+            turns[bundle, :2] = found.turns
+            routes[carrier, 2:] = trips.atlas.at(np.array(ends)).ravel()
+    return turns, routes
