@@ -36,7 +36,7 @@ check: $(VENV)/installed-dev
 	$(BIN)/lint-imports --no-cache
 
 docs: $(VENV)/installed-dev
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 # ONLY="vcg greedy" runs some of the benchmarks.
 bench: $(VENV)/installed-dev
