@@ -54,13 +54,14 @@ def auction(
       crowdbid auction examples/market --mechanism greedy
       crowdbid auction synthetic --set scenario.orders=50 --regret none --json
     """
+    from crowdbid.cli.warming import sparing_numba
     from crowdbid.regret import run_auction
     from crowdbid.regret.evidence import saving_failures
 
     market = read_source(source, overrides, seed)
-    with saving_failures(mechanism):
+    with saving_failures(mechanism), sparing_numba(market):
         cleared = run_auction(market, mechanism, regret=regret.value, seed=seed)
-    result = cleared.to_dict(reports=as_json)
+        result = cleared.to_dict(reports=as_json)
     if not result["exact"]:
         complain(f"Warning: a solver limit cut in, so this is not exact (gap {result['gap']:g}).")
     if as_json:

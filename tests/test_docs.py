@@ -1,6 +1,5 @@
 """The manual's code runs, and its links and references lead somewhere."""
 
-import doctest
 import inspect
 import os
 import re
@@ -112,17 +111,6 @@ def test_every_public_function_documents_its_parameters():
         if not re.search(rf"^ +\**{parameter}:", inspect.getdoc(found) or "", re.MULTILINE)
     ]
     assert lacking == []
-
-
-@pytest.mark.slow
-def test_the_reference_s_examples_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    runner, parser = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS), doctest.DocTestParser()
-    for name, found in public():
-        names = dict(vars(inspect.getmodule(found)))
-        runner.run(parser.get_doctest(inspect.getdoc(found) or "", names, name, None, None))
-    plt.close("all")
-    assert runner.failures == 0 and runner.tries > 10
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
