@@ -77,8 +77,14 @@ def audit(
         # The dense markets come last: what a small one shows too is quicker to shrink.
         numbers = sorted(range(markets or MARKETS), key=is_dense)
         run, where = _Run(rule, name, partial(draw, seed, max_bids=max_bids), numbers), None
-    verdicts, named = run.verdicts(), isinstance(mechanism, str)
-    count = len(run.numbers)
+    try:
+        verdicts = run.verdicts()
+    except PluginError as error:
+        if source is None and "These orders have no column" in str(error):
+            advice = f"To audit on markets with your columns, give {typed('--source', '`source`')}."
+            error.args = (f"{error}\n{advice}",)
+        raise
+    count, named = len(run.numbers), isinstance(mechanism, str)
     return Audit(name, seed, count, max_bids, run.inexact, verdicts, named, run.largest, where)
 
 

@@ -55,7 +55,7 @@ def test_the_known_table_with_small_round_counterexamples(name, markets):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_ON_BLOCKS)
 def test_the_known_table_of_reserves_exponents_and_joint_payments(name):
-    assert set(broken(name, markets=65)) == BUILT_ON_BLOCKS[name]
+    assert set(broken(name)) == BUILT_ON_BLOCKS[name]
 
 
 @pytest.mark.parametrize("reserve", [0.05, 0.5, 1.5])

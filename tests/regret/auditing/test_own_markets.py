@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from crowdbid import InputError, Market
+from crowdbid import InputError, Market, PluginError
 from crowdbid.mechanisms import payment_rule
 from crowdbid.regret import audit, run_auction
 from crowdbid.scenarios import read_market, synthetic_market, write_market
@@ -37,6 +37,11 @@ def test_a_folder_is_one_market_whose_ids_and_columns_stay(tmp_path):
     }
     table = run_auction(read_market(example.folder), short_in_the_north, regret="gain").carriers
     assert table["gain"]["cy"] > 0
+
+
+def test_a_rule_that_misses_its_column_is_pointed_to_the_source():
+    with pytest.raises(PluginError, match=r"(?s)no column 'zone'.*give `source`"):
+        audit(short_in_the_north)
 
 
 def test_a_false_name_is_no_rival_s_name():
