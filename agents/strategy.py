@@ -19,7 +19,13 @@ OBSERVES = ("own", "replays", "best_response")
 
 
 class RouteClaim(NamedTuple):
-    """A false route: a share of the true detour tolerance, and limits below the true ones."""
+    """A false route: a share of the true detour tolerance, and limits below the true ones.
+
+    Attributes:
+        tolerance: The share of the true detour tolerance that is claimed, from 0 to 1.
+        capacity: The most load on board that is claimed, or None for the true capacity.
+        max_orders: The largest bundle that is claimed, or None for the true limit.
+    """
 
     tolerance: float = 1.0
     capacity: int | None = None
@@ -32,7 +38,12 @@ def savings_of(fees: Floats, costs: Floats) -> Floats:
 
 
 class WindowClaim(NamedTuple):
-    """A false route with a narrower window: the middle share of the time that it has to spare."""
+    """A false route with a narrower window between earliest departure and latest arrival.
+
+    Attributes:
+        window: The share, from 0 to 1, that is kept of the time which the window has beyond the
+            carrier's own trip. The rest is cut off both ends equally.
+    """
 
     window: float = 1.0
 
@@ -44,9 +55,15 @@ Claim = RouteClaim | WindowClaim
 class View(Frozen):
     """A carrier's own side of a round. Each array has one entry for each of its bundles.
 
-    `truthful` is the honest report: the costs, with infinity for bundles beyond the cap
-    `max_bids`. `claimed` maps each of the strategy's `route_claims` to the costs on that route.
     While the market is unchanged, a strategy is shown the very same view.
+
+    Attributes:
+        carrier: The carrier's id.
+        fees: The sum of each bundle's fees.
+        costs: Each bundle's true cost.
+        truthful: The honest report: the costs, with infinity for bundles beyond `max_bids`.
+        max_bids: The cap N on the bids that it may send, or None if no cap binds.
+        claimed: For each of the strategy's `route_claims`, the costs on that false route.
     """
 
     carrier: str
@@ -76,9 +93,11 @@ class View(Frozen):
 class Report(NamedTuple):
     """Bids with notes for the record.
 
-    `prices` has a bid for each bundle, infinity to withhold it. `action` is recorded as it is.
-    `alternatives`, of shape (actions, bundles), holds the report of each action that a learner
-    could have taken, in the same order every round.
+    Attributes:
+        prices: A bid for each bundle, or infinity to withhold it.
+        action: A number that is recorded as it is, in the `action` column.
+        alternatives: The report of each action that a learner could have taken, of shape
+            (actions, bundles), in the same order every round.
     """
 
     prices: ArrayLike
@@ -87,11 +106,16 @@ class Report(NamedTuple):
 
 
 class Feedback(NamedTuple):
-    """What a carrier is told after a round. `won` indexes the view's bundles; a loser has None.
+    """What a carrier is told after a round.
 
-    The rest is None unless the strategy's `observes` asks for it. With "replays", `payoffs` is
-    the utility that each of the report's alternatives would have earned. With "best_response",
-    `best_report` is the best answer to the rivals' bids, and would have earned `best_utility`.
+    Attributes:
+        won: The position in the view of the bundle that it won, or None if it lost.
+        payment: What it was paid.
+        utility: The payment less its true cost.
+        payoffs: If the strategy observes "replays", the utility that each of the report's
+            alternatives would have earned.
+        best_report: If it observes "best_response", the best answer to the rivals' bids.
+        best_utility: What that answer would have earned.
     """
 
     won: int | None
@@ -111,7 +135,15 @@ class Strategy(Protocol):
     """
 
     def bid(self, view: View, rng: np.random.Generator) -> ArrayLike | Report:
-        """One price for each bundle of the view. Draw at random only from `rng`."""
+        """One price for each bundle of the view.
+
+        Args:
+            view: The carrier's bundles, with their fees and true costs.
+            rng: The carrier's own random stream. Draw only from it, so that runs repeat.
+
+        Returns:
+            The prices, with infinity to withhold a bundle, or a `Report` that holds them.
+        """
 
 
 @runtime_checkable
@@ -119,4 +151,9 @@ class JointStrategy(Protocol):
     """How a group bids as one. Its optional `learn` is told the total payment and utility."""
 
     def bid_jointly(self, views: list[View], rng: np.random.Generator) -> list[Report]:
-        """One report for each member present, in the order of the views."""
+        """One report for each member present, in the order of the views.
+
+        Args:
+            views: The view of each member that is present in this round.
+            rng: The group's own random stream.
+        """

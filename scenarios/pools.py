@@ -132,7 +132,7 @@ class TripPool(Pool):
         """Trips from one order's pickup to others' drop-offs: on its own trip, an order is free."""
         orders, size = self.all_orders, len(self.orders)
         if not size:
-            raise InputError(f"{self.settings.source} has no order to draw carriers' trips from.")
+            raise InputError(f"{self.settings.source} has no rows to draw carriers' trips from.")
         first, *others = (moment.carriers("end", end).random(count) for end in range(routes + 1))
         starts = (first * size).astype(np.int64)
         picks = (starts + 1 + (np.array(others) * (size - 1)).astype(np.int64)) % size

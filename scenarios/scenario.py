@@ -219,7 +219,7 @@ class Scenario(ABC):
         meeting = self.settings.carriers
         if not self.listed:
             meeting = GENERATED if meeting is None else meeting
-            count = max(100, 10 * meeting) if count is None else count
+            count = max(100, 15 * meeting) if count is None else count
         elif (count or 0) > len(self.carriers):
             raise InputError(
                 f"equilibrium.types is {count}, but {self.settings.source} has only "

@@ -82,29 +82,33 @@ def _commonest(market: Market, trips: Trips) -> str:
     terms, sample = trips.orders.terms(), left[:: len(left) // 200 + 1].tolist()
     found = [_reason(trips, order, terms[order]) for order in sample]
     reason = Counter(reason for reason, _ in found).most_common(1)[0][0]
-    example, detour = next(
-        (market.orders[order], detour)
-        for order, (its, detour) in zip(sample, found, strict=True)
+    example, route = next(
+        (market.orders[order], nearest)
+        for order, (its, nearest) in zip(sample, found, strict=True)
         if its == reason
     )
     text = f"The commonest reason, as for {example!r}: {_REASONS[reason]}."
     if _REASONS[reason] != _FAR:
         return text
     text += (
-        f" Its least detour is {detour:,.1f} minutes, and the largest detour_tolerance is "
-        f"{trips.routes.tolerances.max():.3g}."
+        f" The nearest miss is {route[0]:,.1f} minutes, for a detour_tolerance of {route[1]:.3g}."
     )
     if len(market.costs):
         return text
     if trips.routes.tolerances.max() < 0.2:
         return f"{text} Are the tolerances in hours or days? Give that unit in their header."
+    if route[0] < 2 * route[1]:
+        return f"{text} Raise the tolerances."
     if trips.travel.kind == TABLE:
         return f'{text} If travel times are in seconds, set scenario.time_unit = "seconds".'
     return f"{text} Check the units of the coordinates and of the speed."
 
 
-def _reason(trips: Trips, order: int, terms: Floats) -> tuple[int, float]:
-    """The first of `_REASONS` that leaves an order no route, and its least detour."""
+def _reason(trips: Trips, order: int, terms: Floats) -> tuple[int, tuple[float, float]]:
+    """The first of `_REASONS` that leaves an order no route, and the nearest miss.
+
+    That is a detour, and the tolerance of its route.
+    """
     routes, minutes, (pickup, dropoff) = trips.routes, trips.travel.minutes, terms
     start, end = trips.orders.pickups[order, None], trips.orders.dropoffs[order, None]
     across = minutes(start, end, routes.speeds) + pickup[SERVICE]
@@ -118,9 +122,8 @@ def _reason(trips: Trips, order: int, terms: Floats) -> tuple[int, float]:
         np.isfinite(tour),
         detours <= routes.tolerances + SLACK,
     )
-    able = np.ones(len(leaves), dtype=np.bool_)
-    for reason, passed in enumerate(tests):
-        if not (able & passed).any():
-            return reason, float(detours[able].min())
-        able &= passed
-    return len(tests), float(detours[able].min())
+    able, reason = np.ones(len(leaves), dtype=np.bool_), 0
+    while reason < len(tests) and (able & tests[reason]).any():
+        able, reason = able & tests[reason], reason + 1
+    nearest = np.where(able, detours - routes.tolerances, np.inf).argmin()
+    return reason, (detours[nearest], routes.tolerances[nearest])

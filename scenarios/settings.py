@@ -50,7 +50,8 @@ class ScenarioSettings(Section):
         default=0.3, description="Each value of time varies uniformly by this share, up or down."
     )
     detour_tolerance: Amount | None = Field(
-        default=None, description="Mean detour tolerance in minutes: 7, or 20 for Grubhub."
+        default=None,
+        description="Mean detour tolerance in minutes: 7; Grubhub 20, or 30 with real_times.",
     )
     detour_tolerance_spread: Share = Field(
         default=0.25, description="Each tolerance varies uniformly by this share, up or down."

@@ -108,7 +108,22 @@ def read_market(
     seed: int = 0,
     **settings: Any,
 ) -> Market:
-    """The first round's market of any SOURCE. `settings` are keys of the [scenario] section."""
+    """The first round's market of any source.
+
+    Args:
+        source: "synthetic", "uniform", the path of a folder or file, a DataFrame of trips, or
+            DataFrames by table name, such as `{"orders": orders, "bids": bids}`.
+        max_bundle: The cap M on the orders in a bundle, or None for no cap.
+        seed: Settles whatever the source draws or samples.
+        **settings: Keys of the [scenario] section, such as `carriers=50`.
+
+    Raises:
+        InputError: If the source or a setting is wrong. The message names the cause.
+
+    Examples:
+        >>> read_market("uniform", carriers=3, orders=2)
+        <Market: 3 carriers, 2 orders, 6 bundles>
+    """
     checked = validate(ScenarioSettings, {"source": source, **settings}, "scenario.")
     return open_scenario(checked).draws(seed, 0, max_bundle)(0).market
 
@@ -116,7 +131,19 @@ def read_market(
 def synthetic_market(
     carriers: int, orders: int, *, seed: int = 0, max_bundle: int | None = None, **settings: Any
 ) -> Market:
-    """One market of the synthetic city. `settings` are keys of the [scenario] section."""
+    """One market of the synthetic city, a square on which all trips are uniform.
+
+    Args:
+        carriers: The number of carriers.
+        orders: The number of orders.
+        seed: Settles the draw. A larger market contains the smaller one of the same seed.
+        max_bundle: The cap M on the orders in a bundle, or None for no cap.
+        **settings: Keys of the [scenario] section, such as `detour_tolerance=10`.
+
+    Examples:
+        >>> synthetic_market(2, 3).orders
+        ('o1', 'o2', 'o3')
+    """
     return read_market(
         "synthetic", carriers=carriers, orders=orders, seed=seed, max_bundle=max_bundle, **settings
     )

@@ -41,6 +41,9 @@ BUSIEST = 60
 TOLERANCE = 20.0
 """Couriers have no trip of their own, so their whole tour is a detour and needs more room."""
 
+REAL_TOLERANCE = 30.0
+"""With real times, service counts towards the detour too."""
+
 _POINT = Column("x", "metres"), Column("y", "metres")
 _TABLES = {
     "restaurants": (Column("restaurant"), *_POINT),
@@ -106,7 +109,8 @@ class Day(Scenario):
         placed = placed[sample(moment.orders("sample"), len(placed), settings.orders)]
         # Drawn for the whole day, so that a courier keeps its preferences from window to window.
         orders = draw_orders(settings, moment, self.orders, travel, self.stops, speed)
-        routes = draw_routes(settings, moment, self.carriers, travel, self.ends, speed, TOLERANCE)
+        tolerance = REAL_TOLERANCE if settings.real_times else TOLERANCE
+        routes = draw_routes(settings, moment, self.carriers, travel, self.ends, speed, tolerance)
         if settings.real_times:
             orders = replace(orders, needs={**orders.needs, **self.needs})
             routes = replace(routes, shifts=self.shifts)

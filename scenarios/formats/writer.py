@@ -20,7 +20,12 @@ from crowdbid.scenarios.tables.totals import totals
 
 
 def write_market(market: Market, folder: Path | str) -> None:
-    """Write `orders.csv` and `bids.csv` into a new or empty folder. They read back exactly."""
+    """Save a market as `orders.csv` and `bids.csv`, which `read_market` reads back exactly.
+
+    Args:
+        market: The market. Its orders' details become further columns of `orders.csv`.
+        folder: A new or empty folder. Nothing is ever overwritten.
+    """
     folder, encoding = Path(folder), _encoding(market)
     differ = not np.array_equal(market.asks, market.costs)
     tables = {"orders.csv": _orders(market), "bids.csv": _bids(market, differ)}

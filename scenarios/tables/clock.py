@@ -96,13 +96,10 @@ def read_times_of_day(columns: Sequence[tuple[Table, str]]) -> list[Floats]:
             return (moment - (midnight or moment)) / timedelta(minutes=1)
         return moment
 
-    return [
-        table.numbers(
-            column,
-            -1e7,
-            1e7,
-            _OPEN | {cell: minutes(moment) for cell, moment in known.items()},
-            expected=_EXPECTED,
-        )
-        for (table, column), known in zip(columns, moments, strict=True)
-    ]
+    times = []
+    for (table, column), known in zip(columns, moments, strict=True):
+        words = _OPEN | {cell: minutes(moment) for cell, moment in known.items()}
+        off = f' To leave it unused, set scenario.columns.{column} = "".'
+        hint = off * (column in table.header.guessed)
+        times.append(table.numbers(column, -1e7, 1e7, words, hint=hint, expected=_EXPECTED + hint))
+    return times

@@ -12,7 +12,7 @@ from functools import lru_cache
 from crowdbid.errors import InputError
 from crowdbid.scenarios.tables.cells import Cells
 from crowdbid.scenarios.tables.problems import shown
-from crowdbid.scenarios.tables.units import MONEY, factor
+from crowdbid.scenarios.tables.units import LOAD, MONEY, RATE, factor
 
 _BRACKET = re.compile(r"(.{0,60}?)[(\[](.{1,30})[)\]]\s*", re.DOTALL)
 
@@ -66,6 +66,7 @@ def _splits(title: str) -> Iterator[tuple[str, str]]:
 def scale(title: str, unit: str) -> float | None:
     """How many of our `unit` are in the one that a title names, if it names one."""
     texts = [title] * (len(title) > 2) + [text for _, text in _splits(title)]
+    texts += ["per hour"] * (unit == RATE and "hourly" in title.casefold())
     return next(filter(None, (factor(text, unit) for text in texts)), None)
 
 
@@ -159,10 +160,12 @@ def resembling(header: Header, column: Column) -> str | None:
 
 
 def advice(column: Column, title: str) -> str:
-    """The setting that takes a title for a column, with the unit that it must then have."""
-    known = column.unit in ("", MONEY) or scale(title, column.unit)
-    unit = "" if known else f" (in {column.unit}, unless the header names another unit)"
-    return f"scenario.columns.{column.name} = {shown(title)}{unit}"
+    """How to use the column with this title as ours, without mistaking its unit."""
+    if has_strange_unit(title, column.unit):
+        return f"convert {shown(title)} to {column.unit}, and call it {column.name}"
+    known = column.unit in ("", MONEY, LOAD) or scale(title, column.unit)
+    unit = "" if known else f" (its numbers must be in {column.unit}, or say their unit)"
+    return f"set scenario.columns.{column.name} = {shown(title)}{unit}"
 
 
 def missing(name: str, header: Header, absent: Sequence[Column]) -> InputError:
@@ -171,5 +174,5 @@ def missing(name: str, header: Header, absent: Sequence[Column]) -> InputError:
         f"{name} has no column {', '.join(repr(column.name) for column in absent)}. Row "
         f"{header.row}, taken as its header, has "
         f"{', '.join(shown(cell) for cell in header.cells[:20] if cell)}. Rename the column, or "
-        f"give your name for it: {advice(absent[0], resembling(header, absent[0]) or 'Your name')}."
+        f"{advice(absent[0], resembling(header, absent[0]) or 'Your name')}."
     )

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Collection
 from dataclasses import dataclass
 
+from crowdbid.scenarios.tables.cells import Stored
 from crowdbid.scenarios.tables.units import MONEY, RATE, factor
 
 NOTHING = ("nan", "null", "none", "na", "n/a", "#n/a", "<na>", "nat")
@@ -17,6 +19,9 @@ _PARTS = re.compile(
     r"(?P<digits>[0-9][0-9.,' ]*?|[.,][0-9]+)(?P<power>[eE][-+]?[0-9]+)? ?(?P<after>[^\d\s.,]\D*)?"
 )
 _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+THOUSAND = re.compile(r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}")
+PLAIN = re.compile(rf"(?!{THOUSAND.pattern}$)[-+]?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
+"""A number that reads the same everywhere, unlike 1.234."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,21 @@ def read_number(cell: str, unit: str) -> Reading | None:
     if point is None and comma is None:
         return None
     return Reading(point, comma, " ".join(labels).casefold(), next(iter(scales), None))
+
+
+def proven_marks(cells: Collection[str], unit: str) -> set[str]:
+    """The decimal marks that these cells prove."""
+    marks: set[str] = set()
+    for cell in cells:
+        # Once a mark is proven, only a cell that may prove the other is worth reading.
+        news = ("," in cell or cell.count(".") > 1) if "." in marks else True
+        if "," in marks:
+            news = "." in cell or cell.count(",") > 1
+        if news and type(cell) is not Stored and not cell.isdigit():
+            reading = None if THOUSAND.fullmatch(cell) else read_number(cell, unit)
+            if reading and reading.mark and len(marks := marks | {reading.mark}) == 2:
+                break
+    return marks
 
 
 def _plain(digits: str, mark: str) -> str | None:

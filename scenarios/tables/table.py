@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from array import array
-from collections.abc import Collection, Container, Iterator, Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from functools import cached_property
 from itertools import islice
 
@@ -14,11 +14,11 @@ from crowdbid.arrays import Floats, Mask
 from crowdbid.errors import InputError
 from crowdbid.scenarios import limits
 from crowdbid.scenarios.tables import header as headers
-from crowdbid.scenarios.tables.cells import Cells, Formula, Row, Stored
+from crowdbid.scenarios.tables.cells import Cells, Formula, Stored
 from crowdbid.scenarios.tables.details import Details, typed
 from crowdbid.scenarios.tables.header import Column, Header
 from crowdbid.scenarios.tables.ids import TOTAL, WHOLE_DECIMAL, lookalike, unquote
-from crowdbid.scenarios.tables.numbers import Reading, read_number
+from crowdbid.scenarios.tables.numbers import PLAIN, THOUSAND, Reading, proven_marks, read_number
 from crowdbid.scenarios.tables.problems import (
     DEFAULTS,
     HINTS,
@@ -29,6 +29,7 @@ from crowdbid.scenarios.tables.problems import (
     few,
     shown,
 )
+from crowdbid.scenarios.tables.rows import INVISIBLE, data_rows
 from crowdbid.scenarios.tables.totals import totals
 from crowdbid.scenarios.tables.units import MINUTES, MONEY, duration
 
@@ -37,43 +38,6 @@ _FORMULA = (
     "is a formula that was never calculated. Open the workbook in a spreadsheet program, "
     "recalculate it and save it, or write values in place of formulas."
 )
-_INVISIBLE = "\ufeff\u200b"
-
-
-def _body(cells: Cells, header: Header, problems: Problems) -> Iterator[Row]:
-    """The data rows, each at least as wide as the header. Blank rows and comments are left out."""
-    width = len(header.cells)
-    titled = [at for at, cell in enumerate(header.cells) if cell]
-    named = max(*titled, *header.positions.values(), 0) + 1
-    commas = header.separator == ","
-    spare_end = commas and width - 1 not in header.positions.values()
-    skipped = set((problems.skipped or {}).get(cells.name, ()))
-    for number, row in cells.below(header.separator, header.row):
-        if not row or number in skipped or (not row[0].strip() and not "".join(row).strip()):
-            continue
-        if len(row) == 1 and row[0].startswith(("#", "```")):
-            continue
-        if row[0].strip().lstrip(_INVISIBLE) == header.cells[0] and (
-            [cell.strip() for cell in row[1:]] == header.cells[1:]
-        ):
-            continue
-        if len(row) < width:
-            row += [""] * (width - len(row))
-        elif len(row) > named and header.separator:
-            # A separator inside a value pushes the rest of the row to the right.
-            pushed = [cell for cell in row[width:] if cell.strip()]
-            pushed += [cell for cell in row[named:] if commas and cell.isdigit()]
-            if spare_end and len(row) > width and row[width - 1].isdigit():
-                pushed.append(row[width - 1])
-            if pushed:
-                problems.add(
-                    f"{cells.name}, row {number}",
-                    f"{shown(pushed[0])} lies beyond the header's columns. Name every column, and "
-                    f"put double quotes round a value that holds {header.separator!r}.",
-                    (cells.name, number),
-                )
-                continue
-        yield number, row
 
 
 class Table:
@@ -116,7 +80,7 @@ class Table:
         if limit >= limits.MAX_BIDS and cells.lines - self.header.row > limit:
             raise too_long
         seen: dict[str, dict[str, str]] = {n: {} for n in self.cells if self._columns[n].most}
-        body = _body(cells, self.header, self.problems)
+        body = data_rows(cells, self.header, self.problems)
         while batch := list(islice(body, 1 + 20_000 // len(self.header.cells))):
             begin = len(self.rows)
             self.rows.extend(number for number, _ in batch)
@@ -124,7 +88,7 @@ class Table:
                 raise too_long
             for at, column in self._all.items():
                 found = [row[at] for _, row in batch]
-                column += [c.strip().strip(_INVISIBLE) if type(c) is str else c for c in found]
+                column += [c.strip().strip(INVISIBLE) if type(c) is str else c for c in found]
             for name, known in seen.items():
                 # Ids repeat, so one copy of each saves most of a long table's memory.
                 column = self.cells[name]
@@ -177,7 +141,7 @@ class Table:
         if faults := (self.problems.skipped or {}).get(self.name):
             first = faults[min(faults)].removeprefix(f"{self.name}, ")
             count = f"{len(faults):,} of the {len(faults) + len(self):,} rows of {name}"
-            note(SKIPPED, f"{count}, the first in {first.rstrip('.')}")
+            note(SKIPPED, f"{count}, the first in {first.partition('. ')[0].rstrip('.')}")
         if unused := [shown(title) for title in self._unused() if title not in self.quiet]:
             note(UNUSED, f"{few(unused)} in {name}")
         for ours, column in self._columns.items():
@@ -285,7 +249,7 @@ class Table:
         """Numbers from `low` to `high`. `words` gives the value of other cells, in lower case."""
         cells, words, unit = self.text(column), words or {}, self._units[column]
         values = np.full(len(cells), np.nan)
-        odd = np.array([_PLAIN.fullmatch(cell) is None for cell in cells], dtype=np.bool_)
+        odd = np.array([PLAIN.fullmatch(cell) is None for cell in cells], dtype=np.bool_)
         values[~odd] = [float(cell) for cell, skip in zip(cells, odd, strict=True) if not skip]
         worded = np.zeros(len(cells), dtype=np.bool_)
         scales = np.full(len(cells), self.scales[column])
@@ -295,7 +259,7 @@ class Table:
             cell = cells[index]
             if cell.casefold() in words:
                 values[index], worded[index] = words[cell.casefold()], True
-            elif type(cell) is Stored or (mark == "." and _THOUSAND.fullmatch(cell)):
+            elif type(cell) is Stored or (mark == "." and THOUSAND.fullmatch(cell)):
                 values[index] = float(cell)
             elif reading := read_number(cell, unit):
                 values[index] = self._settle(index, column, reading, mark)
@@ -346,27 +310,7 @@ class Table:
     @cached_property
     def _proven(self) -> dict[str, set[str]]:
         return {
-            name: _marks(cells, self._units[name])
+            name: proven_marks(cells, self._units[name])
             for name, cells in self.cells.items()
             if self._units[name]
         }
-
-
-_THOUSAND = re.compile(r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}")
-_PLAIN = re.compile(rf"(?!{_THOUSAND.pattern}$)[-+]?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
-"""A number that reads the same everywhere, unlike 1.234."""
-
-
-def _marks(cells: Collection[str], unit: str) -> set[str]:
-    """The decimal marks that these cells prove."""
-    marks: set[str] = set()
-    for cell in cells:
-        # Once a mark is proven, only a cell that may prove the other is worth reading.
-        news = ("," in cell or cell.count(".") > 1) if "." in marks else True
-        if "," in marks:
-            news = "." in cell or cell.count(",") > 1
-        if news and type(cell) is not Stored and not cell.isdigit():
-            reading = None if _THOUSAND.fullmatch(cell) else read_number(cell, unit)
-            if reading and reading.mark and len(marks := marks | {reading.mark}) == 2:
-                break
-    return marks

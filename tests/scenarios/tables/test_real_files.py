@@ -230,6 +230,10 @@ def test_a_mapped_column_keeps_its_unit(tmp_path, caplog):
     columns = {"value_of_time": "Lohn (€/h)", "speed": "v (kn)"}
     assert read_market(tmp_path, columns=columns).costs.tolist() == [6]
     assert "'v (kn)' times 1 as speed, in km/h" in caplog.text
+    write(tmp_path, carriers=carriers.replace("Lohn (€/h)", "hourly_wage"))
+    assert read_market(tmp_path, columns={"value_of_time": "hourly_wage"}).costs.tolist() == [6]
+    write(tmp_path, carriers=carriers.replace("Lohn (€/h)", "value_of_time (€/week)"))
+    assert "convert 'value_of_time (€/week)' to money a minute" in refusal(tmp_path)
 
 
 @pytest.mark.parametrize(
