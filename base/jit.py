@@ -55,7 +55,7 @@ def compiling_seconds() -> float:
     return _first_calls
 
 
-def awaits_cache(function: Callable[..., Any]) -> bool:
+def awaits_cache(function: object) -> bool:
     """Whether a kernel has never been compiled, and there is a cache that would keep it."""
     assert isinstance(function, _Kernel)
     stem = function.stem
@@ -84,12 +84,12 @@ class _Kernel:
 
     @cached_property
     def _compiled(self) -> Any:
-        import numba
+        from numba import config, njit
         from numba.core.compiler_lock import global_compiler_lock
 
         options = {"nogil": True, "no_cfunc_wrapper": True, "no_cpython_wrapper": self._inner}
-        dispatcher = numba.njit(**options, **self._options)(self.py_func)
-        if self._inner or numba.config.DISABLE_JIT:
+        dispatcher = cast(Any, njit)(**options, **self._options)(self.py_func)
+        if self._inner or vars(config)["DISABLE_JIT"]:
             return dispatcher
         with suppress(RuntimeError, OSError):  # No folder is writable.
             dispatcher._cache = _forgiving_cache()(self.py_func)
@@ -142,7 +142,7 @@ def _turn(stem: Path | None) -> Iterator[None]:
 def _forgiving_cache() -> Any:
     from numba.core.caching import FunctionCache
 
-    class Forgiving(FunctionCache):  # type: ignore[misc]
+    class Forgiving(cast(Any, FunctionCache)):  # type: ignore[misc]
         """A cache that is damaged, full or read-only costs a compilation, and nothing else."""
 
         def load_overload(self, *arguments: Any) -> Any:

@@ -38,6 +38,7 @@ def study(*rules):
 BROKEN = """\
 @payment_rule(allocation="greedy")
 def broken(auction, winner):
+    pathlib.Path(f"pid-{os.getpid()}").touch()
     return winner.bid / 0
 
 run(study(split, broken), "two", jobs=2);
