@@ -40,8 +40,8 @@ def job_seconds(out: Path) -> list[float]:
 
 def speed_up(folder: Path) -> str:
     # The first run fills the kernel cache, and the second sizes the sweep.
-    run_experiment("demo", folder / "warm", overrides=SWEEP | {"replications": 1})
-    run_experiment("demo", folder / "trial", overrides=SWEEP | {"replications": 3})
+    run_experiment("demo", folder / "warm", overrides=SWEEP | {"replications": 1}, jobs=1)
+    run_experiment("demo", folder / "trial", overrides=SWEEP | {"replications": 3}, jobs=1)
     replications = math.ceil(3 * LEAST_SECONDS / sum(job_seconds(folder / "trial")))
     one, two = (command(folder / str(jobs), jobs, replications) for jobs in (1, 2))
     row = len(job_seconds(folder / "1")), duration(one), duration(two), f"{one / two:.2f}x"
@@ -56,7 +56,7 @@ def overhead(folder: Path) -> str:
             AuctionModel(setup, replication=replication, collect=False).step()
 
     played = seconds(bare)
-    whole = seconds(lambda: run_experiment(TINY, folder / "here"))
+    whole = seconds(lambda: run_experiment(TINY, folder / "here", jobs=1))
     began = time.process_time()
     results = run_experiment(TINY, folder / "workers", jobs=2)
     serial = (time.process_time() - began) / count

@@ -15,7 +15,7 @@ def run(shared: Path | None) -> str:
     rows, errors = [], []
     with TemporaryDirectory() as folder:
         for name in TABLES:
-            spent = seconds(partial(experiments.run, name, Path(folder, name)))
+            spent = seconds(partial(experiments.run, name, Path(folder, name), jobs=1))
             results = experiments.load(Path(folder, name))
             comparison = Comparison.of(results)
             holds = [holds for holds, _ in comparison.patterns()]

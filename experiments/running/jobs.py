@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import random
 import threading
 import time
 import traceback
@@ -15,6 +16,7 @@ from numbers import Number
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -198,8 +200,11 @@ def execute_sent(packed: bytes) -> Finished | Failed:
     """Do a job on a worker, which shares its machine with others."""
 
     def differs() -> bool:
-        return bool(job.states) and job.states != tuple(each.state() for each in job.plugins)
+        if not job.states:
+            return False
+        return chance() != before or job.states != tuple(each.state() for each in job.plugins)
 
+    before = chance()
     try:
         job: Job = unpack(packed)
         if not differs():
@@ -212,6 +217,11 @@ def execute_sent(packed: bytes) -> Finished | Failed:
     except Exception:
         return Failed(traceback.format_exc().rstrip())
     return Failed("A plug-in has another state on this worker than where the run began.")
+
+
+def chance() -> str | None:
+    """A hash of the global random generators, which a user's script may seed for its plug-ins."""
+    return digest((random.getstate(), np.random.get_state()))  # noqa: NPY002
 
 
 class _InRound(Exception):

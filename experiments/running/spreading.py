@@ -17,7 +17,7 @@ from itertools import chain
 
 from crowdbid.errors import InputError
 from crowdbid.experiments.running.engines import Engine, on_workers
-from crowdbid.experiments.running.jobs import Finished, Job, Tick, execute
+from crowdbid.experiments.running.jobs import Finished, Job, Tick, chance, execute
 from crowdbid.jit import compiling_seconds
 from crowdbid.wording import typed
 
@@ -53,13 +53,14 @@ def as_needed(
     states = {key: plugin.state() for key, plugin in plugins.items()}
     # A worker of a pool has only its share of the cores, and may be unable to have children.
     cores = 1 if multiprocessing.parent_process() else cores
-    began, done, count = _clock(), 0, 0
+    began, seeded, done, count = _clock(), chance(), 0, 0
 
     def worth_it(share: float) -> bool:
         nonlocal cores, count
         if count := workers_for(_clock() - began, done + share, total, cores):
             for key, plugin in plugins.items():
-                if count and (states[key] is None or plugin.state() != states[key]):
+                moved = states[key] is None or plugin.state() != states[key]
+                if count and plugin.digest != "" and (moved or chance() != seeded):
                     logging.getLogger("crowdbid").warning(
                         "%s changes or holds something outside itself, so this run stays on one "
                         "core. To use all cores all the same, give %s.",

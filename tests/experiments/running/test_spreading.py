@@ -1,6 +1,7 @@
 """When a run takes more cores unasked, and that nothing but the time changes."""
 
 import os
+import random
 import subprocess
 import sys
 import threading
@@ -16,7 +17,7 @@ from reference.runs import assert_same_tables
 
 SMALL = {
     "rounds": 2,
-    "replications": 6,
+    "replications": 4,
     "scenario": {"carriers": 6, "orders": 6, "detour_tolerance": 14},
     "regret": {"method": "none"},
     "optimum": "off",
@@ -68,7 +69,7 @@ def both_ways(tmp_path, rule):
 
 def test_the_rest_of_a_long_run_goes_to_workers_unless_one_job_was_asked(sent, tmp_path):
     both_ways(tmp_path, lambda: "greedy")
-    assert len(sent) == 5
+    assert len(sent) == 3
 
 
 def test_a_rule_with_side_effects_stays_here(sent, tmp_path, caplog):
@@ -90,6 +91,19 @@ def test_a_side_effect_that_shows_only_on_a_worker_brings_the_job_back(sent, tmp
     assert run(study, tmp_path).flags() == []
     assert [type(each) for each in sent] == [Failed]
     assert seen
+
+
+def test_a_strategy_that_draws_from_a_seeded_global_generator_stays_here(sent, tmp_path):
+    class Careless:
+        def bid(self, view, rng):
+            return view.truthful + random.random()
+
+    for jobs in (None, 1):
+        random.seed(0)
+        study = Experiment(**SMALL, mechanisms="greedy", population=[Careless])
+        run(study, tmp_path / str(jobs), jobs=jobs)
+    assert sent == []
+    assert_same_tables(tmp_path / "None", tmp_path / "1")
 
 
 def test_a_rule_that_cannot_travel_stays_here(sent, tmp_path):
