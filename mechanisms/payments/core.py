@@ -61,10 +61,14 @@ def core_premiums(optimum: Optimum, vcg: Ints, target: Ints) -> Ints:
         offer = optimum.solve(packing.values - by_carrier[packing.owners], kept)
         if offer.value <= kept:
             break
-        outside = ~np.isin(winners, packing.owners[offer.columns])
+        inside = set(packing.owners[offer.columns].tolist())
+        outside = [
+            j if owner not in inside else -1
+            for j, owner in zip(won.tolist(), winners.tolist(), strict=True)
+        ]
         normals, limits = [], []
         for old, new in _exchanges(packing, won, offer.columns):
-            normals.append((outside & np.isin(won, old)).astype(int).tolist())
+            normals.append([int(j in old) for j in outside])
             limits.append(int(packing.values[old].sum() - packing.values[new].sum()))
         # Only after a time limit can an allocation beat the winners', and then there is no core.
         if min(limits) < 0 or premiums.min() < 0:
@@ -72,7 +76,7 @@ def core_premiums(optimum: Optimum, vcg: Ints, target: Ints) -> Ints:
             break
         nearest = nearest or _largest_nearest(vcg.tolist(), target.tolist())
         nearest.constrain(normals, limits)
-        premiums = (nearest.point // 1).astype(np.int64)
+        premiums = (nearest.numerators // nearest.denominator).astype(np.int64)
     return premiums
 
 
@@ -83,8 +87,8 @@ def _exchanges(packing: Packing, old: Ints, new: Ints) -> list[tuple[list[int], 
     """
     before = set(old.tolist())
     steps: list[tuple[set[int], set[int]]] = []
-    for column in np.setxor1d(old, new).tolist():
-        rows, columns = set(packing.covered(np.array([column])).tolist()), {column}
+    for column in sorted(before.symmetric_difference(new.tolist())):
+        rows, columns = set(packing.cells.line(column).tolist()), {column}
         for step in [step for step in steps if step[0] & rows]:
             steps.remove(step)
             rows, columns = rows | step[0], columns | step[1]
@@ -100,7 +104,4 @@ def _largest_nearest(vcg: list[int], target: list[int]) -> Projection:
     """
     count = len(vcg)
     far = (sum(map(max, vcg, target)) + 1) * count**count
-    nearest = Projection([premium + far for premium in target])
-    identity = np.eye(count, dtype=int)
-    nearest.constrain(np.vstack([identity, -identity]).tolist(), vcg + [0] * count)
-    return nearest
+    return Projection([premium + far for premium in target], vcg)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from copy import deepcopy
 from threading import Event
 
 import numpy as np
@@ -50,7 +49,7 @@ class BranchAndCut(Engine):
         self._branching, self._scip = Branching(), ScipEngine(packing)
         self._root: Relaxation | None = None
         self._repriced: Relaxation | None = None
-        self._rounds_left = SHARED_CUT_ROUNDS
+        self._rounds_left = SHARED_CUT_ROUNDS * (1 + packing.height // 1000)
 
     def solve(self, values: Ints, floor: int, deadline: float) -> Solution:
         """See `Engine.solve`. SCIP takes over if the search is stuck."""
@@ -71,12 +70,11 @@ class BranchAndCut(Engine):
             root = self._prepared(_within(seconds))
         except (OutOfTime, Stuck):
             return super().without(closed, floors, seconds)
-        abandoned, stuck = Event(), []
+        # The batch learns in a copy, so that its threads' timing cannot sway a later solve.
+        memory, abandoned, stuck = self._branching.copy(), Event(), []
 
         def finish(line: int) -> None:
-            late = _within(seconds)
-            # With a memory of its own, no search depends on which others came first.
-            memory, floor = deepcopy(self._branching), int(floors[line])
+            late, floor = _within(seconds), int(floors[line])
             search = Search(floor, self._shift, memory, lambda: late() or abandoned.is_set())
             search.take(found.get(line))
             lp = root.copy()
@@ -90,7 +88,7 @@ class BranchAndCut(Engine):
                 stuck.append(line)
 
         with steps("Solving", len(floors)) as advance:
-            found, _ = self._dives(root, closed, floors, first_nodes(root), advance)
+            found = Solutions(*self._dives(root, closed, floors, first_nodes(root), advance)[:3])
             share(finish, found.unproven(floors).tolist(), abandoned)
             # Ctrl-C reaches SCIP only in the caller's thread.
             for line in stuck:
@@ -107,29 +105,27 @@ class BranchAndCut(Engine):
             root = self._prepared(_within(seconds))
         except (OutOfTime, Stuck):
             return super().ceilings(closed, lines, bundles, seconds)
-        _, relaxed = self._dives(root, closed, np.full(len(closed.starts) - 1, -1), 1, lambda: None)
-        duals = np.zeros((len(relaxed), self._packing.height), dtype=np.int64)
-        duals[:, root.row_ids[: root.program.height]] = relaxed[:, 1:]
+        found = self._dives(root, closed, np.full(len(closed.starts) - 1, -1), 1, lambda: None)
+        duals = np.zeros((len(found.duals), self._packing.height), dtype=np.int64)
+        duals[:, root.row_ids[: root.program.height]] = found.duals
         cells = duals[lines.repeat(bundles.sizes), bundles.items]
-        left = relaxed[lines, 0] - np.add.reduceat(cells, bundles.offsets[:-1])
+        left = found.relaxed[lines] - np.add.reduceat(cells, bundles.offsets[:-1])
         return np.minimum(left >> self._shift, self._ceiling), False
 
     def _dives(
         self, root: Relaxation, closed: Sparse, floors: Ints, nodes: int, done: Callable[[], None]
-    ) -> tuple[Solutions, Ints]:
-        """A short search for each line; and its first relaxation's bound, then the duals."""
+    ) -> simplex.Results:
+        """A short search for each line. One of a single node is for the duals."""
         count, step = len(floors), 1 + ENTRIES_PER_CALL // len(root.program.rows.places)
-        if root.age * count > 2000:  # The dives now save more than an inversion costs.
-            with suppress(Stuck):
-                root.invert()
-        found = Solutions.blank(self._packing, count)
-        found.bounds[:] = floors
-        relaxed = np.zeros((count, 1 + root.program.height), dtype=np.int64)
-        relaxed[:, 0] = simplex.HUGE
+        with suppress(Stuck):
+            root.expect(10 * count)
+        duals = np.zeros((count, root.program.height if nodes == 1 else 0), dtype=np.int64)
+        blank = Solutions.blank(self._packing, count)
+        found = simplex.Results(*blank[:2], floors.copy(), np.full(count, simplex.HUGE), duals)
         members = self._packing.members
 
         def work(begin: int) -> None:
-            part = simplex.Results(*(array[begin : begin + step] for array in (*found, relaxed)))
+            part = simplex.Results(*(array[begin : begin + step] for array in found))
             lines = closed._replace(starts=closed.starts[begin:])
             dive(root.copy(), members, lines, self._shift, nodes, part)
             settled = part.bounds <= np.maximum(part.values, floors[begin : begin + step])
@@ -138,7 +134,7 @@ class BranchAndCut(Engine):
 
         share(work, range(0, count, step))
         np.minimum(found.bounds, self._ceiling, out=found.bounds)
-        return found, relaxed
+        return found
 
     def _relaxation(self, values: Ints, expired: Expired) -> Relaxation:
         """A copy of the shared relaxation, with these values and yet to be solved."""

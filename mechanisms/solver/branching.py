@@ -25,11 +25,18 @@ class Branching:
     def __init__(self) -> None:
         self._rates: dict[Pair, tuple[float, float]] = {}
 
+    def copy(self) -> Branching:
+        """The same memory, to learn on apart."""
+        other = Branching()
+        other._rates = self._rates.copy()
+        return other
+
     def split(self, lp: Relaxation, cutoff: int) -> list[Relaxation]:
         """Programs that share a solved program's packings, the more promising one last."""
         shares = _fractional_pairs(lp)
         if not shares:
             return _split_whole(lp)
+        lp.expect(PAIRS_TRIED * PIVOTS_PER_TRY)
         room, ids = float(lp.bound - cutoff + 1), lp.row_ids.tolist()
         keys = {pair: (ids[pair[0]], ids[pair[1]]) for pair in shares}
 
@@ -112,7 +119,7 @@ def _children(lp: Relaxation, pair: Pair) -> list[Relaxation]:
 def _drop(child: Relaxation, cutoff: int) -> float:
     """How far the child's bound lies under its parent's, after a few pivots."""
     before = child.bound
-    status = simplex.optimise(*child.state(), cutoff, PIVOTS_PER_TRY)
+    status = child.pivot(cutoff, PIVOTS_PER_TRY)
     return float(
         before - cutoff + 1 if status == simplex.INFEASIBLE else max(before - child.bound, 0)
     )

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crowdbid.arrays import Floats, Ints, offsets_of
-from crowdbid.jit import kernel
+from crowdbid.jit import bare
 from crowdbid.mechanisms.solver.relaxation import Relaxation
 from crowdbid.mechanisms.solver.sparse import Sparse
 
@@ -68,7 +68,7 @@ def _violated_sums(lp: Relaxation) -> tuple[Ints, Bits]:
     return rows, sums[: _eliminate(table, x[support[variables]], np.zeros_like(rows), sums)]
 
 
-@kernel
+@bare
 def _eliminate(table: Bits, x: Floats, sizes: Ints, sums: Bits) -> int:
     """Write violated sums as they turn up, and return how many. `x` descends."""
     height, length = table.shape

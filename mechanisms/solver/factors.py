@@ -6,17 +6,15 @@ import numpy as np
 
 from crowdbid.arrays import Floats, Ints
 from crowdbid.mechanisms.solver.simplex import Factors
-from crowdbid.mechanisms.solver.sparse import Sparse
+from crowdbid.mechanisms.solver.sparse import Sparse, Whole
 
 SPARE_FACTORS = 250
 
 
-def eliminations(pivots: Ints, places: Ints, entries: Floats, lines: Ints, height: int) -> Factors:
+def eliminations(pivots: Ints, places: Whole, entries: Floats, lines: Ints) -> Factors:
     """Factors from their entries. `lines` ascends, and says which pivot each entry belongs to."""
     real = entries.nonzero()[0]
     sizes = np.bincount(lines[real], minlength=len(pivots))
-    if sizes.max(initial=0) == height:  # The kernels take a full line to be in order.
-        real = real[np.lexsort((places[real], lines[real]))]
     used = sizes.nonzero()[0]
     starts = np.zeros(len(used) + 1, dtype=np.uint32)
     starts[1:] = sizes[used].cumsum()
@@ -28,25 +26,30 @@ def eliminations(pivots: Ints, places: Ints, entries: Floats, lines: Ints, heigh
 def factorised(columns: Sparse) -> tuple[Factors, Ints]:
     """The factors of a basis, and the position that they give to each of its columns.
 
-    Raises `RuntimeError` if it is singular.
+    Columns are eliminated in the order given. Raises `RuntimeError` if the basis is singular.
     """
     from scipy.sparse import csc_array
     from scipy.sparse.linalg import splu
 
     height = len(columns.starts) - 1
-    cells = columns.entries.astype(float), columns.places.view("i4"), columns.starts.view("i4")
-    lu = splu(csc_array(cells, (height, height)), diag_pivot_thresh=0.1, relax=1, panel_size=1)
-    lower, upper = lu.L, lu.U
-    row_of, steps = lu.perm_r.argsort(), np.arange(height)
+    # Scaled down, long rows are seldom chosen to pivot on, which keeps the factors sparse.
+    scales = np.ldexp(1.0, -np.frexp(np.bincount(columns.places, columns.entries, height))[1])
+    scaled = columns.entries * scales[columns.places]
+    matrix = csc_array(
+        (scaled, columns.places.view("i4"), columns.starts.view("i4")), (height,) * 2
+    )
+    lu = splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=1, relax=1, panel_size=1)
+    lower, upper, row_of = lu.L, lu.U, lu.perm_r.argsort()
     # Forward through the columns of L, and then back through those of U.
-    steps = np.concatenate([steps, steps[::-1]])
+    pivots = np.concatenate([row_of, row_of[::-1]])
     sizes = np.concatenate([np.diff(lower.indptr), np.diff(upper.indptr)[::-1]])
     lines = np.arange(2 * height).repeat(sizes)
-    places = np.concatenate([lower.indices, upper.indices[::-1]])
-    entries = np.concatenate([lower.data, upper.data[::-1]])
-    diagonal = places == steps[lines]
+    places = row_of[np.concatenate([lower.indices, upper.indices[::-1]])]
+    entries = np.concatenate([lower.data * scales[row_of].repeat(sizes[:height]), upper.data[::-1]])
+    entries /= scales[places]
+    diagonal = places == pivots[lines]
     entries = (diagonal - entries) / entries[diagonal][lines]
-    return eliminations(row_of[steps], row_of[places], entries, lines, height), row_of[lu.perm_c]
+    return eliminations(pivots, places, entries, lines), row_of[lu.perm_c]
 
 
 def with_room(factors: Factors, count: int, height: int) -> Factors:

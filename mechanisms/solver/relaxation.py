@@ -9,14 +9,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from crowdbid.arrays import Floats, Ints, Mask
+from crowdbid.arrays import Floats, Ints, Mask, offsets_of
 from crowdbid.mechanisms.solver import simplex
 from crowdbid.mechanisms.solver.factors import eliminations, factorised, with_room
-from crowdbid.mechanisms.solver.packing import Packing
-from crowdbid.mechanisms.solver.simplex import BOUND, FACTORS, Basis, Factors, Program, Scratch
+from crowdbid.mechanisms.solver.packing import NOTHING, Packing
+from crowdbid.mechanisms.solver.simplex import (
+    BOUND,
+    FACTORS,
+    Basis,
+    Factors,
+    Job,
+    Program,
+    Results,
+    Scratch,
+)
 from crowdbid.mechanisms.solver.sparse import Indices, Sparse
 
-PIVOTS_PER_INVERSION = 100
+PIVOTS_PER_INVERSION = 80
+NO_ROWS = Sparse.of(np.zeros(2, dtype=np.int64), NOTHING)
+"""One empty line."""
+_NO_LINES = np.zeros((0, 0), dtype=np.int64)
 Expired = Callable[[], bool]
 """Says whether a solve must stop."""
 
@@ -60,27 +72,30 @@ class Relaxation:
     @classmethod
     def of(cls, packing: Packing, costs: Ints, tolerance: float) -> Relaxation:
         """The whole problem, starting from each group's best column."""
-        width, sizes = len(costs), packing.members.sizes
-        sizes[packing.items :] -= 1  # A group of one column needs no row.
-        row_ids = (sizes > 0).nonzero()[0]
+        width, uses = len(costs), np.bincount(packing.rows, minlength=packing.height)
+        uses[packing.items :] -= 1  # A group of one column needs no row.
+        row_ids, real = (uses > 0).nonzero()[0], (uses > 0)[packing.rows]
         height, ones = len(row_ids), np.ones(len(row_ids), dtype=np.int64)
-        slacks = Sparse.of(np.arange(height + 1), np.arange(height))
-        columns = packing.members.take(row_ids).transposed(width).appended(slacks)
+        starts, places = offsets_of(real)[packing.offsets], offsets_of(uses > 0)[packing.rows[real]]
+        slacks = np.arange(height)
+        columns = Sparse.of(
+            np.concatenate([starts, starts[-1] + slacks + 1]), np.concatenate([places, slacks])
+        )
         all_costs = np.concatenate([costs, 0 * ones])
         program = Program(
             columns.transposed(height), columns, ones, all_costs, width, height, tolerance
         )
         groups = (row_ids >= packing.items).nonzero()[0]
-        by_cost = np.lexsort((-costs, packing.owners))
-        best = by_cost[packing.starts[row_ids[groups] - packing.items]]
+        most = np.zeros(packing.height - packing.items, dtype=np.int64)
+        np.maximum.at(most, packing.owners, costs)
+        tops = (costs == most[packing.owners]).nonzero()[0]
+        best = tops[tops.searchsorted(packing.starts[row_ids[groups] - packing.items])]
         # No two of these columns share their group's row, so they need no elimination.
         first = columns.take(best)
         lines = np.arange(len(best)).repeat(first.sizes)
-        factors = eliminations(
-            groups, first.places, (first.places == groups[lines]) - 1.0, lines, height
-        )
+        factors = eliminations(groups, first.places, (first.places == groups[lines]) - 1.0, lines)
         basis, count = _basis(program), len(factors.pivots)
-        basis.columns[:] = width + np.arange(height)
+        basis.columns[:] = width + slacks
         basis.columns[groups] = best
         basis.status[:], basis.norms[:] = (count, simplex.HUGE), 1.0
         basis.upper[:], basis.moves[:] = 2, 1
@@ -104,17 +119,19 @@ class Relaxation:
         factors = with_room(self.factors, int(basis.status[FACTORS]), len(self.row_ids))
         return Relaxation(self.program, self.row_ids, self.column_ids, basis, factors, self.fresh)
 
-    def state(self) -> tuple[Program, Factors, Basis, Scratch]:
-        """The first arguments of a kernel."""
+    def search(self, job: Job, out: Results) -> int:
+        """See `simplex.search`."""
         short, width = np.empty((3, len(self.row_ids))), len(self.column_ids)
         long = np.zeros(width), np.empty(width, np.int64), np.empty(width + 1, np.uint32)
         touched = np.zeros((width >> simplex.BLOCK_BITS) + 1, np.uint8)
-        return (
-            self.program,
-            self.factors,
-            self.basis,
-            Scratch(short[0], short[1], short[2], *long, touched),
-        )
+        scratch = Scratch(short[0], short[1], short[2], *long, touched)
+        return simplex.search(self.program, self.factors, self.basis, scratch, job, out)
+
+    def pivot(self, cutoff: int, budget: int) -> int:
+        """Up to so many pivots, until the bound is under `cutoff`. Returns how they ended."""
+        floor = np.array([cutoff - 1])
+        out = Results(_NO_LINES, floor, floor, floor, _NO_LINES)
+        return self.search(Job(NO_ROWS, NO_ROWS, _NO_LINES, 0, 1, budget), out)
 
     def members(self, row: int) -> Mask:
         """Which variables, the slack included, have an entry in this row."""
@@ -157,7 +174,7 @@ class Relaxation:
                 raise OutOfTime
             if self.age >= PIVOTS_PER_INVERSION:
                 self.invert()
-            status = simplex.optimise(*self.state(), cutoff, PIVOTS_PER_INVERSION)
+            status = self.pivot(cutoff, PIVOTS_PER_INVERSION)
             if status not in (simplex.UNFINISHED, simplex.UNSTABLE):
                 return status == simplex.FEASIBLE
             self.invert()
@@ -165,16 +182,25 @@ class Relaxation:
 
     def invert(self) -> None:
         """Factorise the basis afresh, which sheds the pivots' factors and rounding errors."""
-        basis = self.basis
+        basis, columns = self.basis, self.program.columns
+        sizes = columns.starts[basis.columns + 1] - columns.starts[basis.columns]
+        order = sizes.argsort(kind="stable")
         try:
-            factors, positions = factorised(self.program.columns.take(basis.columns))
+            factors, positions = factorised(columns.take(basis.columns[order]))
         except RuntimeError:
             raise Stuck from None
         for array in (basis.columns, basis.x, basis.norms):
-            array[positions] = array.copy()
+            array[positions] = array[order]
         self.fresh = len(factors.pivots)
         self.factors = with_room(factors, self.fresh, len(positions))
         basis.status[FACTORS] = self.fresh
+
+    def expect(self, pivots: int) -> None:
+        """Invert, if so many pivots would save more by it than it costs."""
+        starts = self.factors.starts
+        fresh, grown = int(starts[self.fresh]), int(starts[self.basis.status[FACTORS]])
+        if pivots * (grown - fresh) > 100_000 + 50 * fresh:
+            self.invert()
 
     def tighten(self, cutoff: int) -> None:
         """Ban each variable whose reduced cost alone takes a solved program under `cutoff`."""
@@ -209,7 +235,7 @@ class Relaxation:
         basis.columns[:], basis.norms[:] = variables[narrow.basis.columns], narrow.basis.norms
         basis.moves[variables] = narrow.basis.moves
         basis.status[:] = narrow.basis.status[FACTORS], simplex.HUGE
-        simplex.optimise(*self.state(), 0, 0)
+        self.pivot(0, 0)
 
     def with_cuts(self, cuts: Sparse, limits: Ints) -> Relaxation:
         """A copy that also has the rows `cuts @ x <= limits`, whose slacks join the basis."""

@@ -16,10 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crowdbid.arrays import Floats, Ints
-from crowdbid.jit import inner, kernel
+from crowdbid.jit import bare, inner
 from crowdbid.mechanisms.solver.sparse import Indices, Sparse
 
-FEASIBLE, CUT_OFF, INFEASIBLE, UNFINISHED, UNSTABLE = range(5)
+FEASIBLE, CUT_OFF, INFEASIBLE, UNFINISHED, UNSTABLE = range(1, 6)
 FACTORS, BOUND = range(2)
 PRIMAL_TOLERANCE = 1e-7
 SMALLEST_PIVOT = 1e-7
@@ -87,15 +87,34 @@ class Scratch(NamedTuple):
     touched: NDArray[np.uint8]
 
 
+class Job(NamedTuple):
+    """Searches for the best packing without some rows: a line of `closed` names lines of `members`,
+    whose columns are banned. A packing's value is its cost shifted right by `shift`.
+
+    A search gives up after so many `nodes`, at a node that takes more than so many `pivots`, or
+    when `stack` has no line left for another basis and its pair of rows.
+    """
+
+    members: Sparse
+    closed: Sparse
+    stack: Ints
+    shift: int
+    nodes: int
+    pivots: int
+
+
 class Results(NamedTuple):
     """A line for each search: its best packing's columns, padded with -1, and that packing's value;
-    a proven bound on any packing's value; and the first relaxation's bound, then its duals.
+    a proven bound on any packing's value; and the first relaxation's bound and duals.
+
+    `bounds` comes in as floors: packings that are worth no more are passed over.
     """
 
     columns: Ints
     values: Ints
     bounds: Ints
     relaxed: Ints
+    duals: Ints
 
 
 @inner
@@ -105,13 +124,8 @@ def _forward(factors: Factors, count: int, vector: Floats) -> None:
     for factor in range(count):
         weight = vector[pivots[factor]]
         if abs(weight) > ZERO:
-            begin, end = starts[factor], starts[factor + 1]
-            if end - begin == len(vector):
-                for k in range(begin, end):
-                    vector[k - begin] += weight * entries[k]
-            else:
-                for k in range(begin, end):
-                    vector[places[k]] += weight * entries[k]
+            for k in range(starts[factor], starts[factor + 1]):
+                vector[places[k]] += weight * entries[k]
 
 
 @inner
@@ -119,13 +133,9 @@ def _backward(factors: Factors, count: int, vector: Floats) -> None:
     """Multiply a row by the inverse, in place."""
     pivots, starts, places, entries = factors
     for factor in range(count - 1, -1, -1):
-        total, begin, end = 0.0, starts[factor], starts[factor + 1]
-        if end - begin == len(vector):
-            for k in range(begin, end):
-                total += vector[k - begin] * entries[k]
-        else:
-            for k in range(begin, end):
-                total += vector[places[k]] * entries[k]
+        total = 0.0
+        for k in range(starts[factor], starts[factor + 1]):
+            total += vector[places[k]] * entries[k]
         vector[pivots[factor]] += total
 
 
@@ -189,25 +199,33 @@ def _certify(program: Program, factors: Factors, basis: Basis, scratch: Scratch)
 
 
 @inner
-def _pivot(
-    program: Program, factors: Factors, basis: Basis, scratch: Scratch, leaving: int, excess: float
-) -> float:
-    """Replace a basic variable that lies `excess` outside its bounds. Returns how far the objective
-    drops; or -INFEASIBLE, which is proven, or -UNSTABLE.
+def _pivot(program: Program, factors: Factors, basis: Basis, scratch: Scratch) -> float:
+    """Replace the basic variable that lies most steeply outside its bounds.
+
+    Returns how far the objective drops, or else minus the reason for no pivot.
     """
-    (starts, places, entries), columns, limits, _, _, _, tolerance = program
+    starts, places, entries = program.rows
     _, status, basic, _, x, norms, reduced, upper, moves = basis
     weights, shares, overlaps, slopes, _, eligible, touched = scratch
-    count, height, sign = status[FACTORS], len(basic), 1.0 if excess > 0 else -1.0
+    count, height, columns = status[FACTORS], len(basic), program.columns
+    leaving, steepest, excess = 0, 0.0, 0.0
     for i in range(height):
         weights[i] = shares[i] = 0.0
-    weights[leaving] = sign
+        out = x[i] if x[i] < 0 else x[i] - upper[basic[i]]
+        if (abs(out) > PRIMAL_TOLERANCE) & (out * x[i] > 0) & (out * out > steepest * norms[i]):
+            leaving, steepest, excess = i, out * out / norms[i], out
+    if not steepest:
+        return -FEASIBLE
+    if (count == len(factors.pivots)) | (factors.starts[count] + height > len(factors.places)):
+        return -UNFINISHED
+
+    weights[leaving] = sign = 1.0 if excess > 0 else -1.0
     _backward(factors, count, weights)
     target, norm = 0.0, 0.0
     for row in range(height):
         weight = overlaps[row] = weights[row]
         if abs(weight) > ZERO:
-            target += weight * limits[row]
+            target += weight * program.limits[row]
             norm += weight * weight
             for k in range(starts[row], starts[row + 1]):
                 slopes[places[k]] += weight * entries[k]
@@ -224,7 +242,7 @@ def _pivot(
     longest, entering, size, step = np.inf, 0, 0.0, 0.0
     for k in range(found):
         j = eligible[k]
-        slack = tolerance - reduced[j] * moves[j]
+        slack = program.tolerance - reduced[j] * moves[j]
         if slack < longest * abs(slopes[j]):
             longest = slack / abs(slopes[j]) if slack > 0 else 0.0
     for k in range(found):
@@ -253,11 +271,8 @@ def _pivot(
         return -UNSTABLE
     end, shift = factors.starts[count] + 0, excess / pivot
     shares[leaving] = pivot - 1.0
-    filled = 0
     for i in range(height):
-        filled += abs(shares[i]) > ZERO
-    for i in range(height):
-        if 4 * filled > height or abs(shares[i]) > ZERO:
+        if abs(shares[i]) > ZERO:
             ratio = shares[i] / pivot
             x[i] -= shift * shares[i]
             grown = norms[i] + ratio * (ratio * norm - 2.0 * sign * overlaps[i])
@@ -272,72 +287,35 @@ def _pivot(
     return step * abs(excess)
 
 
-@kernel
-def optimise(
-    program: Program, factors: Factors, basis: Basis, scratch: Scratch, cutoff: int, budget: int
-) -> int:
-    """Pivot until `x` is feasible, the bound is under `cutoff`, or the budget or the room for
-    factors is spent. Returns which, and leaves a proven bound in the basis.
-    """
-    _, status, basic, _, x, norms, _, upper, _ = basis
-    moved = status[BOUND] == HUGE
-    while True:
-        if moved:
-            status[BOUND] = _certify(program, factors, basis, scratch)
-        if status[BOUND] == HUGE:
-            return UNSTABLE
-        if status[BOUND] < cutoff:
-            return CUT_OFF
-        room, moved, feasible = float(status[BOUND] - cutoff), False, False
-        while room >= 0:
-            leaving, steepest, excess = -1, 0.0, 0.0
-            for i in range(len(basic)):
-                out = x[i] if x[i] < upper[basic[i]] else x[i] - upper[basic[i]]
-                outside = (x[i] < -PRIMAL_TOLERANCE) | (x[i] > upper[basic[i]] + PRIMAL_TOLERANCE)
-                if outside and out * out > steepest * norms[i]:
-                    leaving, steepest, excess = i, out * out / norms[i], out
-            count, feasible = status[FACTORS], leaving < 0
-            full = factors.starts[count] + len(basic) > len(factors.places)
-            if feasible or full or not budget or count == len(factors.pivots):
-                break
-            drop = _pivot(program, factors, basis, scratch, leaving, excess)
-            if drop < 0:
-                return int(-drop)
-            room, budget, moved = room - drop, budget - 1, True
-        if not moved:
-            return FEASIBLE if feasible else UNFINISHED
-
-
 @inner
-def _covers(program: Program, column: int, row: int) -> bool:
-    starts, places, _ = program.columns
+def _covers(columns: Sparse, column: int, row: int) -> bool:
     found = False
-    for k in range(starts[column], starts[column + 1]):
-        found |= places[k] == row
-    return found and column < program.width
+    for k in range(columns.starts[column], columns.starts[column + 1]):
+        found |= columns.places[k] == row
+    return found
 
 
 @inner
-def _pair(program: Program, basis: Basis, shares: Floats) -> int:
+def _pair(columns: Sparse, costs: Ints, height: int, basic: Ints, x: Floats, shares: Floats) -> int:
     """Two rows that the same columns cover to a total near one half, as one number; or else -1."""
-    starts, places, _ = program.columns
-    basic, x, height = basis.columns, basis.x, program.height
+    starts, places, _ = columns
     lead, most = 0, 0.0
     for i in range(len(basic)):
-        weight = x[i] * (1 - x[i]) * program.costs[basic[i]]
-        if weight > most and 1e-5 < x[i] < 1 - 1e-5:
+        weight = (x[i] * (1 - x[i]) - 1e-5) * costs[basic[i]]
+        if weight > most:
             lead, most = basic[i], weight
     pair, nearest = -1, 0.5 - 1e-5
     for k in range(starts[lead], starts[lead + 1]):
+        first = np.int64(places[k])
         for row in range(len(basic)):
             shares[row] = 0.0
         for i in range(len(basic)):
-            if x[i] > 1e-6 and _covers(program, basic[i], np.int64(places[k])):
+            if (x[i] > 1e-6) & (costs[basic[i]] > 0) and _covers(columns, basic[i], first):
                 for other in range(starts[basic[i]], starts[basic[i] + 1]):
                     shares[places[other]] += x[i]
-        for row in range(height if places[k] < height else 0):
-            if abs(shares[row] - 0.5) < nearest:
-                pair, nearest = places[k] * height + row, abs(shares[row] - 0.5)
+        for row in range(height):
+            if (abs(shares[row] - 0.5) < nearest) & (first < height):
+                pair, nearest = first * height + row, abs(shares[row] - 0.5)
     return pair
 
 
@@ -348,93 +326,103 @@ def _branch(program: Program, basis: Basis, pair: int, together: bool) -> None:
     row, other = pair // program.height, pair % program.height
     for _ in range(2):
         for k in range(starts[row], starts[row + 1]):
-            if _covers(program, np.int64(places[k]), other) != together:
-                basis.upper[places[k]] = basis.moves[places[k]] = 0
+            j = np.int64(places[k])
+            if (_covers(program.columns, j, other) & (j < program.width)) != together:
+                basis.upper[j] = basis.moves[j] = 0
         row, other = other, row
 
 
 @inner
-def _rounded(program: Program, basis: Basis, used: Floats, shift: int) -> int:
-    """The value of the columns above one half, or -1 if they share a row."""
+def _rounded(program: Program, basis: Basis, used: Floats, shift: int, chosen: Indices) -> int:
+    """The value of the columns above one half, or -1 if they are no packing. They are written to
+    `chosen`, and followed by the program's width.
+    """
     starts, places, _ = program.columns
     for row in range(len(used)):
         used[row] = 0.0
-    value = 0
+    value, count, clash = 0, 0, False
     for i in range(len(used)):
         j = basis.columns[i]
-        if basis.x[i] > 0.501 and j < program.width:
-            value += program.costs[j] >> shift
+        if (basis.x[i] > 0.501) & (j < program.width):
+            value, chosen[count], count = value + (program.costs[j] >> shift), j, count + 1
+            clash |= basis.upper[j] == 0
             for k in range(starts[j], starts[j + 1]):
-                if not basis.upper[j] or (used[places[k]] and places[k] < program.height):
-                    return -1
+                clash |= (used[places[k]] > 0) & (places[k] < program.height)
                 used[places[k]] = 1.0
-    return value
+    chosen[count] = program.width
+    return -1 if clash else value
 
 
 @inner
-def _copy(source: Ints, target: Ints) -> None:
-    for k in range(len(source)):
+def _copy(source: Ints, target: Ints, length: int) -> None:
+    for k in range(length):
         target[k] = source[k]
 
 
-@kernel
+@bare
 def search(
-    program: Program,
-    factors: Factors,
-    basis: Basis,
-    scratch: Scratch,
-    stack: Ints,
-    members: Sparse,
-    closed: Sparse,
-    shift: int,
-    nodes: int,
-    results: Results,
-) -> None:
-    """For each line of `closed`, seek the best packing without those lines of `members`.
+    program: Program, factors: Factors, basis: Basis, scratch: Scratch, job: Job, out: Results
+) -> int:
+    """Do each search of a job, from this basis. Returns how the last node's pivots ended.
 
-    A packing's value is its cost shifted right. Each search starts from this basis, and passes over
-    packings worth no more than its entry in `results.bounds`. It gives up after so many nodes, or
-    when `stack` has no line left for another basis and its pair of rows.
+    A job with no stack only optimises the basis, in place. That is no kernel of its own because
+    all the pivots' code would then be compiled twice.
     """
     memory, status, basic, duals, x, _, _, upper, moves = basis
-    _copy(memory, stack[0])
-    for line in range(len(results.values)):
+    members, closed, stack, shift, nodes, budget = job
+    size, chosen, ended = len(memory), scratch.eligible, UNFINISHED
+    if len(stack):
+        _copy(memory, stack[0], size)
+    for line in range(len(out.values)):
         for at in range(closed.starts[line], closed.starts[line + 1]):
-            for k in range(
-                members.starts[closed.places[at]], members.starts[closed.places[at] + 1]
-            ):
+            row = closed.places[at]
+            for k in range(members.starts[row], members.starts[row + 1]):
                 upper[members.places[k]] = moves[members.places[k]] = 0
-        best, top, bound = results.bounds[line], 0, HUGE
+        best, top, bound = out.bounds[line], 0, HUGE
         for node in range(nodes):
-            ended = optimise(program, factors, basis, scratch, (best + 1) << shift, len(basic) + 50)
-            if not node and status[BOUND] < HUGE:
-                bound, results.relaxed[line, 0] = status[BOUND] >> shift, status[BOUND]
-                for row in range(results.relaxed.shape[1] - 1):
-                    results.relaxed[line, row + 1] = duals[row]
-            value = _rounded(program, basis, scratch.row, shift) if ended == FEASIBLE else -1
-            if value > best:
-                best = results.values[line] = value
-                count = 0
-                for i in range(len(basic)):
-                    if x[i] > 0.501 and basic[i] < program.width:
-                        results.columns[line, count] = basic[i]
-                        count += 1
-                for i in range(count, results.columns.shape[1]):
-                    results.columns[line, i] = -1
-            together = ended != INFEASIBLE and status[BOUND] >> shift > best
-            if together:
-                pair = _pair(program, basis, scratch.row) if ended == FEASIBLE else -1
-                top += 1
-                if pair < 0 or top == len(stack):
+            # Pivot until x is feasible or the bound is too low, and prove it by a fresh bound.
+            cutoff, left, stale = (best + 1) << shift, budget, status[BOUND] == HUGE
+            while True:
+                if stale:
+                    status[BOUND] = _certify(program, factors, basis, scratch)
+                room, stale = float(status[BOUND] - cutoff), False
+                ended = UNSTABLE if status[BOUND] == HUGE else CUT_OFF if room < 0 else UNFINISHED
+                while (ended == UNFINISHED) & (room >= 0) & (left > 0):
+                    drop = _pivot(program, factors, basis, scratch)
+                    if drop < 0:
+                        ended = int(-drop)
+                        break
+                    room, left, stale = room - drop, left - 1, True
+                if (not stale) | (ended == INFEASIBLE) | (ended == UNSTABLE):
                     break
-                _copy(memory, stack[top])
-                stack[top, -1] = pair
+            if not len(stack):
+                return ended
+            if (node == 0) & (status[BOUND] < HUGE):
+                bound, out.relaxed[line] = status[BOUND] >> shift, status[BOUND]
+                _copy(duals, out.duals[line], out.duals.shape[1])
+            value = _rounded(program, basis, scratch.row, shift, chosen)
+            if value > best:
+                best, out.values[line], over = value, value, False
+                for i in range(out.columns.shape[1]):
+                    over = over or chosen[i] == program.width
+                    out.columns[line, i] = -1 if over else np.int64(chosen[i])
+            together = (ended != INFEASIBLE) & (status[BOUND] >> shift > best)
+            if together:
+                top += 1
+                if (ended != FEASIBLE) | (top == len(stack)):
+                    break
+                pair = _pair(program.columns, program.costs, program.height, basic, x, scratch.row)
+                if pair < 0:
+                    break
+                _copy(memory, stack[top], size)
+                stack[top, size] = pair
             elif top:
-                _copy(stack[top, :-1], memory)
-                pair, top = stack[top, -1], top - 1
+                _copy(stack[top], memory, size)
+                pair, top = stack[top, size], top - 1
             else:
                 bound = best
                 break
             _branch(program, basis, pair, together)
-        results.bounds[line] = bound
-        _copy(stack[0, :-1], memory)
+        out.bounds[line] = bound
+        _copy(stack[0], memory, size)
+    return ended

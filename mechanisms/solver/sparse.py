@@ -51,8 +51,13 @@ class Sparse(NamedTuple):
 
     def transposed(self, width: int) -> Sparse:
         """The transpose, given that each line has `width` places."""
-        turned = self.in_scipy(width).tocsc()
-        return Sparse.of(turned.indptr, turned.indices, turned.data)
+        if max(len(self.places), width) > 10_000:  # SciPy is quick, but slow to start.
+            turned = self.in_scipy(width).tocsc()
+            return Sparse.of(turned.indptr, turned.indices, turned.data)
+        order = self.places.astype(np.uint16).argsort(kind="stable")
+        lines = np.arange(len(self.starts) - 1, dtype=np.uint32).repeat(self.sizes)
+        starts = offsets_of(np.bincount(self.places, minlength=width))
+        return Sparse(starts.astype(np.uint32), lines[order], self.entries[order])
 
     def in_scipy(self, width: int) -> Any:
         """The lines as the rows of a SciPy array."""

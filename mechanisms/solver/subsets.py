@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from crowdbid.arrays import Bundles, Ints
-from crowdbid.jit import kernel
+from crowdbid.jit import bare
 from crowdbid.mechanisms.solver.packing import Engine, Packing, Solution
 from crowdbid.mechanisms.solver.sparse import Sparse
 
@@ -47,7 +47,7 @@ class Subsets(Engine):
         return columns[: _pack(starts, self._masks, values, best, columns)], best[0]
 
 
-@kernel
+@bare
 def _pack(starts: Ints, masks: Ints, values: Ints, best: Ints, columns: Ints) -> int:
     """Fill `best[i, s]` with the most that groups `i` and later are worth on the items in `s`.
 

@@ -10,16 +10,14 @@ from crowdbid.mechanisms.solver import simplex
 from crowdbid.mechanisms.solver.branching import Branching
 from crowdbid.mechanisms.solver.cuts import strengthened
 from crowdbid.mechanisms.solver.packing import NOTHING, Solution
-from crowdbid.mechanisms.solver.relaxation import Expired, Relaxation, Stuck
+from crowdbid.mechanisms.solver.relaxation import NO_ROWS, Expired, Relaxation, Stuck
 from crowdbid.mechanisms.solver.sparse import Sparse
 
 DIVE_DEPTH = 16
-INNER_NODES = 30
 MOST_NODES = 50_000
 OWN_CUT_ROUNDS = 5
 FIRST_MARGIN = 0.02
 """How far under the bound the first pass aims, as a share of a chosen column's mean value."""
-_NO_ROWS = Sparse.of(np.zeros(2, dtype=np.int64), NOTHING)
 
 
 def first_nodes(lp: Relaxation) -> int:
@@ -32,7 +30,7 @@ def dive(
 ) -> None:
     """Short compiled searches, with no cuts and no look-ahead. See `simplex.search`."""
     stack = np.empty((min(nodes, DIVE_DEPTH), len(lp.basis.memory) + 1), dtype=np.int64)
-    simplex.search(*lp.state(), stack, members, closed, shift, nodes, out)
+    lp.search(simplex.Job(members, closed, stack, shift, nodes, len(lp.row_ids) + 50), out)
 
 
 class Search:
@@ -90,12 +88,12 @@ class Search:
         """The program solved, cut and shrunk, or None if it holds nothing that is sought."""
         before = simplex.HUGE
         while lp.solve(self._cutoff, self._expired):
+            if self._settles(lp, 1):
+                break
             lp.tighten(self._cutoff)
             was_cut = before < simplex.HUGE
             if was_cut or np.count_nonzero(lp.basis.upper) < 0.6 * len(lp.column_ids):
                 lp = lp.compact()
-            if self._settles(lp, INNER_NODES):
-                break
             stalled = before - lp.bound < 0.05 * (before - self._cutoff)
             if not rounds or stalled or not (stronger := strengthened(lp)):
                 return lp
@@ -104,11 +102,12 @@ class Search:
 
     def _settles(self, lp: Relaxation, nodes: int) -> bool:
         """Dive for a better packing. Returns whether the program is now known to hold no more."""
-        numbers = np.array([0, max(self.value, self._aim)])
-        columns, relaxed = np.empty((1, len(lp.row_ids)), np.int64), np.empty((1, 1), np.int64)
-        found = simplex.Results(columns, numbers[:1], numbers[1:], relaxed)
-        dive(lp, _NO_ROWS, _NO_ROWS, self._shift, nodes, found)
-        value, bound = numbers.tolist()
+        if nodes > 1 and lp.fractional().any():
+            lp.expect(5 * nodes)
+        numbers, columns = np.array([0, max(self.value, self._aim), 0]), np.empty_like(lp.row_ids)
+        found = simplex.Results(columns[None], *numbers[:, None], np.empty((1, 0), np.int64))
+        dive(lp, NO_ROWS, NO_ROWS, self._shift, nodes, found)
+        value, bound, _ = numbers.tolist()
         if value > self.value:
             self.columns, self.value = np.sort(lp.column_ids[columns[columns >= 0]]), value
         return bool(bound <= max(self.value, self._aim))

@@ -1,7 +1,6 @@
 """The core rule, against published values and the core written out coalition by coalition."""
 
 import itertools
-from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -96,18 +95,21 @@ def test_a_time_limit_marks_the_outcome():
 
 def test_the_projection_equals_the_best_of_all_active_sets():
     rng = np.random.default_rng(0)
-    for _ in range(60):
-        normals, limits = rng.integers(-1, 2, (6, 3)), rng.integers(0, 4, 6)
-        target = rng.integers(-9, 10, 3)
-        projection = Projection(target.tolist())
+    for _ in range(30):
+        normals, limits = rng.integers(-1, 3, (4, 3)), rng.integers(0, 6, 4)
+        upper = rng.integers(0, 7, 3)
+        target = upper + rng.integers(0, 9, 3)
+        projection = Projection(target.tolist(), upper.tolist())
         for normal, limit in zip(normals.tolist(), limits.tolist(), strict=True):
             projection.constrain([normal], [limit])
-        points = [target]
+        normals = np.vstack([normals, np.eye(3), -np.eye(3)])
+        limits, points = np.concatenate([limits, upper, 0 * upper]), [target]
         for size in (1, 2, 3):
-            for rows in map(list, itertools.combinations(range(6), size)):
-                excess = normals[rows] @ target - limits[rows]
-                points.append(target - np.linalg.pinv(normals[rows]) @ excess)
+            rows = np.array(list(itertools.combinations(range(10), size)))
+            excess = normals[rows] @ target - limits[rows]
+            points += list(target - (np.linalg.pinv(normals[rows]) @ excess[..., None])[..., 0])
         inside = [point for point in points if (normals @ point <= limits + 1e-9).all()]
         nearest = min(inside, key=lambda point: np.square(point - target).sum())
-        assert all(isinstance(entry, Fraction) for entry in projection.point)
-        assert projection.point.astype(float) == pytest.approx(nearest, abs=1e-9)
+        assert all(isinstance(entry, int) for entry in projection.numerators)
+        found = (projection.numerators / projection.denominator).astype(float)
+        assert found == pytest.approx(nearest, abs=1e-9)

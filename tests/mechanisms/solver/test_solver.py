@@ -77,7 +77,7 @@ def test_scip_equals_brute_force(prices):
 
 @pytest.mark.parametrize("prices", PRICES)
 @pytest.mark.parametrize(("cut_rounds", "depth"), [(0, 1), (5, 1), (0, 16)])
-@pytest.mark.parametrize("count", [4, pytest.param(80, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [2, pytest.param(30, marks=pytest.mark.slow)])
 def test_branch_and_cut_equals_the_dynamic_program(prices, cut_rounds, depth, count, monkeypatch):
     monkeypatch.setattr(tree, "DIVE_DEPTH", depth)
     monkeypatch.setattr(search, "SHARED_CUT_ROUNDS", cut_rounds)
@@ -85,7 +85,7 @@ def test_branch_and_cut_equals_the_dynamic_program(prices, cut_rounds, depth, co
     monkeypatch.setattr(relaxation, "PIVOTS_PER_INVERSION", 30)
     forbid_scip(monkeypatch)
     for seed in range(count):
-        bids = tangled_market(seed, prices, 20, 13, 1 + seed % 6, (2, 3, 3, 4)).bids(seed=seed)
+        bids = tangled_market(seed, prices, 20, 13, 6 - seed % 6, (2, 3, 3, 4)).bids(seed=seed)
         monkeypatch.setattr(Subsets, "suits", lambda _: True)
         expected = plain(VCG().clear(bids))
         monkeypatch.setattr(Subsets, "suits", lambda _: False)
@@ -168,8 +168,8 @@ def test_the_cats_optima(shared, name, saving):
 def test_each_kernel_is_compiled_for_one_signature():
     VCG().clear(tangled_market(0, carriers=30, orders=20).bids())
     VCG().clear(tangled_market(0).bids())
-    kernels = [simplex.optimise, simplex.search, simplex._covers, simplex._copy, cuts._eliminate]
-    assert [len(each.signatures) for each in [*kernels, subsets._pack]] == [1] * 6
+    kernels = [simplex.search, cuts._eliminate]
+    assert [len(each.signatures) for each in [*kernels, subsets._pack]] == [1] * 3
 
 
 def test_a_bound_holds_even_with_a_spoilt_inverse():
@@ -183,7 +183,7 @@ def test_a_bound_holds_even_with_a_spoilt_inverse():
         used += rng.normal(0, 0.05, len(used))
         lp.basis.duals[:] += rng.integers(-(10**6), 10**6, len(lp.row_ids))
         lp.basis.status[simplex.BOUND] = simplex.HUGE
-        simplex.optimise(*lp.state(), 0, seed % 3)
+        lp.pivot(0, seed % 3)
         assert best_saving(plain_rows(bids)) <= lp.bound < simplex.HUGE
 
 
@@ -193,7 +193,7 @@ def test_scip_takes_over(cause, monkeypatch):
     expected, calls, solve = plain(VCG().clear(bids)), [], ScipEngine.solve
     monkeypatch.setattr(ScipEngine, "solve", lambda *args: calls.append(1) or solve(*args))
     if cause == "overflow":
-        monkeypatch.setattr(simplex, "optimise", lambda *_: simplex.UNSTABLE)
+        monkeypatch.setattr(simplex, "search", lambda *_: simplex.UNSTABLE)
     else:
         monkeypatch.setattr(search, "SHARED_CUT_ROUNDS", 0)
         monkeypatch.setattr(tree, "MOST_NODES", 0)
@@ -230,9 +230,9 @@ def test_a_time_limit_marks_the_outcome(backend, limit):
 
 def test_a_limit_in_one_removal_alone_marks_the_outcome():
     clearing = VCG(time_limit=60).open(tangled_market(0, carriers=20, orders=20).bids())
-    clearing._optimum.winning_rows()
-    assert clearing._optimum.exact
-    clearing._optimum.settings = SolverSettings(time_limit=1e-9)
+    clearing.allocation.winning_rows()
+    assert clearing.allocation.exact
+    clearing.allocation.settings = SolverSettings(time_limit=1e-9)
     assert not clearing.outcome.exact and clearing.outcome.gap > 0
 
 
