@@ -11,6 +11,7 @@ import pandas as pd
 from crowdbid.errors import InputError
 from crowdbid.experiments.running.jobs import Job, Task, Tick
 from crowdbid.mechanisms.registry import build_mechanism
+from crowdbid.money import TICKS
 from crowdbid.regret.equilibrium.game import Game
 from crowdbid.regret.equilibrium.replies import Estimate
 from crowdbid.regret.equilibrium.solve import Ending, Solution, solve
@@ -88,7 +89,7 @@ def _bids(game: Game, roles: tuple[str, ...] | None, ending: Ending) -> pd.DataF
         "carrier": np.array(pool.carriers)[pool.owners],
         "role": np.array(roles)[pool.owners] if roles else "",
         "bundle": ["+".join(pool.bundle(row)) for row in range(len(pool.costs))],
-        "fees": game.fees,
+        "fees": pool.fee_ticks / TICKS,
         "cost": pool.costs,
         "bid": game.asks(ending.profile),
         "won": ending.outcomes.wins,

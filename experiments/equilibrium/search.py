@@ -35,9 +35,25 @@ def find_equilibria(
 ) -> Equilibria:
     """Search for a Bayes-Nash equilibrium under each mechanism, in each replication.
 
-    `experiment` is an experiment, a preset, a TOML file or a scenario's source. Searches that the
-    folder `out` already holds are kept. The options are those of `run`. A search that does not
-    converge does not raise: see the column `converged`, and `flags()`.
+    Searches that `out` already holds are kept. One that does not converge does not raise: see the
+    column `converged`, and `flags()`.
+
+    Args:
+        experiment: An experiment, a preset, a TOML file or a scenario's source.
+        out: The folder for the results.
+        overrides: Dotted keys and their new values, as with `--set`.
+        jobs: The number of processes, or -1 for one on each core. By default, all cores if the
+            run proves long.
+        scheduler: The address of a Dask scheduler to use instead.
+        progress: Whether to show a progress bar.
+        overwrite: Whether to discard the stored searches first.
+
+    Examples:
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as out:
+        ...     found = find_equilibria("first-price", out, overrides={"mechanisms": ["vcg"]})
+        ...     print(found.results["interim_gain"].item())
+        0.0
     """
     study = read_game(experiment, overrides)
     if study.regret.bundles == "feasible" and study.bidding.max_bids:

@@ -37,6 +37,16 @@ class Equilibria:
     """What the searches stored in a folder found, and how far each is from an equilibrium.
 
     Each table begins with the swept `keys`, `mechanism` and `replication`.
+
+    Args:
+        folder: The `--out` of `crowdbid equilibrium`.
+
+    Attributes:
+        folder: The folder, as it was given.
+        path: The same folder as an absolute path.
+        manifest: The settings, inputs and versions, as a dictionary.
+        keys: The swept keys, which are also columns.
+        mechanisms: The mechanisms' names, in their configured order.
     """
 
     def __init__(self, folder: str | Path) -> None:
@@ -128,7 +138,7 @@ class Equilibria:
         return sentences + display.doubts(self)
 
     def write_markets(self) -> None:
-        """Put each profile in the market folder that its column `market` names."""
+        """Put each profile in the market folder that its column `market` names, as it was found."""
         storage.discard(self.path, MARKETS)
         jobs = (slot.name for slot in self._finished for _ in self._ends(slot))
         for job, start, market in zip(

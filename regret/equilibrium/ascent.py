@@ -76,7 +76,7 @@ class Ascent:
                 np.median(reported[similar] / game.strengths[similar]),
                 game.pool.rows(idle),
             )
-            shaded = np.minimum(share * game.truthful[rows], game.fees[rows])
+            shaded = np.minimum(share * game.truthful[rows], game.ceilings[rows])
             moved = (profile[rows] > 0) & (shaded > 0)
             profile[rows] = np.where(moved, shaded, profile[rows])
 
@@ -121,17 +121,19 @@ class _Lines:
         self, game: Game, block: Block, profile: Floats, gap: float, rng: np.random.Generator
     ) -> None:
         # One tick more avoids ties with a twin, which are dear to settle.
-        self.block, base = block, np.minimum(profile[block.rows] + 1e-6, game.fees[block.rows])
+        self.block, base = block, np.minimum(profile[block.rows] + 1e-6, game.ceilings[block.rows])
         self.columns = chosen_columns(game, block, rng)
         rows = self.keys = np.take_along_axis(block.rows, self.columns, axis=1)
-        fees = np.maximum(game.fees[rows], 1e-6)
+        fees = np.maximum(game.ceilings[rows], 1e-6)
         cells = np.maximum(np.ceil(fees / gap), 2)
         self._gaps = fees / cells
         now = np.maximum(profile[rows], 0) / self._gaps
         middle = np.clip(np.rint(now), 1, cells - 1)
         self._offsets = now - middle
         savings = np.maximum(middle[..., None] + _AROUND, FLOOR) * self._gaps[..., None] + 1e-6
-        self.reports = repriced(base, self.columns, np.minimum(savings, game.fees[rows][..., None]))
+        self.reports = repriced(
+            base, self.columns, np.minimum(savings, game.ceilings[rows][..., None])
+        )
         watched = game.bundle_of[rows]
         if base.shape[1] > 1:
             together = bounded(game, block, base[:, None] + gap * _AROUND[:, None])

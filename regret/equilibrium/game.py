@@ -1,7 +1,7 @@
 """The Bayesian game: a pool of types on fixed orders, of which each auction draws a few.
 
-A profile is an array with the reported saving of each row of the pool, r(s) less the bid. Minus
-infinity withholds the bundle.
+A profile is an array with the reported saving of each row of the pool: its ceiling, by default
+r(s), less the bid. Minus infinity withholds the bundle.
 """
 
 from __future__ import annotations
@@ -68,11 +68,7 @@ class Game:
     ) -> None:
         self.pool, self.carriers, self.seed, self.exact = pool, carriers, seed, True
         self._mechanism, self._name = mechanism, name
-        self.fees = pool.fee_ticks / TICKS
-        self.truthful = (pool.fee_ticks - pool.cost_ticks) / TICKS
-        self.strengths = np.zeros(len(pool.carriers))
-        """Each type's largest true saving."""
-        np.maximum.at(self.strengths, pool.owners, self.truthful)
+        self.measure_from(pool.fee_ticks / TICKS)
 
         items, ends = pool.bundles.items.tolist(), pairwise(pool.bundles.offsets.tolist())
         keys = [(end - begin, *items[begin:end]) for begin, end in ends]
@@ -88,6 +84,12 @@ class Game:
         names = np.array(roles or [""] * len(pool.carriers))
         seats = 1 if roles else carriers
         self.roles = [self._role(each, names == each, seats) for each in np.unique(names).tolist()]
+
+    def measure_from(self, ceilings: Floats) -> None:
+        """Count savings from these prices. `strengths` has each type's largest true saving."""
+        self.ceilings, self.truthful = ceilings, snap(ceilings - self.pool.costs)
+        self.strengths = np.zeros(len(self.pool.carriers))
+        np.maximum.at(self.strengths, self.pool.owners, self.truthful)
 
     @cached_property
     def in_bulk(self) -> bool:
@@ -108,7 +110,7 @@ class Game:
 
     def asks(self, profile: Floats) -> Floats:
         """The bid on each row, or infinity."""
-        return snap(self.fees - profile)
+        return snap(self.ceilings - profile)
 
     def draws(
         self, label: Label, count: int, last: Role | None = None

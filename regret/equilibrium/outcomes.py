@@ -10,6 +10,7 @@ import numpy as np
 from crowdbid.arrays import Floats, Ints
 from crowdbid.bids import Bids
 from crowdbid.mechanisms.allocation.optimal import optimal_saving
+from crowdbid.money import TICKS
 from crowdbid.regret.equilibrium.game import Game
 from crowdbid.regret.equilibrium.replies import BATCHES
 
@@ -32,7 +33,8 @@ def outcomes(game: Game, profile: Floats, auctions: int) -> Outcomes:
         game.exact &= outcome.exact
         won = rows[outcome.won[outcome.won >= 0]]
         wins[won] += 1 / auctions
-        totals[:, batch] += outcome.payments.sum() - game.fees[won].sum(), -game.truthful[won].sum()
+        paid = np.array([outcome.payments.sum(), game.pool.costs[won].sum()])
+        totals[:, batch] += paid - game.pool.fee_ticks[won].sum() / TICKS
     spend, system_cost = game.pool.fees.sum() + totals * BATCHES / auctions
     return Outcomes(spend, system_cost, wins)
 

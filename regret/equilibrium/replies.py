@@ -137,7 +137,7 @@ def bounded(game: Game, block: Block, reports: Floats) -> Floats:
     truthful = game.truthful[block.rows][:, None]
     floor = np.where(truthful > 0, FLOOR * truthful + 1e-6, -np.inf)
     kept = np.where(reports > -np.inf, np.maximum(reports, floor), reports)
-    return np.minimum(kept, game.fees[block.rows][:, None])
+    return np.minimum(kept, game.ceilings[block.rows][:, None])
 
 
 class _Search:
@@ -157,7 +157,7 @@ class _Search:
         rows = np.concatenate([block.rows.ravel() for block in role.blocks])
         tops = np.zeros(len(game.bundles))
         np.maximum.at(tops, game.bundle_of[rows], np.maximum(game.truthful, replies)[rows])
-        self._tops = np.where(tops[game.bundle_of] > 0, tops[game.bundle_of], game.fees)
+        self._tops = np.where(tops[game.bundle_of] > 0, tops[game.bundle_of], game.ceilings)
 
     def run(self, draws: list[Draw]) -> None:
         """Find each type's best report against these draws."""
@@ -187,7 +187,7 @@ class _Search:
 
         They depend on the bundle alone, so types with one bundle share their replays.
         """
-        tops, fees = self._tops[rows][..., None], self._game.fees[rows][..., None]
+        tops, fees = self._tops[rows][..., None], self._game.ceilings[rows][..., None]
         below = np.append(FLOOR, (np.arange(count) + self._rng.random()) / count)
         above = np.array([1.05, 1.15, 1.4, 2, np.inf])
         return np.minimum(tops * np.append(below, above) + 1e-6, fees)
@@ -240,7 +240,7 @@ class _Search:
         sizes = 0.25 * 0.02 ** ((np.arange(count) + self._rng.random()) / count)
         shifts = np.append(sizes, -sizes) * game.strengths[block.types, None]
         now = np.take_along_axis(base, columns, axis=1)[..., None]
-        near = np.clip(now + shifts[:, None], 0, game.fees[rows][..., None])
+        near = np.clip(now + shifts[:, None], 0, game.ceilings[rows][..., None])
         withheld = np.full(now.shape, -np.inf)
         savings = np.concatenate([withheld, near, self._span(rows, self._knots // 2)], axis=2)
         together = bounded(game, block, base[:, None] + shifts[:, : 2 * count * several, None])

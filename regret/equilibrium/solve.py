@@ -9,6 +9,7 @@ import numpy as np
 
 from crowdbid.arrays import Floats
 from crowdbid.regret.equilibrium.ascent import Ascent
+from crowdbid.regret.equilibrium.ceilings import ceilings
 from crowdbid.regret.equilibrium.game import Game, Role
 from crowdbid.regret.equilibrium.outcomes import Outcomes, optimal_costs, outcomes
 from crowdbid.regret.equilibrium.replies import (
@@ -60,6 +61,7 @@ def solve(
     tick: Callable[[float], None] = lambda share: None,
 ) -> Solution:
     """Search from each start, and check the endings on fresh draws. `tick` hears the progress."""
+    game.measure_from(ceilings(game))
     draws = 1 << ((settings.draws or _affordable_draws(game)) - 1).bit_length()
     # A small auction's outcome varies most from draw to draw, and costs least to clear.
     auctions = max(draws, min(draws**2 // 8, 2048 if game.carriers < 8 else 256))

@@ -66,7 +66,7 @@ class Trials:
         count = 0
         for block, own in zip(role.blocks, savings, strict=True):
             size = own.shape[2]
-            asks = snap(game.fees[block.rows][:, None] - own).reshape(-1, size)
+            asks = snap(game.ceilings[block.rows][:, None] - own).reshape(-1, size)
             menus = np.repeat(game.bundle_of[block.rows], own.shape[1], axis=0)
             place = np.arange(len(asks))
             if size == 1:

@@ -62,6 +62,12 @@ def test_a_user_s_all_pay_auction_from_high_bids(tmp_path):
     assert found.results["spend"].item() == pytest.approx(2 / 3, abs=0.01)
 
 
+def test_a_first_price_auction_with_a_reserve(tmp_path):
+    found = search("first-price", "pay-as-bid(reserve=0.5)", tmp_path)
+    assert error(found.bids.query("cost < 0.5"), lambda v: (v**2 + 0.25) / (2 * v)) < 0.02
+    assert found.results["spend"].item() == pytest.approx(1 - 5 / 12, abs=0.01)
+
+
 @pytest.mark.parametrize("mechanism", ["greedy", "pay-as-bid"])
 def test_little_gain_is_left_in_a_routed_city(mechanism, tmp_path):
     row = search("city-equilibrium", mechanism, tmp_path).results.iloc[0]

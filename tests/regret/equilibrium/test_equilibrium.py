@@ -6,6 +6,7 @@ import pytest
 
 from crowdbid import Market, Outcome, PluginError
 from crowdbid.mechanisms import get_mechanism
+from crowdbid.regret.equilibrium.ceilings import ceilings
 from crowdbid.regret.equilibrium.game import Game
 from crowdbid.regret.equilibrium.replies import BATCHES, Replies, best_replies, value
 from crowdbid.regret.equilibrium.settings import EquilibriumSettings
@@ -32,11 +33,12 @@ class EntryFee:
 
 
 class Quorum:
-    """Pay as bid, but only if the bids save 15 in all."""
+    """Greedy pay-as-bid, but only if the bids save 15 in all."""
 
     def clear(self, bids):
-        won = bids.saving_ticks.sum() >= 15e6
-        return Outcome.of(bids, [(offer, offer.bid) for offer in bids if won])
+        greedy = get_mechanism("greedy-pay-as-bid").clear(bids)
+        enough = bids.saving_ticks.clip(min=0).sum() >= 15e6
+        return greedy if enough else Outcome.of(bids, [])
 
 
 def game_of(pool, mechanism, carriers, roles=None):
@@ -86,6 +88,15 @@ def test_sampled_utilities_equal_those_of_every_possible_auction(rule):
         asks = game.asks(profile), game.asks(own)
         exact = [enumerated(POOL, mechanism, 2, *asks, name) for name in POOL.carriers]
         np.testing.assert_allclose(utilities, np.tile(exact, (BATCHES, 1)), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("rule", "share"),
+    [("greedy", 1), ("pay-as-bid(reserve=0.3)", 0.3), ("greedy(reserve=2)", 2), (Quorum(), 1)],
+)
+def test_a_ceiling_is_the_reserve_unless_rivals_can_lift_it(rule, share):
+    found = ceilings(game_of(POOL, rule, 2))
+    np.testing.assert_allclose(found, share * POOL.fee_ticks / 1e6, atol=1e-9, rtol=0)
 
 
 def test_the_gain_found_is_just_under_the_exact_gain():
