@@ -24,7 +24,7 @@ class EquilibriumSettings(Section):
     draws: Annotated[int, Field(strict=True, ge=32)] | None = Field(
         default=None,
         description="draws of rivals in each of the check's two samples, to which all other "
-        "samples are scaled: 512, or less under a rule that must price each report singly",
+        "samples are scaled: by default 32 to 1024, by what a draw costs",
     )
     tolerance: Annotated[float, Field(strict=True, gt=0, le=1)] = Field(
         default=0.05, description="the share of mean utility that the gain left may reach"

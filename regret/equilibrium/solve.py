@@ -95,12 +95,12 @@ def _any_converged(endings: list[Ending], tolerance: float) -> bool:
 
 
 def _affordable_draws(game: Game) -> int:
-    """Fewer if each report must be priced singly, and fewer still if types cannot share them."""
+    """Fewer if each report must be priced singly, and more if types can share their replays."""
     if game.carriers == len(game.pool.carriers):
         return 32  # Draws differ only in how they break ties.
-    if game.in_bulk:
-        return 512
-    return 128 if np.diff(game.pool.starts).max(initial=0) <= 1 else 32
+    if np.diff(game.pool.starts).max(initial=0) <= 1 and game.carriers < 8:
+        return 1024 if game.in_bulk else 128
+    return 512 if game.in_bulk else 32
 
 
 def _search(
