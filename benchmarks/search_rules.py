@@ -26,14 +26,11 @@ class Seen(NamedTuple):
 
     bid: Floats
     fees: Floats
-    size: Ints
     others: Mask
     other_bids: Floats
     other_fees: Floats
-    other_sizes: Ints
     best_losing: Floats
     mean_losing: Floats
-    least_losing_rate: Floats
 
     @property
     def saving(self) -> Floats:
@@ -51,22 +48,8 @@ def best_own(w: Seen) -> Floats:
     return w.bid + 0.5 * np.minimum(w.other_savings.max(axis=1), w.saving)
 
 
-def all_own(w: Seen) -> Floats:
-    return w.clipped(w.bid + 0.02 * w.other_savings.sum(axis=1))
-
-
-def own_price_level(w: Seen) -> Floats:
-    shares = np.where(w.others, np.minimum(w.other_bids / w.other_fees, 1), 0).sum(axis=1)
-    return w.clipped(w.fees * (shares + w.bid / w.fees) / (w.others.sum(axis=1) + 1))
-
-
 def best_losing(w: Seen) -> Floats:
     return w.clipped(w.fees - w.best_losing)
-
-
-def losing_rate(w: Seen) -> Floats:
-    own = np.where(w.others, w.other_bids / w.other_sizes, np.inf).min(axis=1)
-    return w.clipped(w.size * np.minimum(w.least_losing_rate, own))
 
 
 def lead_over_own(w: Seen) -> Floats:
@@ -82,14 +65,14 @@ def mean_losing(w: Seen) -> Floats:
 Rule = Callable[[Seen], Floats]
 
 
-def losing_figures(bids: Bids, winning: Ints, row: int) -> tuple[float, float, float]:
-    """Of the losing carriers' bids that share an order with `row`: the last three of `Seen`."""
+def losing_figures(bids: Bids, winning: Ints, row: int) -> tuple[float, float]:
+    """Of the losing carriers' bids that share an order with `row`: the last two of `Seen`."""
     taken = np.isin(np.arange(len(bids.orders)), bids.bundles[row]).astype(np.int64)
     losing = ~np.isin(bids.owners, winning) & (bids.bundles.sums(taken) > 0)
     if not losing.any():
-        return 0.0, 0.0, np.inf
+        return 0.0, 0.0
     savings = np.maximum(bids.saving_ticks[losing], 0) * TICK
-    return savings.max(), savings.mean(), (bids.prices / bids.bundles.sizes)[losing].min()
+    return savings.max(), savings.mean()
 
 
 def mechanism(rule: Rule, allocation: str) -> Mechanism:
@@ -103,8 +86,8 @@ def mechanism(rule: Rule, allocation: str) -> Mechanism:
         same = own[bids.prices[own] == winner.bid]
         row = next(each for each in same if bids.bundle(each) == winner.bundle)
         winning = np.array([bids.index(each.carrier) for each in auction.winners])
-        first = np.array([[winner.bid], [winner.fees], [len(winner.bundle)]])
-        others = bids.prices[own], bids.fee_ticks[own] * TICK, bids.bundles.sizes[own]
+        first = np.array([[winner.bid], [winner.fees]])
+        others = bids.prices[own], bids.fee_ticks[own] * TICK
         last = np.c_[losing_figures(bids, winning, row)].T
         return float(rule(Seen(*first, (own != row)[None], *others, *last))[0])
 
@@ -117,10 +100,10 @@ class Model:
     def __init__(self, play: Play, carrier: int, allocation: str) -> None:
         menu, bids, rows = play.menu(carrier), play.clearing.bids, play.market.rows(carrier)
         bundles = play.market.bundles.between(rows.start, rows.stop)
-        self.fees, self.costs, self.sizes = menu.fees, menu.costs, bundles.sizes
+        self.fees, self.costs = menu.fees, menu.costs
         self.optimal = allocation == "optimal"
         critical = get_mechanism("vcg" if self.optimal else "greedy-critical")
-        self.limits, self.losing = np.full(len(bundles), -1.0), np.zeros((len(bundles), 3))
+        self.limits, self.losing = np.full(len(bundles), -1.0), np.zeros((len(bundles), 2))
         for at in range(len(bundles)):
             alone = bids.with_report(carrier, bundles.take(np.array([at])), np.zeros(1))
             outcome = critical.clear(alone)
@@ -139,8 +122,8 @@ class Model:
         tied = (ranks > top[:, None] - TICK / 2).sum(axis=1) > 1
         others = np.isfinite(reports)
         others[each, won] = False
-        winner = np.where(wins, reports[each, won], 0), self.fees[won], self.sizes[won]
-        paid = rule(Seen(*winner, others, reports, self.fees, self.sizes, *self.losing[won].T))
+        winner = np.where(wins, reports[each, won], 0), self.fees[won]
+        paid = rule(Seen(*winner, others, reports, self.fees, *self.losing[won].T))
         tied |= margins[each, won] < TICK / 2
         return np.where(wins, won, -1), np.where(wins, paid, 0), wins & tied
 

@@ -21,6 +21,7 @@ ROUNDING = 2
 
 _ROUNDS = 11
 _FINALISTS = 3
+_SECOND_LOOKS = 8
 
 
 class Company(NamedTuple):
@@ -201,8 +202,20 @@ class Explorer:
                     self.replay(self.offer(bundle, p, c) for p in ends for c in self.companies)
                 elif self._promise(bundle) > self.log.best.utility:
                     self.narrow(bundle)
+        if self.decoys_matter:
+            self._reconsider()
         if self._pays_losers:
             unsent = np.argsort(self.loses - self.fees, kind="stable")[self.room :]
             for report in (self.loses.copy(), self.fees - 1, self.fees.copy()):
                 report[unsent] = np.inf
                 self.replay([report])
+
+    def _reconsider(self) -> None:
+        """Try each company on the bundles that bear the widest markups, since the race ran with
+        those that suited its leaders.
+        """
+        self._narrow_all(self.fees.max() / 128)
+        hopeful = filter(self._hopeful, self.champions)
+        for bundle in sorted(hopeful, key=(self.costs - self.wins).item)[:_SECOND_LOOKS]:
+            self.replay(self.offer(bundle, self.wins[bundle], each) for each in _COMPANIES)
+        self.compare_companies()

@@ -28,13 +28,13 @@ KNOWN = {
 }
 
 
-# What a reserve below 1 gives up, the audit must find. At any reserve VCG stays strategy-proof.
+# What a reserve or an exponent gives up, the audit must find.
 WASTE = {"efficient", "proposition_9"}
 BUILT_ON_BLOCKS = {
     "vcg(reserve=0.3)": {*COLLUSION, *WASTE},
     "vcg(reserve=0.8)": {*COLLUSION, *WASTE},
     "greedy(reserve=0.6)": {*LIES, *WASTE},
-    "greedy-critical(exponent=0.5)": {*LIES, "efficient"},
+    "greedy-critical(exponent=0.5)": {*LIES, *WASTE},
     "threshold": LIES,
     'core(nearest="fees")': LIES,
     'core(nearest="bid")': LIES,
