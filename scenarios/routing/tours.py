@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crowdbid.arrays import Floats, Ints
-from crowdbid.jit import kernel
+from crowdbid.jit import bare, inner
 
 Rows = NDArray[np.int32]
 Timed = tuple[Floats, Floats, Rows, Floats]
@@ -38,7 +38,7 @@ STEPS, LEFT, BUDGET, LEVEL, CANDIDATES, ROUTE, SIZE = range(7)
 level, bundles routed, and the route and size in hand."""
 
 
-@kernel
+@inner
 def leg(kind: int, data: Floats, start: int, end: int, speed: float) -> float:
     """Minutes from one place to another: `Travel.minutes` for one leg."""
     if end == NOWHERE:
@@ -54,7 +54,7 @@ def leg(kind: int, data: Floats, start: int, end: int, speed: float) -> float:
     return float(math.ceil(minutes)) if kind == ROUNDED else minutes
 
 
-@kernel
+@bare
 def least_time(
     times: Floats,
     size: int,
@@ -119,7 +119,7 @@ def least_time(
     return least
 
 
-@kernel
+@bare
 def least_duration(
     times: Floats,
     terms: Floats,
@@ -222,7 +222,7 @@ def least_duration(
     return least
 
 
-@kernel
+@inner
 def compare(rows: Rows, left: int, right: int, width: int, skip: int) -> int:
     """The sign of row `left` against row `right` less its column `skip`, over `width` orders."""
     for column in range(1, width + 1):
@@ -232,7 +232,7 @@ def compare(rows: Rows, left: int, right: int, width: int, skip: int) -> int:
     return 0
 
 
-@kernel
+@inner
 def has_subsets(rows: Rows, candidate: int, begin: int, end: int) -> bool:
     """Apriori: whether the level `begin:end` holds each subset that lacks one of the first orders.
 
@@ -255,7 +255,7 @@ def has_subsets(rows: Rows, candidate: int, begin: int, end: int) -> bool:
     return True
 
 
-@kernel
+@bare
 def merge(rows: Rows, costs: Floats, begin: int, middle: int, end: int) -> int:
     """Unite the sorted runs before and after `middle`, each bundle at its least cost.
 
@@ -282,7 +282,7 @@ def merge(rows: Rows, costs: Floats, begin: int, middle: int, end: int) -> int:
     return begin + out - end
 
 
-@kernel
+@bare
 def grow(
     kind: int,
     data: Floats,
