@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from crowdbid.cli.terminal import complain, print_table, say
-from crowdbid.errors import InputError
 from crowdbid.numerals import number
 
 if TYPE_CHECKING:
@@ -92,18 +91,10 @@ def bids(
 
 def read_source(source: str, overrides: list[str] | None, seed: int) -> Market:
     """The first market of a source, under the settings of `--set`."""
-    from crowdbid.scenarios.settings import ScenarioSettings
-    from crowdbid.scenarios.sources import open_scenario
-    from crowdbid.settings import Bidding, assign, parse_override, validate
+    from crowdbid.scenarios.sources import capped_markets
+    from crowdbid.settings import parse_override
 
-    values: dict[str, Any] = {"scenario": {"source": source}, "bidding": {}}
-    for key, value in map(parse_override, overrides or ()):
-        if not key.startswith(("scenario.", "bidding.")):
-            raise InputError(f"Here --set takes only scenario.* and bidding.* keys, not {key!r}.")
-        assign(values, key, value)
-    caps = validate(Bidding, values["bidding"], "bidding.")
-    scenario = open_scenario(validate(ScenarioSettings, values["scenario"], "scenario."))
-    return scenario.draws(seed, 0, caps.max_bundle)(0).market.capped(caps.max_bids)
+    return next(capped_markets(source, dict(map(parse_override, overrides or ())), seed))
 
 
 def _print(result: dict[str, Any]) -> None:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,8 @@ from crowdbid.scenarios.scenario import Scenario
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.scenarios.tables.files import Files
 from crowdbid.scenarios.tables.problems import Again, shown
-from crowdbid.settings import validate
+from crowdbid.settings import Bidding, assign, validate
+from crowdbid.wording import typed
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -147,3 +149,18 @@ def synthetic_market(
     return read_market(
         "synthetic", carriers=carriers, orders=orders, seed=seed, max_bundle=max_bundle, **settings
     )
+
+
+def capped_markets(source: str, overrides: Mapping[str, Any], seed: int) -> Iterator[Market]:
+    """A source's markets without end, under dotted scenario.* and bidding.* keys."""
+    values: dict[str, Any] = {"scenario": {"source": source}, "bidding": {}}
+    for key, value in overrides.items():
+        if not key.startswith(("scenario.", "bidding.")):
+            where = typed("--set", "`overrides`")
+            raise InputError(f"Here {where} takes only scenario.* and bidding.* keys, not {key!r}.")
+        assign(values, key, value)
+    caps = validate(Bidding, values["bidding"], "bidding.")
+    scenario = open_scenario(validate(ScenarioSettings, values["scenario"], "scenario."))
+    # Sources differ in whether a new round or a new replication brings a new market.
+    for number in itertools.count():
+        yield scenario.draws(seed, number, caps.max_bundle)(number).market.capped(caps.max_bids)

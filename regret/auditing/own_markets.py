@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import islice
 from os import PathLike, fspath
 from typing import Any
 
 from crowdbid.errors import InputError
 from crowdbid.market import Market
 from crowdbid.regret.auditing.case import Case
-from crowdbid.settings import Bidding, assign, validate
-from crowdbid.wording import typed
+from crowdbid.scenarios.sources import capped_markets
 
 Source = str | PathLike[str] | Market | Iterable[Market]
 
@@ -24,7 +24,7 @@ def own_cases(
 ) -> list[Case]:
     """The different markets among the source's first `count`, with truthful bids."""
     if isinstance(source, str | PathLike):
-        markets = list(_drawn(fspath(source), overrides, count or DRAWS, seed))
+        markets = list(islice(capped_markets(fspath(source), overrides, seed), count or DRAWS))
     elif overrides:
         raise InputError("`overrides` apply to a source that is read, not to a ready Market.")
     else:
@@ -46,20 +46,3 @@ def _among(case: Case, cases: list[Case]) -> bool:
         return repr({name: column.tolist() for name, column in each.details.columns.items()})
 
     return any(case == each and known(case) == known(each) for each in cases)
-
-
-def _drawn(source: str, overrides: Mapping[str, Any], count: int, seed: int) -> Iterator[Market]:
-    from crowdbid.scenarios.settings import ScenarioSettings
-    from crowdbid.scenarios.sources import open_scenario
-
-    values: dict[str, Any] = {"scenario": {"source": source}, "bidding": {}}
-    for key, value in overrides.items():
-        if not key.startswith(("scenario.", "bidding.")):
-            where = typed("--set", "`overrides`")
-            raise InputError(f"Here {where} takes only scenario.* and bidding.* keys, not {key!r}.")
-        assign(values, key, value)
-    caps = validate(Bidding, values["bidding"], "bidding.")
-    scenario = open_scenario(validate(ScenarioSettings, values["scenario"], "scenario."))
-    # Sources differ in whether a new round or a new replication brings a new market.
-    for number in range(count):
-        yield scenario.draws(seed, number, caps.max_bundle)(number).market.capped(caps.max_bids)
