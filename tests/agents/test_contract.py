@@ -22,6 +22,8 @@ every = pytest.mark.parametrize("group", GROUPS, ids=lambda group: "-".join(grou
 
 
 def scenario_for(group):
+    if group.get("way") == "window":
+        return CITY | {"horizon": 10, "order_window": 5, "carrier_window": 30}
     return FIXED if group["strategy"] == "best-response" else CITY
 
 
@@ -64,7 +66,7 @@ def reachable(root):
 
 @pytest.mark.parametrize("group", [each for each in GROUPS if each["strategy"] != "coalition"])
 def test_nothing_of_a_rival_can_be_reached(group):
-    model = build(group, scenario=FIXED)
+    model = build(group, scenario=scenario_for(group) | FIXED)
     told = {agent.name: [] for agent in model.agents}
     for agent in model.agents:
         agent.learn = lambda feedback, log=told[agent.name], real=agent.learn: (
