@@ -125,7 +125,7 @@ class _Replay(Replay):
 
     def __init__(self, rivals: OptimalRivals, report: Floats) -> None:
         super().__init__(rivals, report)
-        self._savings: dict[Absent, int] = {}
+        self._savings: dict[int, int] = {}
 
     def winning_rows(self, absent: Absent = NOBODY) -> Ints:
         if absent:
@@ -152,23 +152,18 @@ class _Replay(Replay):
     def saving(self, absent: Absent = NOBODY) -> int:
         if self.carrier in absent or len(absent) > 1:
             return super().saving(absent)
-        if absent not in self._savings:
-            if not absent:
-                alone = self.original.saving(frozenset([self.carrier]))
-                self._savings[absent] = alone + self.against.award(self.report)[1]
-            else:
-                # A rule that has listed the winners tends to ask about each of them.
-                listed = "_others" in vars(self) and len(self._savings) <= 1
-                others = (
-                    [*absent, *self.original.bids.owners[self._others].tolist()]
-                    if listed
-                    else [*absent]
-                )
-                savings = self.against.savings_without(self.report, np.array(others))
-                self._savings.update(
-                    zip((frozenset([j]) for j in others), savings.tolist(), strict=True)
-                )
-        return self._savings[absent]
+        if not absent:
+            alone = self.original.saving(frozenset([self.carrier]))
+            return alone + self.against.award(self.report)[1]
+        (other,) = absent
+        if other not in self._savings:
+            others = [other]
+            # A rule that has listed the winners tends to ask about each of them.
+            if "_others" in vars(self) and not self._savings:
+                others += self.original.bids.owners[self._others].tolist()
+            savings = self.against.savings_without(self.report, np.array(others)).tolist()
+            self._savings.update(zip(others, savings, strict=True))
+        return self._savings[other]
 
     @cached_property
     def _won(self) -> int:
@@ -176,6 +171,6 @@ class _Replay(Replay):
 
     @cached_property
     def _others(self) -> Ints:
-        """The other winners' rows in the original bids. Given its bundle, the carrier is moot."""
+        """The other winners' rows in the original bids: the rivals' choice of what is left."""
         orders = self.against.bundles[self._won].tolist() if self._won >= 0 else ()
         return self.against.optimum.winning_rows(frozenset([self.carrier]), tuple(orders))

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 
 from crowdbid.arrays import Floats, Ints
@@ -57,8 +60,9 @@ def with_room(factors: Factors, count: int, height: int) -> Factors:
     end = int(factors.starts[count])
     used = count, count + 1, end, end
     room = SPARE_FACTORS, SPARE_FACTORS, *[height + SPARE_FACTORS * min(height, 400)] * 2
+    arrays: Iterable[Any] = factors
     copies = []
-    for array, length, more in zip(factors, used, room, strict=True):
+    for array, length, more in zip(arrays, used, room, strict=True):
         copies.append(np.empty(length + more, dtype=array.dtype))
         copies[-1][:length] = array[:length]
     return Factors._make(copies)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,7 +76,8 @@ class Relaxation:
         uses[packing.items :] -= 1  # A group of one column needs no row.
         row_ids, real = (uses > 0).nonzero()[0], (uses > 0)[packing.rows]
         height, ones = len(row_ids), np.ones(len(row_ids), dtype=np.int64)
-        starts, places = offsets_of(real)[packing.offsets], offsets_of(uses > 0)[packing.rows[real]]
+        starts = offsets_of(real.astype(np.int64))[packing.offsets]
+        places = (uses > 0).cumsum()[packing.rows[real]] - 1
         slacks = np.arange(height)
         columns = Sparse.of(
             np.concatenate([starts, starts[-1] + slacks + 1]), np.concatenate([places, slacks])
@@ -167,13 +168,13 @@ class Relaxation:
 
     def solve(self, cutoff: int, expired: Expired) -> bool:
         """Optimise. Returns False as soon as it is proven that no solution reaches `cutoff`."""
-        self.basis.status[BOUND] = simplex.HUGE
         # Each call of a kernel is kept short, because Ctrl-C cannot reach into one.
         for _ in range(50 + 50 * len(self.row_ids) // PIVOTS_PER_INVERSION):
             if expired():
                 raise OutOfTime
             if self.age >= PIVOTS_PER_INVERSION:
                 self.invert()
+            self.basis.status[BOUND] = simplex.HUGE
             status = self.pivot(cutoff, PIVOTS_PER_INVERSION)
             if status not in (simplex.UNFINISHED, simplex.UNSTABLE):
                 return status == simplex.FEASIBLE
@@ -246,7 +247,7 @@ class Relaxation:
         old = program.limits, program.costs, self.row_ids, self.column_ids, *self.basis[2:]
         for_program = limits, zeros, zeros - 1, zeros - 1
         for_basis = slacks, zeros, zeros, zeros + 1, zeros, limits + 1, zeros
-        pairs = zip(old, for_program + for_basis, strict=True)
+        pairs: Iterable[Any] = zip(old, for_program + for_basis, strict=True)
         return self._changed(rows, *map(np.concatenate, pairs))
 
     def _part(self, rows: Sparse, live: Ints, kept: Ints, positions: Mask) -> Relaxation:
@@ -267,7 +268,8 @@ class Relaxation:
         columns = rows.transposed(len(costs))
         program = Program(rows, columns, limits, costs, *sizes, self.program.tolerance)
         basis = _basis(program)
-        for view, array in zip(basis[1:], [self.basis.status, *of_basis], strict=True):
+        views: Iterable[Any] = basis[1:]
+        for view, array in zip(views, [self.basis.status, *of_basis], strict=True):
             view[:] = array
         changed = Relaxation(program, row_ids, column_ids, basis, self.factors, 0)
         changed.invert()

@@ -15,7 +15,9 @@ COLUMNS_PER_ROW = 6
 LEAST_WIDTH = 4000
 ROUNDS = 10
 SWEEPS = 60
-HOT, COLD, MOMENTUM = 0.1, 0.005, 0.7
+MOMENTUM = 0.7
+HOT, COLD = 0.1, 0.005
+"""The first and the last scale of the logit choice, as shares of the mean value."""
 
 
 def sift(lp: Relaxation, packing: Packing, expired: Expired) -> None:

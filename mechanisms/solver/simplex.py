@@ -288,7 +288,7 @@ def _pivot(program: Program, factors: Factors, basis: Basis, scratch: Scratch) -
 
 
 @inner
-def _covers(columns: Sparse, column: int, row: int) -> bool:
+def _covers(columns: Sparse, column: int | np.int64, row: int | np.int64) -> bool:
     found = False
     for k in range(columns.starts[column], columns.starts[column + 1]):
         found |= columns.places[k] == row
@@ -315,7 +315,7 @@ def _pair(columns: Sparse, costs: Ints, height: int, basic: Ints, x: Floats, sha
                     shares[places[other]] += x[i]
         for row in range(height):
             if (abs(shares[row] - 0.5) < nearest) & (first < height):
-                pair, nearest = first * height + row, abs(shares[row] - 0.5)
+                pair, nearest = int(first * height + row), abs(shares[row] - 0.5)
     return pair
 
 
