@@ -21,7 +21,7 @@ from reference.optimal import incidence
 # Carriers and orders, and bids.
 IN_FULL = {"50x50": (50, 1_500), "100x100": (100, 3_000), "100x100-dense": (100, 12_000)}
 CUT_SHORT = {"200x200": (200, 48_000)}
-PATIENCE = 20
+PATIENCE = 10
 """Seconds after which a baseline is stopped, on markets where it would take many minutes."""
 
 
