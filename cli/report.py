@@ -11,19 +11,33 @@ from crowdbid.cli.terminal import say
 
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of results.")],
+    style: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.toml", help="Labels, colours, currency, fonts and size."),
+    ] = None,
 ) -> None:
     """Redraw DIR/figures and DIR/report.html from stored results, without simulating.
 
     \b
-    Example:
+    Examples:
       crowdbid report results/demo
+      crowdbid report results/demo --style paper.toml
+
+    \b
+    A style file has the arguments of crowdbid.plots.Style, such as:
+      currency = "$"
+      font = "serif"
+      titles = false
+      labels = { vcg = "VCG" }
     """
     from crowdbid.experiments import Equilibria, load
     from crowdbid.experiments.results.storage import read_manifest
-    from crowdbid.plots import write_report
+    from crowdbid.plots import Style, write_report
 
+    chosen = None if style is None else Style.read(style)
     searched = read_manifest(folder.expanduser()).get("task") == "equilibrium"
-    say(f"Wrote {write_report(Equilibria(folder) if searched else load(folder))}")
+    results = Equilibria(folder) if searched else load(folder)
+    say(f"Wrote {write_report(results, style=chosen)}")
 
 
 def dashboard(

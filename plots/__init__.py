@@ -1,11 +1,12 @@
 """Figures, the report and the dashboard.
 
-A figure function returns its `Figure`. `mechanism` picks one or several mechanisms. `point` fixes
-swept keys, as in `{"scenario.orders": 60}`; a figure of one point takes the middle value of a key
-left open, and says so. `ax` holds one axes for each panel, to draw in a figure of your own.
+A figure function returns a matplotlib `Figure`, in the `Style` that you give it. It raises
+`InputError` if the results lack what it shows. `figure_data` gives the numbers drawn.
 """
 
+from crowdbid.plots.choices import Style
 from crowdbid.plots.dashboard.server import serve_dashboard
+from crowdbid.plots.drawn import figure_data, figure_notes
 from crowdbid.plots.figures.bounds import plot_cases, plot_regret_bound, plot_tightness
 from crowdbid.plots.figures.comparisons import plot_costs, plot_gain, plot_tradeoff
 from crowdbid.plots.figures.equilibrium import (
@@ -21,6 +22,9 @@ from crowdbid.plots.figures.utility import plot_utility
 from crowdbid.plots.report.page import write_report
 
 __all__ = [
+    "Style",
+    "figure_data",
+    "figure_notes",
     "plot_actions",
     "plot_bids",
     "plot_cases",

@@ -17,7 +17,8 @@ from crowdbid.experiments.notation import toml_text
 from crowdbid.experiments.results.display import value_text
 from crowdbid.experiments.results.storage import rounded
 from crowdbid.experiments.results.summary import KINDS, across
-from crowdbid.plots.style import Look, looks
+from crowdbid.plots.sheet import Caveat
+from crowdbid.plots.style import Look, looks, named
 
 Names = str | Sequence[str] | None
 """One name, several, or None for all."""
@@ -65,9 +66,9 @@ class Selection:
         summary = self.rows(self.results.summary())
         notes = [f"At {describe(self.point)}."] if self.point else []
         if (summary["replications"] < self.results.manifest["experiment"]["replications"]).any():
-            notes.append("Jobs that failed or did not finish are missing.")
+            notes.append(Caveat("Jobs that failed or did not finish are missing."))
         if summary["inexact_rounds"].any():
-            notes.append("Some rounds are inexact: a solver limit cut in.")
+            notes.append(Caveat("Some rounds are inexact: a solver limit cut in."))
         return notes
 
     def interval_note(self, marks: str, warm: bool = True) -> str:
@@ -96,8 +97,15 @@ def select(results: Results, mechanism: Names, point: Point) -> Selection:
             known = ", ".join(map(value_text, values[key]))
             raise InputError(f"The sweep has no {key} = {value!r}. Choose from: {known}.")
         fixed[key] = next((each for each in found if each == value), found[0])
-    every = looks(results.mechanisms)
+    every = mechanism_looks(results.manifest)
     return Selection(results, {name: every[name] for name in names}, fixed)
+
+
+def mechanism_looks(manifest: Mapping[str, Any]) -> dict[str, Look]:
+    """Each stored mechanism's look, which a label in the experiment does not change."""
+    names, listed = manifest["mechanisms"], manifest["experiment"]["mechanisms"]
+    rules = [str(each["name"]) for each in listed] if len(listed) == len(names) else ()
+    return looks(names, rules=rules)
 
 
 def choose(what: str, name: str, known: Iterable[str]) -> str:
@@ -133,8 +141,8 @@ def once(results: Results, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def describe(point: Mapping[str, Any]) -> str:
-    """A sweep point as it would be typed."""
-    return ", ".join(f"{key} = {value_text(value)}" for key, value in point.items())
+    """A sweep point as it would be typed, but for the user's labels."""
+    return ", ".join(f"{named(key)} = {named(value_text(each))}" for key, each in point.items())
 
 
 def estimate(rows: pd.DataFrame, column: str, by: Sequence[str]) -> pd.DataFrame:

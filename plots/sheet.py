@@ -2,50 +2,75 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
+import matplotlib
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
-from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
 from crowdbid.errors import InputError
-from crowdbid.plots.style import COLUMN, FAINT, GREY, PAGE, StyledFigure, house_style, literal
+from crowdbid.plots import drawn, logarithms, printing
+from crowdbid.plots.frame import Frame, legend
+from crowdbid.plots.style import (
+    COLUMN,
+    FAINT,
+    FONT_SIZE,
+    GREY,
+    PAGE,
+    StyledFigure,
+    changed_settings,
+    current,
+    house_style,
+    literal,
+    worded,
+)
 
 Target = Axes | Sequence[Axes] | np.ndarray | None
 """Where to draw: one axes for each panel, or None for a new figure."""
 
-_EDGE = 0.04
-_LEGEND: dict[str, Any] = {
-    "frameon": False,
-    "handlelength": 2.0,
-    "handletextpad": 0.4,
-    "columnspacing": 1.1,
-    "labelspacing": 0.3,
-    "borderpad": 0,
-}
+
+class Caveat(str):
+    """A note without which a figure misleads. A style that hides notes makes it a warning."""
 
 
 @dataclass
 class Sheet:
-    """What a figure function fills in. Labels, notes and keys are plain text."""
+    """What a figure function fills in. Labels, notes and keys are plain text.
+
+    The style's labels replace whole phrases here. A name inside a phrase needs `named`.
+    `scale` is the size of text against the usual. `ylabel_apart` keeps that label to the left of
+    all else that the panels hold.
+    """
 
     figure: Figure
     axes: list[Axes]
+    scale: float
     xlabel: str = ""
     ylabel: str = ""
+    ylabel_apart: bool = False
     notes: list[str] = field(default_factory=list)
     keys: list[Artist] = field(default_factory=list)
+    blocks: list[pd.DataFrame] = field(default_factory=list)
+
+    def record(self, **columns: Any) -> None:
+        """Add rows to the figure's numbers. A column is one value for all, or one for each."""
+        columns = {name: each if np.ndim(each) == 0 else [*each] for name, each in columns.items()}
+        single = not any(isinstance(each, list) for each in columns.values())
+        self.blocks.append(pd.DataFrame(columns, index=[0] if single else None))
 
     def colour_bar(self, colours: ScalarMappable, label: str) -> Colorbar:
         """One scale beside all panels."""
@@ -54,7 +79,7 @@ class Sheet:
         bar = self.figure.colorbar(colours, ax=self.axes, aspect=aspect, pad=0.025)
         # Ticks that followed the bar's length could change, and widen, after the layout is done.
         bar.locator = MaxNLocator(int(np.clip(aspect / 4, 3, 8)), steps=[1, 2, 5, 10])
-        bar.set_label(literal(label, int(3 + 1.4 * aspect)))
+        bar.set_label(literal(worded(label), int((3 + 1.4 * aspect) / self.scale)))
         bar.ax.spines["outline"].set_linewidth(0.4)
         return bar
 
@@ -66,39 +91,55 @@ def sheet(
     panels: Sequence[str] = ("",),
     *,
     height: float = 1.9,
+    least: float = 0.8,
     stacked: bool = False,
     wide: bool = False,
+    square: bool = False,
     sharex: bool = True,
     sharey: bool = True,
 ) -> Iterator[Sheet]:
-    """Panels with these titles, on new axes or on the user's, whose style is then kept.
+    """Panels with these titles, on new axes or on the user's, whose look is then kept.
 
-    `height` is a row's, in inches. A figure is one column wide, with panels side by side
-    unless `stacked`, until it grows too tall; then it takes the page's width. If `wide`, its
-    panels need that width themselves.
+    `height` is a row's, in inches, and `least` what it can shrink to. A figure is one column wide,
+    with panels side by side unless `stacked`, until it grows too tall; then it takes the page's
+    width. If `wide`, its panels need that width themselves. If `square`, they grow in height as
+    they do in width.
     """
-    with house_style() if ax is None else nullcontext():
-        columns = 1 if stacked else 3 if len(panels) == 3 else 2
-        tall = math.ceil(len(panels) / columns) * height > 6
-        width = PAGE if tall or wide else COLUMN
-        columns *= 2 if tall and not wide else 1
-        rows = math.ceil(len(panels) / columns)
-        columns = math.ceil(len(panels) / rows)
+    with house_style(own=ax is None):
+        style, count = current(), len(panels)
+        columns = usual = 1 if stacked else 3 if count == 3 else 2
         if ax is None:
-            made = _new(len(panels), rows, columns, (width, rows * height), sharex, sharey)
+            scale = matplotlib.rcParams["font.size"] / FONT_SIZE
+            width, total = _size(wide or math.ceil(count / columns) * height > 6)
+            columns *= 2 if width >= max(5, 4.5 * scale) and not wide else 1
+            rows = math.ceil(count / columns)
+            columns = math.ceil(count / rows)
+            growth = width / columns / (COLUMN / min(usual, count)) if square else 1
+            height = max(height * min(growth, 2), height * (1 + scale) / 2, least * scale)
+            made = _new(count, (rows, columns), (width, rows * height), scale, sharex, sharey)
         else:
             made = _given(ax, panels)
         for axes, title in zip(made.axes, panels, strict=True):
-            axes.set_title(literal(title, int(16 * (width - 0.5) / columns)), loc="left")
-            axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
-            axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
-        yield made
-        made.keys = list({str(each.get_label()): each for each in made.keys}.values())
-        made.notes = [_unbroken(note) for note in dict.fromkeys(made.notes) if note]
-        if ax is None:
-            _frame(made, question)
-        else:
-            _label(made, question)
+            room = _inches(axes)[0] if ax is not None else (width - 0.5) / columns
+            axes.set_title(literal(worded(title), int(16 * room / made.scale)), loc="left")
+        with logarithms.set_aside(made.axes):
+            for axis in (each for axes in made.axes for each in (axes.xaxis, axes.yaxis)):
+                if axis.get_scale() == "linear":
+                    axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
+            yield made
+        question, note = worded(question), _finish(made)
+        drawn.keep(made.axes, drawn.Drawn(question, note, made.blocks))
+        note = note.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
+        words = question * style.titles, note if style.notes else None
+        if ax is not None:
+            _label(made, *words)
+            return
+        assert isinstance(made.figure, StyledFigure)
+        made.figure.set_layout_engine(None)
+        frame = Frame(made.figure, made.axes, made.keys, rows * least * scale, scale)
+        frame.write(*words, made.xlabel, made.ylabel, made.ylabel_apart)
+        frame.fit(panels=rows * height, total=total)
+        made.figure.refit = frame.refit
 
 
 def rule(axes: Axes, axis: Any = "y") -> None:
@@ -115,18 +156,51 @@ def remark(axes: Axes, text: str, y: float = 0.5) -> None:
 
 def whole_ticks(axis: Any) -> None:
     """Tick an axis at whole numbers only."""
-    axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+    if axis.get_scale() == "linear":
+        whole = MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+        axis.set_major_locator(whole)
 
 
-def _unbroken(note: str) -> str:
-    """A note in which no line ends inside "key = value"."""
-    return note.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
+def _size(wide: bool) -> tuple[float, float | None]:
+    """The figure's width, and its height if the user chose one."""
+    style = current()
+    # Text that is larger than any paper's needs a larger figure.
+    usual = (PAGE if wide else COLUMN) * max(matplotlib.rcParams["font.size"] / 10, 1)
+    width, height = changed_settings().get("figure.figsize", (usual, None))
+    if style.width is not None:
+        widths: dict[Any, Any] = {"column": COLUMN, "page": PAGE}
+        width, height = widths.get(style.width, style.width), None
+    return width, style.height or height
+
+
+def _finish(made: Sheet) -> str:
+    """Put labels and keys in the user's words, each once, and give the note."""
+    made.xlabel, made.ylabel = worded(made.xlabel), worded(made.ylabel)
+    made.keys = list({str(each.get_label()): each for each in made.keys}.values())
+    for each in made.keys:
+        each.set_label(worded(str(each.get_label())))
+    notes = [note for note in dict.fromkeys(made.notes) if note]
+    for note in notes:
+        if isinstance(note, Caveat) and not current().notes:
+            logging.getLogger("crowdbid").warning("The figure's hidden note says: %s", note)
+    return " ".join(notes)
+
+
+def _inches(axes: Axes) -> Any:
+    return axes.bbox.size / axes.figure.dpi
 
 
 def _new(
-    count: int, rows: int, columns: int, size: tuple[float, float], sharex: bool, sharey: bool
+    count: int,
+    shape: tuple[int, int],
+    size: tuple[float, float],
+    scale: float,
+    sharex: bool,
+    sharey: bool,
 ) -> Sheet:
-    figure = StyledFigure(size, dpi=150, layout="constrained")
+    dpi, (rows, columns) = changed_settings().get("figure.dpi", 150), shape
+    # With an engine, a colour bar leaves the panels' grid as it is.
+    figure = StyledFigure(size, dpi=dpi, layout="constrained")
     FigureCanvasAgg(figure)
     grid = figure.add_gridspec(rows, columns)
     axes: list[Axes] = []
@@ -140,7 +214,7 @@ def _new(
             labelleft=not sharey or index % columns == 0,
         )
         axes.append(new)
-    return Sheet(figure, axes)
+    return Sheet(figure, axes, scale)
 
 
 def _given(ax: Target, panels: Sequence[str]) -> Sheet:
@@ -153,100 +227,45 @@ def _given(ax: Target, panels: Sequence[str]) -> Sheet:
             f"This figure has {len(panels)} panel{'s' * (len(panels) > 1)}{named}, but ax holds "
             f"{len(axes)}. Give one axes for each, or choose less to draw."
         )
-    return Sheet(axes[0].figure.figure, axes)
+    return Sheet(axes[0].figure.figure, axes, matplotlib.rcParams["font.size"] / 10)
 
 
-def _legend(parent: Any, keys: list[Artist], width: int, **place: Any) -> Legend:
-    # Labels are set afterwards, because matplotlib skips one that starts with "_".
-    legend: Legend = parent.legend(keys, ["-"] * len(keys), **_LEGEND | place)
-    for text, each in zip(legend.get_texts(), keys, strict=True):
-        text.set_text(literal(str(each.get_label()), width))
-    return legend
-
-
-def _label(made: Sheet, question: str) -> None:
-    """Finish on the user's axes. The notes stay, since they say what the marks stand for."""
-    for axes in made.axes:
-        if made.xlabel:
-            axes.set_xlabel(literal(made.xlabel))
-        if made.ylabel:
-            axes.set_ylabel(literal(made.ylabel))
-    first = made.axes[0]
+def _label(made: Sheet, question: str, note: str | None) -> None:
+    """Finish on the user's axes."""
+    figure, first, style = made.figure, made.axes[0], current()
+    if type(figure).savefig is Figure.savefig:
+        figure.savefig = partial(printing.savefig, figure)  # type: ignore[method-assign]
+    if logarithms.mend(made.axes) and note is not None:
+        note = f"{note} {logarithms.UNSEEN}"
+    wide, high = _inches(first)
     if len(made.axes) == 1 and not first.get_title("left"):
-        first.set_title(literal(question), loc="left")
-    if not (made.keys or made.notes):
+        first.set_title(literal(question, int(11 * wide / made.scale)), loc="left")
+    fonts = matplotlib.rcParams["font.family"]
+    for axes in made.axes:
+        # The axes' own texts were made before the style's fonts came into force.
+        title = axes.set_title(axes.get_title("left"), loc="left")
+        for text in (title, axes.xaxis.label, axes.yaxis.label):
+            text.set_fontfamily(fonts if style.font else [*text.get_fontfamily(), *fonts])
+            text.set_fontsize(style.font_size or text.get_fontsize())
+        if style.font:
+            axes.tick_params(labelfontfamily=fonts)
+        if style.font_size:
+            axes.tick_params(labelsize=style.font_size)
+        for axis, words, room in ((axes.xaxis, made.xlabel, wide), (axes.yaxis, made.ylabel, high)):
+            if words:
+                axis.set_label_text(literal(words, int(135 * room / axis.label.get_size())))
+    if not (made.keys or note):
         return
-    dpi, place = made.figure.dpi, dict[str, Any](frameon=True, borderpad=0.4)
-    # Below the axes the legend covers nothing, but only a layout engine makes room for it there.
-    if made.figure.get_layout_engine() is not None:
+    place = dict[str, Any](frameon=True, borderpad=0.4)
+    # Outside the axes the legend covers nothing, but only a layout engine makes room for it there.
+    if figure.get_layout_engine() is not None and high < 1.5 and wide > 1.5 * high:
+        place, wide = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)}, wide * 0.45
+    elif figure.get_layout_engine() is not None:
         below = first.xaxis.get_tightbbox() if first.axison else None
-        drop = (first.bbox.y0 - below.y0) / dpi if below else 0
-        shift = first.transAxes + ScaledTranslation(0, -drop, made.figure.dpi_scale_trans)
+        drop = (first.bbox.y0 - below.y0) / figure.dpi if below else 0
+        shift = first.transAxes + ScaledTranslation(0, -drop, figure.dpi_scale_trans)
         place = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": shift}
-        place["ncols"] = 2 if first.bbox.width / dpi > 2.8 else 1
-    note = literal(" ".join(made.notes), int(17 * first.bbox.width / dpi))
-    place |= {"title": note, "title_fontsize": "x-small", "alignment": "left"}
-    _legend(first, made.keys, 45, fontsize="small", **place).get_title().set_color(GREY)
-
-
-def _frame(made: Sheet, question: str) -> None:
-    """Put the question above the panels and the rest below, and grow the figure to hold them."""
-    figure = made.figure
-    width, panels = figure.get_size_inches()
-    renderer = figure.canvas.get_renderer()  # type: ignore[attr-defined]
-
-    def size(artist: Artist) -> Any:
-        return np.divide(artist.get_window_extent(renderer).size, figure.dpi)
-
-    def fitted(text: Any, words: str, room: float) -> Any:
-        letters = len(words)
-        text.set_text(literal(words))
-        while (length := size(text)[int(text.get_rotation() == 90)]) > room and letters > 8:
-            letters = min(letters - 1, int(letters * room / length))
-            text.set_text(literal(words, letters))
-        return text
-
-    room = width - 2 * _EDGE
-    title = figure.suptitle("", x=_EDGE / width, y=1, ha="left", fontsize=9.5)
-    fitted(title, question, room).set_in_layout(False)
-    below: list[Any] = []
-    if made.notes:
-        note = figure.text(_EDGE / width, 0, "", va="bottom", fontsize=6.5, color=GREY)
-        below.append(fitted(note, " ".join(made.notes), room))
-    for columns in range(min(len(made.keys), 5), 0, -1):
-        even = math.ceil(len(made.keys) / math.ceil(len(made.keys) / columns))
-        place = {"loc": "lower center", "borderaxespad": 0, "ncols": even, "fontsize": 7}
-        legend = _legend(figure, made.keys, 50, **place)
-        if columns == 1 or size(legend)[0] <= room:
-            below.append(legend)
-            break
-        legend.remove()
-    grid = made.axes[0].get_gridspec()
-    assert grid is not None
-    if made.xlabel and grid.ncols > 1:
-        label = figure.text(0.5 + 0.2 / width, 0, "", ha="center", va="bottom")
-        below.append(fitted(label, made.xlabel, room - 0.4))
-    elif made.xlabel:
-        made.axes[-1].set_xlabel(literal(made.xlabel, int(14 * width)))
-    side, left = None, 0.0
-    if made.ylabel:
-        side = figure.text(_EDGE / width, 0, "", rotation=90, va="center", ma="center")
-        left = size(fitted(side, made.ylabel, panels - 0.15))[0] + _EDGE
-
-    floors = np.cumsum([_EDGE, *(size(each)[1] + 0.06 for each in below)])
-    bottom = floors[-1] - 0.05 * bool(below)
-    total = bottom + panels + size(title)[1] + 2 * _EDGE
-    figure.set_size_inches(width, total)
-    title.set_y(1 - _EDGE / total)
-    for each, floor in zip(below, floors, strict=False):
-        if isinstance(each, Legend):
-            each.set_bbox_to_anchor((0.5, floor / total))
-        else:
-            each.set_y(floor / total)
-    rect = (left / width, bottom / total, 1 - left / width, panels / total)
-    figure.set_layout_engine("constrained", rect=rect, w_pad=_EDGE, h_pad=_EDGE, hspace=0.03)
-    # One pass, then frozen: every format gets the same layout, and saving takes half the time.
-    figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
-    figure.set_layout_engine(None)
-    if side is not None:
-        side.set_y((made.axes[0].get_position().y1 + made.axes[-1].get_position().y0) / 2)
+        place["ncols"] = 2 if wide > 2.8 else 1
+    title = literal(note or "", int(17 * wide / made.scale))
+    place |= {"title": title, "title_fontsize": "x-small", "alignment": "left"}
+    legend(first, made.keys, 45, fontsize="small", **place).get_title().set_color(GREY)

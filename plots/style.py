@@ -1,4 +1,4 @@
-"""The one look of all figures: type, colours, marks, and users' text kept as text."""
+"""The look of all figures: our settings under the user's, marks, and users' text kept as text."""
 
 from __future__ import annotations
 
@@ -6,28 +6,37 @@ import io
 import re
 import textwrap
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache
+from functools import wraps
 from itertools import cycle
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
-import matplotlib.style
+import matplotlib
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 from matplotlib.lines import Line2D
 
 from crowdbid import numerals
+from crowdbid.errors import InputError
+from crowdbid.plots import printing
+from crowdbid.plots.choices import Style, families
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 COLUMN, PAGE = 3.4, 7.0
 """The widths of a journal's column and page, in inches."""
 
 INK, GREY, FAINT, ALARM = "#1a1a1a", "#666666", "#e6e6e6", "#c1121f"
+FONT_SIZE = 7.5
+"""Our size of text in points. The figures give their heights and other sizes of text for it."""
 
-_SETTINGS = {
-    "font.size": 7.5,
-    "axes.titlesize": 7.5,
+_HOUSE: dict[Any, Any] = {
+    "axes.titlesize": "medium",
     "axes.titlepad": 3.5,
     "axes.titlelocation": "left",
     # Nothing stands above a panel, and a fixed height spares measuring it at every drawing.
@@ -46,14 +55,12 @@ _SETTINGS = {
     "lines.markersize": 3.6,
     "lines.markeredgewidth": 0.8,
     "savefig.dpi": 300,
-    # Publishers refuse Type 3 fonts, and a fixed salt makes equal figures equal files.
-    "pdf.fonttype": 42,
+    # A fixed salt makes equal figures equal files.
     "svg.hashsalt": "crowdbid",
 } | {
     f"{axis}tick.{key}": value
     for axis in "xy"
     for key, value in {
-        "labelsize": 7,
         "color": GREY,
         "labelcolor": INK,
         "major.size": 2.5,
@@ -61,30 +68,147 @@ _SETTINGS = {
         "major.pad": 2,
     }.items()
 }
-_FALLBACK_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Hiragino Sans", "WenQuanYi Zen Hei")
+_SIZES = {"xtick.labelsize": 7, "ytick.labelsize": 7, "legend.fontsize": 7, "figure.titlesize": 9.5}
+# TeX would read users' names as commands, and a figure lays itself out.
+_FIXED = dict.fromkeys(("text.usetex", "figure.autolayout", "figure.constrained_layout.use"), False)
+_FALLBACK_FONTS = (
+    "DejaVu Sans",
+    "Noto Sans CJK JP",
+    "Noto Sans CJK SC",
+    "Microsoft YaHei",
+    "Malgun Gothic",
+    "Hiragino Sans",
+    "Arial Unicode MS",
+    "WenQuanYi Zen Hei",
+    "WenQuanYi Micro Hei",
+)
+_SAVING = re.compile(r"(savefig|svg|pdf|ps)\.(?!.*color)")
 _LOCK = threading.RLock()
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_WITH_UNIT = re.compile(r"(.*) \(([^()]*)\)")
+_CHOSEN: ContextVar[tuple[Style, set[str]]] = ContextVar("style")
+_PLAIN = Style()
 
 
-@cache
-def _fonts() -> list[str]:
-    installed = {font.name for font in fontManager.ttflist}
-    return ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed)]
+def styled(draw: Callable[P, R]) -> Callable[P, R]:
+    """Make a function's argument `style` the current one while it runs."""
+
+    @wraps(draw)
+    def in_style(*arguments: P.args, **keywords: P.kwargs) -> R:
+        if (style := keywords.get("style")) is None:
+            return draw(*arguments, **keywords)
+        if not isinstance(style, Style):
+            raise InputError(f"Give a Style(...) or Style.read(FILE) as style, not {style!r:.60}.")
+        token = _CHOSEN.set((style, set()))
+        try:
+            return draw(*arguments, **keywords)
+        finally:
+            _CHOSEN.reset(token)
+
+    return in_style
+
+
+def current() -> Style:
+    """The style of the figure or report being made."""
+    return _CHOSEN.get((_PLAIN,))[0]
+
+
+def unused() -> list[str]:
+    """The names in the current style that nothing has asked for so far."""
+    style, asked = _CHOSEN.get((_PLAIN, set[str]()))
+    return [name for name in {**style.labels, **style.colors, **style.markers} if name not in asked]
+
+
+def _entry(table: Mapping[str, Any], name: str, default: Any) -> Any:
+    if name in table:
+        _CHOSEN.get()[1].add(name)
+    return table.get(name, default)
+
+
+def named(name: str) -> str:
+    """The user's label for a name, to use inside a sentence."""
+    return str(_entry(current().labels, name, name))
+
+
+def worded(text: str) -> str:
+    """A whole name or phrase in the user's words, and what it has in brackets likewise."""
+    if text in current().labels or not (parts := _WITH_UNIT.fullmatch(text)):
+        return named(text)
+    unit = current().currency if parts[2] == "money" else named(parts[2])
+    return named(parts[1]) + f" ({unit})" * bool(unit)
+
+
+def changed_settings() -> dict[Any, Any]:
+    """matplotlib's settings that are not at their defaults."""
+    now, usual = matplotlib.rcParams, matplotlib.rcParamsDefault
+    names = (name for name in usual if not name.startswith(("backend", "interactive")))
+    return {name: now[name] for name in names if now[name] != usual[name]}
 
 
 @contextmanager
-def house_style() -> Iterator[None]:
-    """Our settings in place of the user's, for a while. Settings are global, hence the lock."""
-    with _LOCK, matplotlib.style.context(["default", _SETTINGS | {"font.family": _fonts()}]):
-        yield
+def house_style(own: bool = True) -> Iterator[None]:
+    """For a while, the current style over the user's settings and, on our `own` axes, over ours.
+
+    Settings are global, hence the lock.
+    """
+    with _LOCK:
+        style = current()
+        chosen = changed_settings() | dict(style.rc)
+        given = {"font.size": style.font_size, "font.family": families(style)}
+        chosen |= {name: value for name, value in given.items() if value}
+        with matplotlib.rc_context(chosen):
+            settings = matplotlib.rcParams
+            installed = {font.name for font in fontManager.ttflist}
+            fonts = [*settings["font.family"], *filter(installed.__contains__, _FALLBACK_FONTS)]
+            if own:
+                size = settings["font.size"] if "font.size" in chosen else FONT_SIZE
+                ours = {name: each * size / FONT_SIZE for name, each in _SIZES.items()}
+                ours |= _HOUSE | {"font.size": size}
+                settings.update({name: ours[name] for name in ours.keys() - chosen.keys()})
+                if _dark(settings["axes.facecolor"]):  # Our ink would not show on it.
+                    usual = dict(matplotlib.rcParamsDefault.find_all("color$")) | ours
+                    settings.update({name: usual[name] for name in usual if "color" in name})
+            settings.update(_FIXED | printing.TRUETYPE | {"font.family": [*dict.fromkeys(fonts)]})
+            yield
+
+
+def _dark(colour: Any) -> bool:
+    return colour != "none" and sum(to_rgb(colour)) < 1.5
 
 
 class StyledFigure(Figure):
-    """A figure that keeps its style when saved, and shows in a notebook without pyplot."""
+    """A figure that keeps the settings it was made under, and shows in a notebook without pyplot.
 
-    def savefig(self, *args: Any, **kwargs: Any) -> None:
-        with house_style():
-            super().savefig(*args, **kwargs)
+    `refit` is called before each drawing, to follow a change of size, scale or text.
+    """
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.refit: Callable[[], None] | None = None
+        self._settings, self._busy = changed_settings() | _FIXED, False
+
+    def savefig(self, fname: Any, **options: Any) -> None:  # type: ignore[override]
+        with _LOCK:
+            now = {name: each for name, each in changed_settings().items() if _SAVING.match(name)}
+            with self._fitted():
+                printing.savefig(self, fname, settings=self._settings | now, **options)
+
+    def draw(self, renderer: Any) -> None:
+        if self._busy:
+            return super().draw(renderer)
+        with _LOCK, self._fitted(), matplotlib.rc_context(self._settings):
+            return super().draw(renderer)
+
+    @contextmanager
+    def _fitted(self) -> Iterator[None]:
+        self._busy = True
+        try:
+            if self.refit is not None:
+                with matplotlib.rc_context(self._settings):
+                    self.refit()
+            yield
+        finally:
+            self._busy = False
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
         return png(self, 300), {"width": round(150 * self.get_figwidth())}
@@ -124,6 +248,7 @@ _MECHANISMS = {
     "greedy-pay-as-bid": Look("#d55e00", "P"),
     "core": Look("#56b4e9", "p"),
     "posted-price": Look("#555555", "<"),
+    "threshold": Look("#8c510a", "8"),
 }
 _SPARE = (
     Look("#332288", "h"),
@@ -139,15 +264,31 @@ _SPARE = (
 )
 
 
-def looks(names: Sequence[str], fixed: Mapping[str, Look] = _MECHANISMS) -> dict[str, Look]:
-    """A look for each name. A built-in mechanism always has its own; others take the next free."""
-    free = cycle(_SPARE)
+def looks(
+    names: Sequence[str], fixed: Mapping[str, Look] = _MECHANISMS, rules: Sequence[str] = ()
+) -> dict[str, Look]:
+    """A look for each name. A built-in mechanism always has its own; others take the next free.
+
+    `rules` has the mechanism behind each name, which an experiment may have labelled otherwise.
+    """
+    free, style = cycle(_SPARE), current()
     taken: dict[str, Look] = {}
-    for name in names:
+    for name, rule in zip(names, rules or names, strict=True):
         plain = name.partition("(")[0]
+        plain = plain if plain in fixed else rule.partition("(")[0]
         own = fixed.get(plain) if plain == name or plain not in names else None
         taken[name] = own if own and own not in taken.values() else next(free)
-    return taken
+
+    def chosen(table: Mapping[str, Any], name: str, usual: str) -> Any:
+        return _entry(table, name if name in table else named(name), usual)
+
+    return {
+        name: Look(
+            to_hex(chosen(style.colors, name, look.colour)),
+            chosen(style.markers, name, look.marker),
+        )
+        for name, look in taken.items()
+    }
 
 
 def key(label: str, **properties: Any) -> Line2D:

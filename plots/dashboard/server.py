@@ -28,9 +28,14 @@ _ENVIRONMENT = {
 def serve_dashboard(
     port: int = 8765, *, browser: bool = True, on_ready: Callable[[str], object] = print
 ) -> None:
-    """Serve the dashboard on 127.0.0.1 until interrupted. Port 0 picks a free one.
+    """Serve the dashboard on 127.0.0.1 until interrupted.
 
-    `on_ready` gets the address. Call this once in a process, before anything imports Solara.
+    Call this once in a process, before anything imports Solara.
+
+    Args:
+        port: The port to listen on. 0 picks a free one.
+        browser: Whether to open the page in your browser.
+        on_ready: A function that gets the page's address.
     """
     for module in ("solara", "altair"):
         require_extra(module, "dashboard")

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from crowdbid.arrays import Floats
-from crowdbid.experiments.config import loading
 
 Formula = Callable[[Floats], Floats]
 
-_GAMES = Path(loading.__file__).with_name("presets") / "games"
+# Only the end of the path, so that results from another installation are recognised.
+_GAMES = ("config", "presets", "games")
 
 # Goeree and Lien (2016), and Ausubel and Baranov (2020).
 _LOCALS: dict[str, Formula] = {
@@ -24,7 +24,7 @@ _LOCALS: dict[str, Formula] = {
 
 def closed_form(source: str, mechanism: str, role: str, carriers: int) -> Formula | None:
     """The formula for a role's bids, if the source is a preset's game and one is known."""
-    game = Path(source).name if Path(source).parent == _GAMES else None
+    game = Path(source).name if Path(source).parts[-4:-1] == _GAMES else None
     if game and mechanism == "vcg":
         return lambda v: v
     if game == "first-price" and mechanism == "pay-as-bid":

@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 
 from crowdbid.experiments import Results
 from crowdbid.experiments.results.population import misreporters
+from crowdbid.plots.choices import Style
 from crowdbid.plots.selection import (
     Names,
     NothingToDraw,
@@ -20,16 +21,41 @@ from crowdbid.plots.selection import (
     qualified,
     select,
 )
-from crowdbid.plots.sheet import Target, rule, sheet
-from crowdbid.plots.style import FAINT, GREY, INK, key, literal, number
+from crowdbid.plots.sheet import Caveat, Target, rule, sheet
+from crowdbid.plots.style import FAINT, GREY, INK, key, literal, named, number, styled, worded
 
+_COSTS = [
+    *("system_cost", "system_cost_ci", "spend", "spend_ci"),
+    *("cost_ratio", "cost_ratio_bound", "optimal_cost"),
+]
 _SPEND: dict[str, Any] = {"facecolor": "white", "hatch": "//////", "linewidth": 0.6}
 
 
+@styled
 def plot_gain(
-    results: Results, *, mechanism: Names = None, point: Point = None, ax: Target = None
+    results: Results,
+    *,
+    mechanism: Names = None,
+    point: Point = None,
+    ax: Target = None,
+    style: Style | None = None,
 ) -> Figure:
-    """Does lying pay? One panel: each misreporting strategy's mean gain over the truth."""
+    """Does lying pay? One panel: each misreporting strategy's mean gain over the truth.
+
+    A column beside it says how often the gain was positive.
+
+    Args:
+        results: A stored run, from `run` or `load`.
+        mechanism: One name or several; by default all.
+        point: Values of swept keys, as in `{"scenario.orders": 60}`. A key left out takes its
+            middle value.
+        ax: Your own axes to draw on.
+        style: Labels, colours, fonts and size.
+
+    Examples:
+        >>> from crowdbid import plots
+        >>> plots.plot_gain(results, style=plots.Style(currency="$"))  # doctest: +SKIP
+    """
     chosen = select(results, mechanism, point).at_middle()
     table = chosen.rows(results.by_strategy()).dropna(subset="gain")
     strategies = [each for each in misreporters(results) if each in set(table["strategy"])]
@@ -42,10 +68,10 @@ def plot_gain(
     rows = rows[rows["round"] >= results.warm_up]
     paid = (rows["gain"] > 0).groupby([rows["strategy"], rows["mechanism"]]).mean()
     table = table.set_index(["strategy", "mechanism"])
-    names = [literal(each, 14) for each in strategies]
+    names = [literal(worded(each), 14) for each in strategies]
     pitch = max(len(chosen.looks) + 1, *(name.count("\n") + 2 for name in names))
     height = 0.65 + 0.125 * pitch * len(strategies)
-    with sheet("Does lying pay?", ax, height=height) as made:
+    with sheet("Does lying pay?", ax, height=height, least=0.2 + 0.75 * height) as made:
         (axes,) = made.axes
         for row, strategy in enumerate(strategies):
             if row:
@@ -56,7 +82,9 @@ def plot_gain(
                 if (strategy, name) in table.index:
                     gain, half = table.loc[(strategy, name), ["gain", "gain_ci"]]
                     axes.errorbar(gain, y, xerr=half, zorder=3, **marks)
-                    words = _percent(paid[strategy, name])
+                    words = _percent(share := paid[strategy, name])
+                    numbers = {"gain": gain, "gain_ci": half, "share_paid": share}
+                    made.record(strategy=strategy, mechanism=name, **numbers)
                 _aside(axes, y, words)
                 made.keys.append(key(name, **marks))
         _aside(axes, -pitch / 2, "how often\nit paid", va="bottom", color=GREY)
@@ -76,10 +104,29 @@ def plot_gain(
     return made.figure
 
 
+@styled
 def plot_costs(
-    results: Results, *, mechanism: Names = None, point: Point = None, ax: Target = None
+    results: Results,
+    *,
+    mechanism: Names = None,
+    point: Point = None,
+    ax: Target = None,
+    style: Style | None = None,
 ) -> Figure:
-    """What does a round cost the system and the platform, against the optimum? One panel."""
+    """What does a round cost the system and the platform, against the optimum? One panel.
+
+    Args:
+        results: A stored run, from `run` or `load`.
+        mechanism: One name or several; by default all.
+        point: Values of swept keys, as in `{"scenario.orders": 60}`. A key left out takes its
+            middle value.
+        ax: Your own axes to draw on.
+        style: Labels, colours, fonts and size.
+
+    Examples:
+        >>> from crowdbid import plots
+        >>> plots.plot_costs(results, point={"scenario.orders": 60})  # doctest: +SKIP
+    """
     chosen = select(results, mechanism, point).at_middle()
     table = chosen.rows(results.summary()).set_index("mechanism")
     if table["system_cost"].isna().all():
@@ -87,9 +134,9 @@ def plot_costs(
     rounds = chosen.rows(results.rounds)
     rounds = rounds[rounds["round"] >= results.warm_up]
     relaxed = estimate(rounds, "optimal_cost_bound", ["mechanism"]).set_index("mechanism")["mean"]
-    names = [literal(each, 17) for each in chosen.looks]
+    names = [literal(worded(each), 17) for each in chosen.looks]
     height = 0.45 + len(names) * max(0.4, *(0.125 * (each.count("\n") + 1) for each in names))
-    with sheet("What does a round cost?", ax, height=max(height, 1.2)) as made:
+    with sheet("What does a round cost?", ax, height=max(height, 1.2), least=0.8 * height) as made:
         (axes,) = made.axes
         made.keys += [
             Patch(label="system cost", color=GREY),
@@ -106,12 +153,13 @@ def plot_costs(
                 axes.barh(y + shift, mean, 0.32, edgecolor=look.colour, **fill)
                 axes.errorbar(mean, y + shift, xerr=half, color=INK, linewidth=0.7, capsize=1.5)
                 _aside(axes, y + shift, number(mean) + _times(own) * (measure == "system_cost"))
-            for label, cost, style in (
+            made.record(mechanism=name, **own[_COSTS], optimal_cost_bound=relaxed[name])
+            for label, cost, dashes in (
                 ("optimal cost", own["optimal_cost"], "-"),
                 ("LP lower bound on the optimal cost", relaxed[name], (0, (1, 1))),
             ):
                 if pd.notna(cost):
-                    line: dict[str, Any] = {"color": INK, "linestyle": style, "linewidth": 1.1}
+                    line: dict[str, Any] = {"color": INK, "linestyle": dashes, "linewidth": 1.1}
                     axes.plot([cost] * 2, [y - 0.5, y + 0.5], solid_capstyle="butt", **line)
                     made.keys.append(key(label, **line))
         axes.set_yticks(range(len(names)), names)
@@ -127,14 +175,31 @@ def plot_costs(
         else:
             made.notes.append("The optimum was not measured.")
         if solved.any() and not solved.all():
-            made.notes.append("The optimal cost leaves out rounds whose optimum is unknown.")
+            made.notes.append(
+                Caveat("The optimal cost leaves out rounds whose optimum is unknown.")
+            )
     return made.figure
 
 
+@styled
 def plot_tradeoff(
-    results: Results, *, mechanism: Names = None, point: Point = None, ax: Target = None
+    results: Results,
+    *,
+    mechanism: Names = None,
+    point: Point = None,
+    ax: Target = None,
+    style: Style | None = None,
 ) -> Figure:
-    """What does less regret cost? Two panels: regret against system cost, and against spend."""
+    """What does less regret cost? Two panels: regret against system cost, and against spend.
+
+    Args:
+        results: A stored run, from `run` or `load`.
+        mechanism: One name or several; by default all.
+        point: Values of swept keys, as in `{"scenario.orders": 60}`. A key left out takes its
+            middle value.
+        ax: Your own axes to draw on, one for each panel.
+        style: Labels, colours, fonts and size.
+    """
     chosen = select(results, mechanism, point).at_middle()
     table = chosen.rows(results.summary()).set_index("mechanism").dropna(subset="mean_regret")
     if table.empty:
@@ -143,11 +208,13 @@ def plot_tradeoff(
     cost, label = "cost_ratio", "System cost / optimum"
     if table[cost].isna().any():
         cost, label = "system_cost", "System cost (money)"
-    with sheet("What does less regret cost?", ax, ["", ""], height=2.1, sharex=False) as made:
+    with sheet(
+        "What does less regret cost?", ax, ["", ""], height=2.1, least=1.1, sharex=False
+    ) as made:
         for axes, measure in zip(made.axes, (cost, "spend"), strict=True):
             for at, (name, look) in enumerate(chosen.looks.items()):
                 if name not in table.index:
-                    made.notes.append(f"Not measured under {name}.")
+                    made.notes.append(f"Not measured under {named(name)}.")
                     continue
                 own = table.loc[name]
                 marks = look.marks(linestyle="none", markersize=5)
@@ -162,8 +229,11 @@ def plot_tradeoff(
             axes.axhline(0, color=GREY, linewidth=0.5, zorder=1)
             axes.margins(0.08)
             rule(axes)
-        made.axes[0].set_xlabel(label)
-        made.axes[1].set_xlabel("Spend (money)")
+        for axes, words in zip(made.axes, (label, "Spend (money)"), strict=True):
+            axes.set_xlabel(literal(worded(words), int(24 / made.scale)))
+        shown = [each + end for each in (cost, "spend", "mean_regret") for end in ("", "_ci")]
+        rows = table.loc[[name for name in chosen.looks if name in table.index]]
+        made.record(**rows.reset_index()[["mechanism", *shown, "regret_kind"]])
         made.ylabel = "Mean ex post regret (money)"
         made.notes[:0] = [chosen.interval_note("Bars"), *chosen.notes()]
     return made.figure

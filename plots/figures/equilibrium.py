@@ -12,10 +12,11 @@ from matplotlib.figure import Figure
 from crowdbid.errors import InputError, suggest
 from crowdbid.experiments import Equilibria
 from crowdbid.experiments.results.intervals import half_width
+from crowdbid.plots.choices import Style
 from crowdbid.plots.figures.closed_forms import closed_form
-from crowdbid.plots.selection import Names, NothingToDraw, Point, describe
+from crowdbid.plots.selection import Names, NothingToDraw, Point, describe, mechanism_looks
 from crowdbid.plots.sheet import Sheet, Target, rule, sheet, whole_ticks
-from crowdbid.plots.style import ALARM, GREY, INK, key, literal, looks
+from crowdbid.plots.style import ALARM, GREY, INK, key, literal, looks, styled, worded
 
 _STARTS = {"truthful": ("from truthful bids", "-"), "high": ("from high bids", (0, (3, 1.6)))}
 _GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.6, "linestyle": ":"}
@@ -25,6 +26,8 @@ class _Chosen:
     """The mechanisms to draw, at one point of a sweep: by default a middle one."""
 
     def __init__(self, found: Equilibria, mechanism: Names, point: Point) -> None:
+        if not isinstance(found, Equilibria):
+            raise InputError(f"Give equilibria, as from Equilibria(DIR), not {found!r:.60}.")
         wanted = [mechanism] if isinstance(mechanism, str) else list(mechanism or found.mechanisms)
         for kind, names, known in (
             ("mechanism", wanted, found.mechanisms),
@@ -39,7 +42,7 @@ class _Chosen:
             values = self.rows(found.results)[name].unique().tolist()
             self._fixed[name] = values[len(values) // 2]
         finished = set(self.rows(found.results)["mechanism"])
-        every = looks(found.mechanisms)
+        every = mechanism_looks(found.manifest)
         self.looks = {name: every[name] for name in wanted if name in finished}
         if not self.looks:
             raise NothingToDraw("No search has finished under these mechanisms.")
@@ -51,6 +54,7 @@ class _Chosen:
         return table
 
 
+@styled
 def plot_bids(
     found: Equilibria,
     *,
@@ -58,15 +62,26 @@ def plot_bids(
     point: Point = None,
     replication: int = 0,
     ax: Target = None,
+    style: Style | None = None,
 ) -> Figure:
-    """What would carriers bid? A panel for each mechanism: reported against true savings."""
+    """What would carriers bid? A panel for each mechanism: reported against true savings.
+
+    Args:
+        found: Stored searches for an equilibrium.
+        mechanism: One name or several; by default all.
+        point: Values of swept keys, as in `{"scenario.orders": 60}`. A key left out takes its
+            middle value.
+        replication: The replication whose pool of carriers shows.
+        ax: Your own axes to draw on, one for each panel.
+        style: Labels, colours, fonts and size.
+    """
     chosen = _Chosen(found, mechanism, point)
     starts = chosen.rows(found.starts, replication=replication)
     names = [name for name in chosen.looks if name in set(starts["mechanism"])]
     if not names:
         raise NothingToDraw(f"No search of replication {replication} has finished.")
     ends = {name: starts[starts["mechanism"] == name] for name in names}
-    titles = [name + ", not converged" * (not ends[name]["converged"].iloc[0]) for name in names]
+    titles = [name + " (not converged)" * (not ends[name]["converged"].iloc[0]) for name in names]
     source = found.manifest["experiment"]["scenario"]["source"]
     with sheet("What would carriers bid?", ax, titles, height=1.75) as made:
         for axes, name in zip(made.axes, names, strict=True):
@@ -107,14 +122,31 @@ def _dots(made: Sheet, axes: Axes, bids: pd.DataFrame, label: str, **marks: Any)
     for won, alpha in ((False, 0.15), (True, 0.8)):
         own = bids[(bids["won"] > 0) == won]
         axes.plot(own["true"], own["sent"], markersize=2.2, alpha=alpha, **marks)
+    columns = bids[["mechanism", "start", "role", "carrier", "bundle", "won"]]
+    made.record(**columns, true_saving=bids["true"], reported_saving=bids["sent"])
     if label:
         made.keys.append(key(label, **marks))
 
 
+@styled
 def plot_convergence(
-    found: Equilibria, *, mechanism: Names = None, point: Point = None, ax: Target = None
+    found: Equilibria,
+    *,
+    mechanism: Names = None,
+    point: Point = None,
+    ax: Target = None,
+    style: Style | None = None,
 ) -> Figure:
-    """How much is left to gain? A panel for each mechanism: the mean interim gain by step."""
+    """How much is left to gain? A panel for each mechanism: the mean interim gain by step.
+
+    Args:
+        found: Stored searches for an equilibrium.
+        mechanism: One name or several; by default all.
+        point: Values of swept keys, as in `{"scenario.orders": 60}`. A key left out takes its
+            middle value.
+        ax: Your own axes to draw on, one for each panel.
+        style: Labels, colours, fonts and size.
+    """
     chosen = _Chosen(found, mechanism, point)
     tolerance = found.manifest["experiment"]["equilibrium"]["tolerance"]
     with sheet("How much is left to gain?", ax, list(chosen.looks), height=1.4) as made:
@@ -127,6 +159,8 @@ def plot_convergence(
                 marks = look.marks(start == "truthful", linestyle=line, markersize=2.8)
                 axes.errorbar(gains.index, gains, half, elinewidth=0.6, **marks)
                 made.keys.append(key(label, linestyle=line))
+                numbers = {"step": gains.index, "interim_gain": gains, "interim_gain_ci": half}
+                made.record(mechanism=name, start=start, **numbers)
             utility = chosen.rows(found.results, mechanism=name)["utility"].mean()
             axes.axhline(tolerance * utility, **_GUIDE)
             axes.axhline(0, color=GREY, linewidth=0.4)
@@ -141,17 +175,32 @@ def plot_convergence(
     return made.figure
 
 
+@styled
 def plot_equilibrium_costs(
-    found: Equilibria, *, mechanism: Names = None, point: Point = None, ax: Target = None
+    found: Equilibria,
+    *,
+    mechanism: Names = None,
+    point: Point = None,
+    ax: Target = None,
+    style: Style | None = None,
 ) -> Figure:
-    """What do strategic bids cost? Two panels: spend and system cost, truthful against found."""
+    """What do strategic bids cost? Two panels: spend and system cost, truthful against found.
+
+    Args:
+        found: Stored searches for an equilibrium.
+        mechanism: One name or several; by default all.
+        point: Values of swept keys, as in `{"scenario.orders": 60}`. A key left out takes its
+            middle value.
+        ax: Your own axes to draw on, one for each panel.
+        style: Labels, colours, fonts and size.
+    """
     chosen = _Chosen(found, mechanism, point)
     table = chosen.rows(found.summary()).set_index("mechanism")
-    names = [literal(each, 17) for each in chosen.looks]
+    names = [literal(worded(each), 17) for each in chosen.looks]
     height = 0.6 + len(names) * max(0.3, *(0.125 * (each.count("\n") + 1) for each in names))
     panels = {"spend": "Spend", "system_cost": "System cost"}
     question = "What do strategic bids cost?"
-    with sheet(question, ax, list(panels.values()), height=height, sharex=False) as made:
+    with sheet(question, ax, list(panels.values()), height=height, least=0.8 * height) as made:
         made.keys += [
             key("truthful bids", marker="o", markerfacecolor="white"),
             key("equilibrium bids", marker="o"),
@@ -175,6 +224,14 @@ def plot_equilibrium_costs(
             axes.set_ylim(len(names) - 0.5, -0.5)
             axes.locator_params("x", nbins=3)
             rule(axes, "x")
+        means = [start + each for each in panels for start in ("truthful_", "")]
+        shown = [
+            *(each + end for each in means for end in ("", "_ci")),
+            "replications",
+            "converged",
+        ]
+        rows = table.loc[list(chosen.looks), shown].reset_index()
+        made.record(**rows, optimal_cost=table["optimal_cost"].mean())
         made.xlabel = "Mean in an auction (money)"
         across = "replications" if table["replications"].max() > 1 else "draws of carriers"
         made.notes += [f"Bars are 95% intervals across {across}.", chosen.note]

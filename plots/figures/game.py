@@ -14,9 +14,10 @@ from crowdbid.arrays import Floats, Mask
 from crowdbid.errors import InputError
 from crowdbid.experiments import Results, empirical_game
 from crowdbid.experiments.results.game import EmpiricalGame
+from crowdbid.plots.choices import Style
 from crowdbid.plots.selection import Names, NothingToDraw, Selection, select
 from crowdbid.plots.sheet import Sheet, Target, rule, sheet
-from crowdbid.plots.style import FAINT, GREY, INK, key, literal, looks
+from crowdbid.plots.style import FAINT, GREY, INK, key, literal, looks, named, styled, worded
 
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
 _END: dict[str, Any] = {"marker": "o", "color": INK, "markersize": 3.5, "linestyle": "none"}
@@ -24,18 +25,30 @@ _PLAYED: dict[str, Any] = {"marker": "+", "color": GREY, "markersize": 4, "lines
 _UNSURE: dict[str, Any] = {"color": "#999999", "linestyle": (0, (1, 1.3)), "linewidth": 0.8}
 
 
-def plot_payoffs(results: Results, *, mechanism: Names = None, ax: Target = None) -> Figure:
+@styled
+def plot_payoffs(
+    results: Results,
+    *,
+    mechanism: Names = None,
+    ax: Target = None,
+    style: Style | None = None,
+) -> Figure:
     """Which strategy earns most in each mix? One panel for each mechanism.
 
-    It needs a sweep over the population's shares and nothing else.
+    Args:
+        results: A stored sweep over the population's shares and nothing else.
+        mechanism: One name or several; by default all.
+        ax: Your own axes to draw on, one for each panel.
+        style: Labels, colours, fonts and size.
     """
     chosen, games = _games(results, mechanism)
     names = list(games[0].shares.columns)
     mixes = sorted({tuple(mix) for game in games for mix in game.shares.to_numpy()}, reverse=True)
     question, pair = "Which strategy earns most in each mix?", len(names) == 2
     shape: dict[str, Any] = {"height": 1.55, "stacked": True, "wide": len(mixes) > 18 and not pair}
+    shape["least"] = 0.8 if pair else 1.1
     with sheet(question, ax, list(chosen.looks), **shape) as made:
-        for axes, game in zip(made.axes, games, strict=True):
+        for axes, rule_name, game in zip(made.axes, chosen.looks, games, strict=True):
             columns = np.array([mixes.index(tuple(mix)) for mix in game.shares.to_numpy()])
             order = columns.argsort()
             for at, (name, look) in enumerate(looks(names, {}).items()):
@@ -45,22 +58,24 @@ def plot_payoffs(results: Results, *, mechanism: Names = None, ax: Target = None
                 y, half = game.payoffs[name].iloc[order], game.errors[name].iloc[order]
                 axes.errorbar(x, y, half, elinewidth=0.5, **marks)
                 made.keys.append(key(name, **marks))
+                mix = game.shares.iloc[order].add_prefix("share_")
+                made.record(mechanism=rule_name, **mix, strategy=name, utility=y, utility_ci=half)
             if pair:
                 axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
                 axes.set_xlim(-0.04, 1.04)
                 rule(axes)
             else:
-                _mix_ticks(axes, mixes, names)
-        made.xlabel = f"Share of carriers that play {names[1]}" if pair else "Mix played (%)"
-        made.ylabel = "Mean utility (money)"
+                _mix_ticks(axes, mixes, [worded(each) for each in names], 6 * min(made.scale, 1.1))
+        made.xlabel = f"Share of carriers that play {named(names[1])}" if pair else "Mix played (%)"
+        made.ylabel, made.ylabel_apart = "Mean utility (money)", not pair
         made.notes += [chosen.interval_note("Bars"), *chosen.notes()]
     return made.figure
 
 
-def _mix_ticks(axes: Axes, mixes: list[tuple[float, ...]], names: list[str]) -> None:
+def _mix_ticks(axes: Axes, mixes: list[tuple[float, ...]], names: list[str], size: float) -> None:
     """A column for each mix, with its shares below as a small table."""
     cells = ["\n".join(f"{100 * share:.0f}" for share in mix) for mix in mixes]
-    axes.set_xticks(range(len(mixes)), cells, fontsize=6)
+    axes.set_xticks(range(len(mixes)), cells, fontsize=size)
     axes.tick_params(axis="x", length=0, pad=3)
     axes.set_xlim(-0.5, len(mixes) - 0.5)
     for column in range(1, len(mixes), 2):
@@ -68,14 +83,27 @@ def _mix_ticks(axes: Axes, mixes: list[tuple[float, ...]], names: list[str]) -> 
     if axes.xaxis.get_major_ticks()[0].label1.get_visible():
         rows = "\n".join(literal(name if len(name) <= 14 else f"{name[:13]}…") for name in names)
         place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
-        axes.annotate(rows, (0, 0), (-3, -3), ha="right", va="top", fontsize=6, **place)
+        axes.annotate(rows, (0, 0), (-3, -3), ha="right", va="top", fontsize=size, **place)
 
 
-def plot_replicator(results: Results, *, mechanism: Names = None, ax: Target = None) -> Figure:
+@styled
+def plot_replicator(
+    results: Results,
+    *,
+    mechanism: Names = None,
+    ax: Target = None,
+    style: Style | None = None,
+) -> Figure:
     """Where do the shares of two or three strategies drift? One panel for each mechanism.
 
-    It needs a sweep over the population's shares and nothing else. A path is dotted where, in the
-    nearest mix played, no strategy's interval lies above all others'.
+    A path is dotted where, in the nearest mix played, no strategy's interval lies above all
+    others'.
+
+    Args:
+        results: A stored sweep over the population's shares and nothing else.
+        mechanism: One name or several; by default all.
+        ax: Your own axes to draw on, one for each panel.
+        style: Labels, colours, fonts and size.
     """
     chosen, games = _games(results, mechanism)
     if (count := games[0].shares.shape[1]) > 3:
@@ -86,19 +114,22 @@ def plot_replicator(results: Results, *, mechanism: Names = None, ax: Target = N
         raise NothingToDraw(str(error)) from None
     question = "Where does the mix of strategies drift?"
     height = {1: 2.4, 3: 1.3}.get(len(games), 1.65)
-    with sheet(question, ax, list(chosen.looks), height=height) as made:
-        for axes, game, own, look in zip(
-            made.axes, games, paths, chosen.looks.values(), strict=True
+    with sheet(question, ax, list(chosen.looks), height=height, least=1.2) as made:
+        for axes, game, own, (name, look) in zip(
+            made.axes, games, paths, chosen.looks.items(), strict=True
         ):
             if count == 3:
                 _triangle(made, axes, game)
             else:
                 axes.set_ylim(-0.04, 1.04)
                 axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-                made.xlabel, made.ylabel = "Replicator step", f"Share of {game.shares.columns[1]}"
-            for path in own:
+                made.xlabel = "Replicator step"
+                made.ylabel = f"Share of {named(game.shares.columns[1])}"
+            for at, path in enumerate(own):
                 points = path @ _CORNERS if count == 3 else np.c_[: len(path), path[:, 1]]
-                _draw_path(made, axes, points, _clear(game, path), look.colour, count == 3)
+                _draw_path(made, axes, points, clear := _clear(game, path), look.colour, count == 3)
+                mix = dict(zip(game.shares.add_prefix("share_"), path.T, strict=True))
+                made.record(mechanism=name, path=at, step=range(len(path)), **mix, clear=clear)
         made.notes += [
             "Replicator dynamics on a spline through the mean payoffs, extrapolated beyond the "
             "mixes played.",
@@ -175,6 +206,6 @@ def _triangle(made: Sheet, axes: Axes, game: EmpiricalGame) -> None:
         (0.5, 0.9, "center", "bottom"),
     )
     for name, (x, y, ha, va) in zip(game.shares.columns, sides, strict=True):
-        axes.text(x, y, literal(name, 12), ha=ha, va=va, fontsize="small")
+        axes.text(x, y, literal(worded(name), 12), ha=ha, va=va, fontsize="small")
     axes.set(xlim=(-0.06, 1.06), ylim=(-0.14, 1.0), aspect="equal")
     axes.set_axis_off()

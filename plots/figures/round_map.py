@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
@@ -14,26 +14,49 @@ from matplotlib.figure import Figure
 
 from crowdbid.arrays import Floats
 from crowdbid.experiments import Results
+from crowdbid.plots.choices import Style
+from crowdbid.plots.figures.legs import FROM, TO, legs
 from crowdbid.plots.selection import NothingToDraw, Point, choose, select, weakest
-from crowdbid.plots.sheet import Sheet, Target, sheet
-from crowdbid.plots.style import INK, key
+from crowdbid.plots.sheet import Caveat, Sheet, Target, sheet
+from crowdbid.plots.style import GREY, INK, key, literal, named, number, styled
 
-_FROM, _TO = ["from_x", "from_y"], ["to_x", "to_y"]
-_WON, _TRIP, _ROAD, _LEFT = "#0072b2", "#d9c9b0", "#e9e9e9", "#9a9a9a"
+# Cool colours, which cannot pass for a shade of regret.
+_TOURS = ("#0072b2", "#117733", "#aa4499", "#44aa99", "#332288", "#7f8c1d", "#56a0d9", "#555555")
+_ROAD, _BACK, _PALE = "#ededed", "#b4b4b4", "#dedede"
 
 
+@styled
 def plot_map(
-    results: Results, *, mechanism: str | None = None, point: Point = None, ax: Target = None
+    results: Results,
+    *,
+    carrier: str | None = None,
+    mechanism: str | None = None,
+    point: Point = None,
+    ax: Target = None,
+    style: Style | None = None,
 ) -> Figure:
-    """Who won what, and who could gain by lying? One panel.
+    """Who won what, and who could gain by lying? One panel, with each winner's tour.
 
-    It shows the last round with measured regret in replication 0, by default under the mechanism
-    with the largest mean regret.
+    It shows the last round with measured regret in replication 0. A run that was stored without
+    tours gets straight lines from each winner to its orders, and says so.
+
+    Args:
+        results: A stored run, from `run` or `load`.
+        carrier: The id of a carrier to pick out. Its stops are numbered, and the others turn grey.
+        mechanism: One name; by default the mechanism with the largest mean regret.
+        point: Values of swept keys, as in `{"scenario.orders": 60}`. A key left out takes its
+            middle value.
+        ax: Your own axes to draw on.
+        style: Labels, colours, fonts and size.
+
+    Examples:
+        >>> from crowdbid import plots
+        >>> plots.plot_map(results, mechanism="vcg", carrier="c3")  # doctest: +SKIP
     """
     if mechanism is not None:
         choose("mechanism", mechanism, results.mechanisms)
     chosen = select(results, mechanism, point).at_middle()
-    places = chosen.rows(results.places).dropna(subset=_FROM)
+    places = chosen.rows(results.places).dropna(subset=FROM)
     if places.empty:
         raise NothingToDraw("There is no map: the source has no places, or its job did not finish.")
     summary = chosen.rows(results.summary())
@@ -43,110 +66,160 @@ def plot_map(
     places = chosen.rows(results.places)
     columns = ("replication", "round", "carrier", "regret", "regret_kind")
     rows = chosen.rows(results.carriers, *columns)
-    number = places["round"].iloc[0]
-    rows = rows[(rows["replication"] == 0) & (rows["round"] == number)]
-    notes = [f"Round {number} of replication 0, under {name}.", *chosen.notes()]
-    return draw_map(places, rows, notes, ax)
+    played = places["round"].iloc[0]
+    rows = rows[(rows["replication"] == 0) & (rows["round"] == played)]
+    if carrier is not None:
+        carrier = choose("carrier", str(carrier), rows["carrier"])
+    notes = [f"Round {played} of replication 0, under {named(name)}.", *chosen.notes()]
+    return draw_map(places, rows, notes, ax, carrier)
 
 
 def draw_map(
-    places: pd.DataFrame, carriers: pd.DataFrame, notes: list[str], ax: Target = None
+    places: pd.DataFrame,
+    carriers: pd.DataFrame,
+    notes: list[str],
+    ax: Target = None,
+    picked: str | None = None,
 ) -> Figure:
     """`plot_map` of one round's places, and its rows of the carriers' table."""
     orders, trips, roads = (places[places["kind"] == each] for each in ("order", "carrier", "road"))
     trips = trips.merge(
         carriers[["carrier", "regret", "regret_kind"]], left_on="name", right_on="carrier"
     )
-    scale = float(np.clip(np.sqrt(50 / max(len(orders) + len(trips), 1)), 0.45, 1))
+    driven = legs(orders, trips)
+    # A winner stands where the route that it takes starts.
+    starts = {name: trips[f"tour_{name}"].fillna(trips[name]) for name in FROM}
+    ends = {
+        name: trips[f"tour_{name}"].where(trips["tour_from_x"].notna(), trips[name]) for name in TO
+    }
+    trips = trips.assign(won=trips["name"].isin(orders["winner"]), **starts, **ends)
+    size = float(np.clip(np.sqrt(50 / max(len(orders) + len(trips), 1)), 0.45, 1))
     measured = trips["regret"].notna().any()
     question = "Who won what, and who could gain by lying?" if measured else "Who won what?"
-    corner, size = _window(places)
-    with sheet(question, ax, height=0.35 + (2.4 if measured else 2.8) * size[1] / size[0]) as made:
+    corner, extent = _window(
+        np.vstack([each[end] for each in (places, driven) for end in (FROM, TO)])
+    )
+    height = 0.35 + (2.4 if measured else 2.8) * extent[1] / extent[0]
+    with sheet(question, ax, height=height, least=1.5, square=True) as made:
         (axes,) = made.axes
-        _segments(made, axes, roads[_FROM], roads[_TO], "road", _ROAD, 0.8, zorder=0)
-        _segments(made, axes, trips[_FROM], trips[_TO], "carrier's trip", _TRIP, 0.7 * scale)
-        links = orders.dropna(subset="winner").merge(trips, left_on="winner", right_on="name")
-        pickups, origins = (links[[f"{each}_{side}" for each in _FROM]] for side in "xy")
-        _segments(made, axes, origins, pickups, "winner to pickup", _WON, 1.3 * scale, zorder=2.5)
-        served = orders["winner"].notna()
-        for label, these, colour, face in (
-            ("order won", orders[served], INK, INK),
-            ("order outsourced", orders[~served], _LEFT, "white"),
-        ):
-            _orders(made, axes, these, label, colour, face, scale)
-        _carriers(made, axes, trips.assign(won=trips["name"].isin(orders["winner"])), scale)
-        axes.update_datalim([corner, corner + size])
+        _segments(made, roads[["kind", *FROM, *TO]], "road", color=_ROAD, linewidth=0.8, zorder=0)
+        left = orders.loc[orders["winner"].isna(), ["kind", "name", *FROM, *TO]]
+        left = left.rename(columns={"name": "order"}).assign(kind="outsourced")
+        _segments(made, left, "", color=_PALE, linewidth=0.5 * size, zorder=1)
+        _marks(made, left[FROM], "order outsourced", marker="x", color=GREY, ms=3 * size, mew=0.7)
+        _tours(made, driven, picked, size)
+        _carriers(made, trips, picked, size)
+        if picked is not None:
+            _pick_out(made, trips[trips["name"] == picked], driven[driven["carrier"] == picked])
+        axes.update_datalim([corner, corner + extent])
         axes.margins(0)
         axes.spines[:].set_visible(True)
         made.xlabel, made.ylabel = places[["x_label", "y_label"]].iloc[0]
-        made.notes[:0] = [*notes, "An arrow runs from pickup to drop-off."]
+        made.notes[:0] = notes
         if not measured:
             made.notes.append("Regret was not measured.")
-        elif trips.dropna(subset=_FROM).duplicated(_FROM).any():
+        elif trips.dropna(subset=FROM).duplicated(FROM).any():
             made.notes.append("Of carriers in one place, the largest regret shows.")
-        if unplaced := int(places[_FROM].isna().any(axis=1).sum()):
-            made.notes.append(f"Left out for want of coordinates: {unplaced:,}.")
+        if unplaced := int(places[FROM].isna().any(axis=1).sum()):
+            made.notes.append(Caveat(f"Left out for want of coordinates: {unplaced:,}."))
     # Only now, because the layout misjudges the margins of axes with a fixed aspect.
     axes.set_aspect("equal", adjustable="datalim")
     return made.figure
 
 
-def _window(places: pd.DataFrame) -> tuple[Floats, Floats]:
-    """The lower left corner and the size of a frame around all places, not far from square."""
-    points = np.vstack([places[_FROM].dropna(), places[_TO].dropna()])
-    low, high = points.min(axis=0), points.max(axis=0)
+def _window(points: Floats) -> tuple[Floats, Floats]:
+    """The lower left corner and the size of a frame around all points, not far from square."""
+    low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
     size = 1.08 * np.maximum(high - low, (0.9, 0.6) * (high - low)[::-1])
     size = size if size.any() else np.ones(2)
     return (low + high - size) / 2, size
 
 
-def _segments(
-    made: Sheet,
-    axes: Axes,
-    begin: pd.DataFrame,
-    end: pd.DataFrame,
-    label: str,
-    colour: str,
-    width: float,
-    zorder: float = 1,
-) -> None:
-    lines = np.stack([begin.to_numpy(), end.to_numpy()], axis=1)
-    lines = lines[np.isfinite(lines).all(axis=(1, 2))]
-    if len(lines):
-        look: dict[str, Any] = {"color": colour, "linewidth": width, "zorder": zorder}
-        axes.add_collection(LineCollection(list(lines), rasterized=len(lines) > 5000, **look))
-        made.keys.append(key(label, linestyle="-", **look))
+def _segments(made: Sheet, rows: pd.DataFrame, label: str, **look: Any) -> None:
+    """Draw and record each row that has both its ends. `color` may be a colour for each row."""
+    whole = rows[FROM + TO].notna().all(axis=1).to_numpy()
+    made.record(**rows)
+    if whole.any():
+        several = isinstance(look["color"], np.ndarray)
+        lines = list(rows.loc[whole, FROM + TO].to_numpy(float).reshape(-1, 2, 2))
+        own = look | {"color": list(look["color"][whole])} if several else look
+        made.axes[0].add_collection(LineCollection(lines, rasterized=len(lines) > 5000, **own))
+        if label:
+            made.keys.append(
+                key(label, **{"linestyle": "-"} | look | ({"color": GREY} if several else {}))
+            )
 
 
-def _orders(
-    made: Sheet, axes: Axes, orders: pd.DataFrame, label: str, colour: str, face: str, scale: float
-) -> None:
-    if orders.empty:
-        return
-    look: dict[str, Any] = {"marker": "s", "color": colour, "mfc": face, "markeredgewidth": 0.6}
-    axes.plot(*orders[_FROM].to_numpy().T, linestyle="none", ms=2.8 * scale, zorder=3, **look)
-    made.keys.append(key(label, linestyle="-", linewidth=0.6, markersize=2.8, **look))
-    whole = orders.dropna(subset=_FROM + _TO)
-    begin, end = whole[_FROM].to_numpy(), whole[_TO].to_numpy()
-    if len(whole):
-        axes.quiver(
-            *begin.T,
-            *(end - begin).T,
-            angles="xy",
-            scale_units="xy",
-            scale=1,
-            units="inches",
-            width=0.007 * scale,
-            headwidth=6,
-            headlength=8,
-            headaxislength=7,
-            color=colour,
-            zorder=2,
+def _marks(made: Sheet, points: pd.DataFrame, label: str, **look: Any) -> None:
+    if len(points):
+        made.axes[0].plot(*points.to_numpy(float).T, linestyle="none", zorder=1.5, **look)
+        made.keys.append(key(label, **look))
+
+
+def _tours(made: Sheet, driven: pd.DataFrame, picked: str | None, size: float) -> None:
+    """Legs with a load are strong, and the others faint. Beside a picked carrier, all are grey."""
+    colours = dict(zip(driven["carrier"].unique(), cycle(_TOURS)))
+    if picked is not None:
+        colours = dict.fromkeys(colours, _PALE) | {picked: _TOURS[0]}
+    toured = (driven["kind"] == "tour").all()
+    names = ("tour, with a load", "tour, empty") if toured else ("order won", "link, not a tour")
+    for front in (False, True):
+        rows = driven[driven["carrier"].isin([picked]) == front]
+        shade, strength = (
+            np.array([colours[each] for each in rows["carrier"]]),
+            1 if front else size,
         )
+        for loaded, label, look in (
+            (True, names[0], {"linewidth": (1.5 if front else 1.1) * strength}),
+            (False, names[1], {"linewidth": (1.0 if front else 0.8) * strength, "linestyle": ":"}),
+        ):
+            these = (rows["loaded"] == loaded).to_numpy(bool)
+            _segments(made, rows[these], label, color=shade[these], zorder=2 + front, **look)
+        for stop, marker in (("pickup", "s"), ("drop-off", "v")):
+            if (these := (rows["stop"] == stop).to_numpy(bool)).any():
+                x, y = rows.loc[these, TO].to_numpy(float).T
+                area = ((4.2 if front else 3.2) * strength) ** 2
+                made.axes[0].scatter(
+                    x, y, area, shade[these], marker=marker, lw=0, zorder=2 + front
+                )
+                made.keys.append(key(stop, marker=marker, color=GREY, ms=3.2, mew=0))
+    if not toured:
+        made.notes.append(
+            Caveat(
+                "These lines are not tours: the run was stored without them, so each winner is "
+                "joined to its pickups. Run it into a new folder to see them."
+            )
+        )
+    elif len(driven):
+        made.notes.append("A tour's stops are joined by straight lines.")
 
 
-def _carriers(made: Sheet, axes: Axes, trips: pd.DataFrame, scale: float) -> None:
-    trips = trips.sort_values(["regret", "won"], na_position="first")
+def _pick_out(made: Sheet, trip: pd.DataFrame, driven: pd.DataFrame) -> None:
+    """The carrier's own trip, its name, and the turn of each of its stops."""
+    own, axes = trip.iloc[0], made.axes[0]
+    rows = trip[["carrier", *FROM, *TO]].assign(kind="trip")
+    _segments(made, rows, "its trip without orders", color=INK, linewidth=0.6, zorder=3)
+    stops = driven[(driven["kind"] == "tour") & (driven["stop"] != "end")]
+    texts = {tuple(own[FROM]): [named(own["name"])]}
+    for turn, x, y in stops[["turn", *TO]].itertuples(index=False):
+        texts.setdefault((x, y), []).append(str(turn))
+    box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.4}
+    for place, words in texts.items():
+        look: dict[str, Any] = {"textcoords": "offset points", "bbox": box, "zorder": 6}
+        text = literal(", ".join(words))
+        axes.annotate(text, place, (4, 4), fontsize="small", **look).set_in_layout(False)
+    won = driven.loc[driven["stop"] == "pickup", "order"]
+    note = f"Carrier {named(own['name'])} wins {', '.join(won) or 'nothing'}"
+    if pd.notna(own["regret"]):
+        sign = {"exact": "", "lower_bound": "at least ", "inexact": "about "}[own["regret_kind"]]
+        note += f", and its regret is {sign}{number(own['regret'])}"
+    made.notes.append(f"{note}.")
+
+
+def _carriers(made: Sheet, trips: pd.DataFrame, picked: str | None, size: float) -> None:
+    trips = trips.assign(picked=trips["name"].isin([picked]))
+    trips = trips.sort_values(["picked", "regret", "won"], na_position="first")
+    made.record(**trips[["kind", "carrier", *FROM, "won", "regret", "regret_kind"]])
     regret, winner = trips["regret"].to_numpy(), trips["won"].to_numpy(bool)
     known, kind = ~np.isnan(regret), weakest(trips["regret_kind"])
     limits = Normalize(regret[known].min(initial=0), regret[known].max(initial=0) or 1)
@@ -154,23 +227,26 @@ def _carriers(made: Sheet, axes: Axes, trips: pd.DataFrame, scale: float) -> Non
     shape = {"exact": "o", "lower_bound": "^", "inexact": "D"}[kind]
     # Beside measured carriers, a colour alone could pass for some amount of regret.
     blank = "X" if known.any() else shape
+    front = trips["picked"].to_numpy(bool) if picked is not None else winner
+    across = np.where(trips["picked"], 7.5, np.where(winner, 5.8, 3.6) * size)
     for marker, rows, faces in (
         (blank, ~known, "white"),
         (shape, known, shades.to_rgba(regret[known])),
     ):
         if rows.any():
-            axes.scatter(
+            made.axes[0].scatter(
                 trips["from_x"][rows],
                 trips["from_y"][rows],
-                s=(np.where(winner[rows], 6.2, 4.6) * scale) ** 2,
+                s=across[rows] ** 2,
                 marker=marker,
                 facecolors=faces,
-                edgecolors=INK,
-                linewidths=list(np.where(winner[rows], 1.1, 0.3) * scale),
+                edgecolors=list(np.where(front[rows], INK, _BACK)),
+                linewidths=list(np.where(front[rows], 0.8, 0.4) * size),
                 zorder=4,
             )
-    made.keys.append(key("winner", marker=shape, ms=6.2, mew=1.1, mfc="white"))
-    made.keys.append(key("loser", marker=shape, ms=4.6, mew=0.3, mfc="white"))
+    edge = INK if picked is None else _BACK
+    made.keys.append(key("winner", marker=shape, ms=5.8, mew=0.8, mfc="white", mec=edge))
+    made.keys.append(key("loser", marker=shape, ms=3.6, mew=0.4, mfc="white", mec=_BACK))
     if known.any():
         aside = {"exact": "", "lower_bound": ", lower bound", "inexact": ", inexact"}[kind]
         made.colour_bar(shades, f"Carrier's regret{aside} (money)")

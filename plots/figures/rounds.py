@@ -16,6 +16,7 @@ from matplotlib.ticker import PercentFormatter
 from crowdbid.experiments import Results
 from crowdbid.experiments.results.columns import CARRIERS, ROUNDS
 from crowdbid.experiments.results.population import learners
+from crowdbid.plots.choices import Style
 from crowdbid.plots.selection import (
     Names,
     NothingToDraw,
@@ -28,7 +29,7 @@ from crowdbid.plots.selection import (
     weakest,
 )
 from crowdbid.plots.sheet import Sheet, Target, remark, rule, sheet, whole_ticks
-from crowdbid.plots.style import GREY, Look, axis_label, key
+from crowdbid.plots.style import GREY, Look, axis_label, key, named, styled
 
 _MEASURES = {name: each for name, each in (CARRIERS | ROUNDS).items() if each.label}
 _STEPS = 40
@@ -38,6 +39,7 @@ _MOST_BANDS = 3
 """More bands than this would blur into one, so bars take their place."""
 
 
+@styled
 def plot_rounds(
     results: Results,
     measure: str = "regret",
@@ -47,12 +49,26 @@ def plot_rounds(
     mechanism: Names = None,
     point: Point = None,
     ax: Target = None,
+    style: Style | None = None,
 ) -> Figure:
-    """How does a measure change over rounds? One panel.
+    """How does a measure change over rounds? One panel, with a line for each mechanism.
 
-    `measure` is a mean over carriers, or over those of one `strategy` (regret, open_gain,
-    learning_regret, gain, utility, action), or a total (system_cost, spend, compensation, profit,
-    outsourced). With `winners`, a mean is over the carriers that won in that round.
+    Args:
+        results: A stored run, from `run` or `load`.
+        measure: A mean over carriers (`regret`, `open_gain`, `learning_regret`, `gain`, `utility`,
+            `action`) or a round's total (`system_cost`, `spend`, `compensation`, `profit`,
+            `outsourced`).
+        strategy: The label of the group that a mean is over; by default all carriers.
+        winners: Whether to keep only the carriers that won in each round.
+        mechanism: One name or several; by default all.
+        point: Values of swept keys, as in `{"scenario.orders": 60}`. A key left out takes its
+            middle value.
+        ax: Your own axes to draw on.
+        style: Labels, colours, fonts and size.
+
+    Examples:
+        >>> from crowdbid import plots
+        >>> plots.plot_rounds(results, "gain", strategy="overbid")  # doctest: +SKIP
     """
     name = _MEASURES[choose("measure", measure, _MEASURES)].label
     chosen = select(results, mechanism, point).at_middle()
@@ -69,6 +85,7 @@ def plot_rounds(
     return made.figure
 
 
+@styled
 def plot_learning(
     results: Results,
     measures: Sequence[str] | None = None,
@@ -78,11 +95,21 @@ def plot_learning(
     mechanism: Names = None,
     point: Point = None,
     ax: Target = None,
+    style: Style | None = None,
 ) -> Figure:
-    """Where does learning lead? A panel for each of the `measures` of `plot_rounds`.
+    """Where does learning lead? A panel for each measure, over rounds.
 
-    By default: those measured of action, regret, open_gain, learning_regret and spend, for the
-    first strategy that learns. With `winners`, a mean is over its carriers that won in that round.
+    Args:
+        results: A stored run, from `run` or `load`.
+        measures: Measures of `plot_rounds`. By default, those of `action`, `regret`, `open_gain`,
+            `learning_regret` and `spend` that were measured in several rounds.
+        strategy: The label of the group to follow; by default the first that learns.
+        winners: Whether to keep only the carriers that won in each round.
+        mechanism: One name or several; by default all.
+        point: Values of swept keys, as in `{"scenario.orders": 60}`. A key left out takes its
+            middle value.
+        ax: Your own axes to draw on, one for each panel.
+        style: Labels, colours, fonts and size.
     """
     chosen = select(results, mechanism, point).at_middle()
     strategy = _learner(chosen, strategy)
@@ -92,11 +119,13 @@ def plot_learning(
         each: _rows(chosen, choose("measure", each, _MEASURES), strategy, winners)
         for each in wanted
     }
-    tables = {each: rows for each, rows in tables.items() if measures or len(rows)}
+    spans = {each: rows["round"].nunique() for each, rows in tables.items()}
+    fewest = 0 if measures else min(max(spans.values()), 2)
+    tables = {each: rows for each, rows in tables.items() if spans[each] >= fewest}
     titles = [_label(each) for each in tables]
-    question = f"Where does learning by {strategy} lead?"
+    question = f"Where does learning by {named(strategy)} lead?"
     height = 1.1 if len(tables) > 2 else 1.5
-    with sheet(question, ax, titles, height=height, stacked=True, sharey=False) as made:
+    with sheet(question, ax, titles, height=height, least=0.65, stacked=True, sharey=False) as made:
         for axes, (measure, rows) in zip(made.axes, tables.items(), strict=True):
             _lines(made, axes, chosen, rows, measure)
         # A mechanism is exact in some panels and not in others, so the kind gets its own key.
@@ -115,6 +144,7 @@ def plot_learning(
     return made.figure
 
 
+@styled
 def plot_actions(
     results: Results,
     *,
@@ -123,11 +153,22 @@ def plot_actions(
     mechanism: Names = None,
     point: Point = None,
     ax: Target = None,
+    style: Style | None = None,
 ) -> Figure:
     """Which actions do learners settle on? A heat map for each mechanism.
 
-    By default it shows the first strategy that learns. A carrier that loses with every action
-    learns nothing and plays at random, so `winners` keeps only the actions that won.
+    A carrier that loses with every action learns nothing and plays at random, which blurs the
+    picture. `winners` leaves those out.
+
+    Args:
+        results: A stored run, from `run` or `load`.
+        strategy: The label of the group to follow; by default the first that learns.
+        winners: Whether to keep only the carriers that won in each round.
+        mechanism: One name or several; by default all.
+        point: Values of swept keys, as in `{"scenario.orders": 60}`. A key left out takes its
+            middle value.
+        ax: Your own axes to draw on, one for each panel.
+        style: Labels, colours, fonts and size.
     """
     chosen = select(results, mechanism, point).at_middle()
     strategy = _learner(chosen, strategy)
@@ -141,17 +182,21 @@ def plot_actions(
     level = np.searchsorted((actions[1:] + actions[:-1]) / 2, rows["action"])
     last = int(rows["round"].max())
     size = math.ceil((last + 1) / _STEPS)
-    edges = np.r_[0 : last + 1 : size, last + 1] - 0.5, np.arange(len(actions) + 1) - 0.5
+    starts = np.r_[0 : last + 1 : size, last + 1]
+    edges = starts - 0.5, np.arange(len(actions) + 1) - 0.5
     shares = {}
     for name in chosen.looks:
         own = (rows["mechanism"] == name).to_numpy(bool)
         counts = np.histogram2d(rows["round"][own], level[own], edges)[0].T
         shares[name] = np.ma.divide(counts, counts.sum(axis=0))
     scale = PowerNorm(0.6, 0, max(each.filled(0).max() for each in shares.values()))
-    question = f"Which actions does {strategy} {'win with' if winners else 'settle on'}?"
+    question = f"Which actions does {named(strategy)} {'win with' if winners else 'settle on'}?"
     height = 1.15 if len(shares) > 1 else 1.8
     with sheet(question, ax, list(shares), height=height, stacked=True) as made:
-        for axes, share in zip(made.axes, shares.values(), strict=True):
+        for axes, (name, share) in zip(made.axes, shares.items(), strict=True):
+            row, block = np.nonzero(~np.ma.getmaskarray(share))
+            span = {"first_round": starts[block], "last_round": starts[block + 1] - 1}
+            made.record(mechanism=name, **span, action=actions[row], share=share.data[row, block])
             mesh = axes.pcolormesh(*edges, share, cmap="bone_r", norm=scale, rasterized=True)
             truth = np.flatnonzero(actions == 0)
             step = math.ceil(len(actions) / 6)
@@ -195,7 +240,7 @@ def _learner(chosen: Selection, strategy: str | None) -> str:
 
 def _who(strategy: str | None, winners: bool) -> str:
     carriers = "each round's winners" if winners else "the carriers"
-    return f"{carriers} that play {strategy}" if strategy else carriers
+    return f"{carriers} that play {named(strategy)}" if strategy else carriers
 
 
 def _rows(chosen: Selection, measure: str, strategy: str | None, winners: bool) -> pd.DataFrame:
@@ -224,16 +269,13 @@ def _lines(made: Sheet, axes: Axes, chosen: Selection, rows: pd.DataFrame, measu
     for at, (name, look) in enumerate(chosen.looks.items()):
         own = rows[rows["mechanism"] == name]
         if own.empty:
-            made.notes.append(f"Not measured under {name}.")
+            made.notes.append(f"Not measured under {named(name)}.")
             continue
         kind = weakest(own["regret_kind"]) if column.rests_on_regret else "exact"
         line, marks = estimate(own, measure, ["block"]), look.marks(kind == "exact")
         x, y, half = middles[line["block"]], line["mean"], line["ci"]
         every = math.ceil(len(x) / 10)
         marked, bands = slice(at % every, None, every), len(chosen.looks) <= _MOST_BANDS
-        if len(rounds) == 1 or (every == 1 and not bands):
-            room = np.diff(middles).min() / 3 if len(rounds) > 1 else 0.6
-            x = x + (at - (len(chosen.looks) - 1) / 2) * room / len(chosen.looks)
         low, high = (y - half).to_numpy(), (y + half).to_numpy()
         if not bands:
             axes.vlines(x[marked], low[marked], high[marked], color=look.colour, linewidth=0.6)
@@ -241,11 +283,15 @@ def _lines(made: Sheet, axes: Axes, chosen: Selection, rows: pd.DataFrame, measu
             axes.vlines(x, low, high, color=look.colour, alpha=0.25, linewidth=6)
         else:
             axes.fill_between(x, low, high, color=look.colour, alpha=0.16, linewidth=0)
+        numbers = {"round": x, "mean": y, "mean_ci": half}
         if size > 1:
             means = estimate(own, measure, ["block", "round"]).groupby("block")["mean"]
+            numbers |= {"lowest": means.min(), "highest": means.max()}
             axes.vlines(x, means.min(), means.max(), color=look.colour, alpha=0.5, linewidth=0.3)
             made.notes.append("Lines average blocks of rounds; hairlines span the rounds' means.")
         axes.plot(x, y, **marks, markevery=marked, zorder=3)
+        regret_kind = kind if column.rests_on_regret else pd.NA
+        made.record(measure=measure, mechanism=name, **numbers, regret_kind=regret_kind)
         made.keys.append(key(qualified(name, kind), **marks))
     if len(rounds) == 1:
         axes.set_xlim(rounds[0] - 0.5, rounds[0] + 0.5)

@@ -12,12 +12,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from crowdbid.arrays import Floats
 from crowdbid.errors import InputError
 from crowdbid.experiments import Results
 from crowdbid.experiments.results.columns import CARRIERS, COST_RATIO, ROUNDS
-from crowdbid.experiments.results.display import value_text
 from crowdbid.experiments.results.population import misreporters
+from crowdbid.plots.choices import Style
+from crowdbid.plots.figures.swept_keys import Axis, key_name, tick
 from crowdbid.plots.selection import (
     Names,
     NothingToDraw,
@@ -25,32 +25,26 @@ from crowdbid.plots.selection import (
     Selection,
     choose,
     depends,
-    describe,
     estimate,
     qualified,
     select,
     verdicts,
     weakest,
 )
-from crowdbid.plots.sheet import Target, remark, rule, sheet
-from crowdbid.plots.style import GREY, INK, axis_label, key, literal, number
+from crowdbid.plots.sheet import Sheet, Target, remark, rule, sheet
+from crowdbid.plots.style import GREY, INK, axis_label, key, literal, named, number, styled
 
 _MEASURES = {
     each.name: each
     for each in (*CARRIERS.values(), COST_RATIO, *ROUNDS.values())
     if each.label and each.mean
 }
-_KEY_NAMES = {
-    "bidding.max_bundle": "Cap M on a bundle's orders",
-    "bidding.max_bids": "Cap N on a carrier's bids",
-    "scenario.orders": "Orders",
-    "scenario.carriers": "Carriers",
-}
 _MOST_FACETS = 8
 _NARROW_CELLS, _WIDE_CELLS = 5, 14
 """How many cells with numbers fit across a column, and across a page."""
 
 
+@styled
 def plot_sweep(
     results: Results,
     measure: str = "system_cost",
@@ -59,13 +53,26 @@ def plot_sweep(
     mechanism: Names = None,
     point: Point = None,
     ax: Target = None,
+    style: Style | None = None,
 ) -> Figure:
-    """How does a measure depend on the swept keys that `point` leaves open?
+    """How does a measure depend on the swept keys?
 
-    Two keys of three or more values give a heat map for each mechanism. Otherwise, or if `x`
-    names a key, lines run along one key, with a panel for each value of the others.
-    `measure` is gain (of all misreporters), regret, open_gain, cost_ratio, system_cost,
-    compensation, spend, profit or outsourced.
+    Two open keys of three or more values give a heat map for each mechanism. Otherwise lines run
+    along one key, with a panel for each value of the others.
+
+    Args:
+        results: A stored sweep, from `run` or `load`.
+        measure: One of `gain` (of all misreporters), `regret`, `open_gain`, `cost_ratio`,
+            `system_cost`, `compensation`, `spend`, `profit` and `outsourced`.
+        x: The swept key for lines to run along; by default that with the most values.
+        mechanism: One name or several; by default all.
+        point: Values that fix some swept keys. The others stay open.
+        ax: Your own axes to draw on, one for each panel.
+        style: Labels, colours, fonts and size.
+
+    Examples:
+        >>> from crowdbid import plots
+        >>> plots.plot_sweep(results, "spend", x="scenario.orders")  # doctest: +SKIP
     """
     choose("measure", measure, _MEASURES)
     chosen = select(results, mechanism, point)
@@ -115,10 +122,16 @@ def _facets(chosen: Selection, measure: str, x: str, others: list[str], ax: Targ
     facets = [dict(zip(others, values, strict=True)) for values in combinations]
     varying = [name for name in chosen.looks if depends(chosen.results, name, x)]
     values, count = free[x], len(varying)
-    axis = _Axis(values, narrow=len(facets) > 1)
+    axis = Axis(values, narrow=len(facets) > 1)
     joined: dict[str, Any] = {"linestyle": "none"} if isinstance(values[0], str | bool) else {}
     height = (1.9 if len(facets) == 1 else 1.6) + axis.depth
-    with sheet(_question(measure), ax, [describe(each) for each in facets], height=height) as made:
+    titles = [
+        ", ".join(
+            f"{key_name(chosen.results, name)}: {tick(value)}" for name, value in each.items()
+        )
+        for each in facets
+    ]
+    with sheet(_question(measure), ax, titles, height=height, least=0.9 + axis.depth) as made:
         for axes, facet in zip(made.axes, facets, strict=True):
             here = Selection(chosen.results, chosen.looks, facet).rows(table)
             for name, look in chosen.looks.items():
@@ -128,12 +141,15 @@ def _facets(chosen: Selection, measure: str, x: str, others: list[str], ax: Targ
                 kind = weakest(own["kind"])
                 marks = look.marks(kind == "exact", **joined)
                 if name in varying:
-                    places = axis.places((varying.index(name) - (count - 1) / 2) / count)
-                    axes.errorbar(places, own["mean"], own["ci"], elinewidth=0.7, **marks)
+                    axis.draw(axes, own["mean"], own["ci"], marks)
                 else:
                     marks = look.marks(kind == "exact", marker="none")
                     _level(axes, *own[["mean", "ci"]].iloc[0], marks)
-                    made.notes.append(f"The level line is {name}, which this setting leaves alone.")
+                    made.notes.append(
+                        f"The level line is {named(name)}, which this setting leaves alone."
+                    )
+                    own = own.iloc[[0] * len(values)]
+                _record(made, measure, facet | {x: values}, name, own)
                 made.keys.append(key(qualified(name, kind), **marks))
             if here["mean"].isna().all():
                 remark(axes, "not measured")
@@ -141,16 +157,21 @@ def _facets(chosen: Selection, measure: str, x: str, others: list[str], ax: Targ
                 axes.axhline(spec.reference, color=GREY, linewidth=0.5, zorder=1)
             axis.mark(axes)
             rule(axes)
-        made.xlabel = _key_name(chosen.results, x) + " (log scale)" * axis.log
+        made.xlabel = key_name(chosen.results, x) + " (log scale)" * axis.log
         made.ylabel = _label(measure)
-        apart = "Marks at one value are set slightly apart." * (count > 1)
         made.notes[:0] = [
             chosen.interval_note("Bars" if count == len(chosen.looks) else "Bars and bands"),
             "All carriers are truthful." * (not misreporters(chosen.results)),
-            apart,
             *chosen.notes(),
         ]
     return made.figure
+
+
+def _record(made: Sheet, measure: str, point: dict[str, Any], name: str, own: pd.DataFrame) -> None:
+    numbers = {measure: own["mean"], f"{measure}_ci": own["ci"]}
+    if _MEASURES[measure].rests_on_regret:
+        numbers["regret_kind"] = own["kind"].where(own["mean"].notna())
+    made.record(**point, mechanism=name, **numbers)
 
 
 def _level(axes: Axes, mean: float, half: float, marks: dict[str, Any]) -> None:
@@ -159,37 +180,6 @@ def _level(axes: Axes, mean: float, half: float, marks: dict[str, Any]) -> None:
         axes.axhline(mean, zorder=1.8, **marks)
     if pd.notna(half):
         axes.axhspan(mean - half, mean + half, color=marks["color"], alpha=0.16, linewidth=0)
-
-
-class _Axis:
-    """A swept key along an axis: to scale if its values are finite numbers, else evenly."""
-
-    def __init__(self, values: list[Any], narrow: bool) -> None:
-        scaled = all(type(each) in (int, float) and math.isfinite(each) for each in values)
-        self._at = np.array(values if scaled else range(len(values)), dtype=float)
-        self.log = bool(scaled and len(values) <= 12 and 0 < 20 * values[0] <= values[-1])
-        self._seen = np.log(self._at) if self.log else self._at
-        self._gap = np.diff(self._seen).min()
-        crowded = scaled and self._gap / np.ptp(self._seen) < (0.2 if narrow else 0.1)
-        self._labels = [] if crowded else [_tick(each) for each in values]
-        self._upright = not scaled and len("".join(self._labels)) > (16 if narrow else 36)
-        self.depth = 0.055 * min(max(map(len, self._labels)), 22) if self._upright else 0.0
-        """The inches that upright labels take."""
-
-    def places(self, aside: float) -> Floats:
-        """Where the values stand, nudged by `aside` (-0.5 to 0.5) so that series do not hide."""
-        seen = self._seen + aside * min(0.5 * self._gap, 0.05 * np.ptp(self._seen))
-        return np.asarray(np.exp(seen) if self.log else seen)
-
-    def mark(self, axes: Axes) -> None:
-        """Set the scale and the ticks."""
-        if self.log:
-            axes.set_xscale("log")
-            axes.minorticks_off()
-            axes.xaxis.set_major_formatter("{x:g}")
-        if self._labels:
-            texts = [literal(each, 22) for each in self._labels]
-            axes.set_xticks(self._at, texts, rotation=90 * self._upright)
 
 
 def _heat_maps(chosen: Selection, measure: str, ax: Target) -> Figure:
@@ -210,10 +200,13 @@ def _heat_maps(chosen: Selection, measure: str, ax: Target) -> Figure:
     magnitude = math.floor(math.log10(max(abs(low), abs(high)) or 1))
     decimals = 3 if measure == "cost_ratio" else max(2 - magnitude, 0)
     height = 0.45 + (0.26 * len(rows) if numbered else 1.5)
-    with sheet(_question(measure), ax, titles, height=height, stacked=True, wide=wide) as made:
+    shape: dict[str, Any] = {"least": 0.9 * height if numbered else 1, "wide": wide}
+    with sheet(_question(measure), ax, titles, height=height, stacked=True, **shape) as made:
         for axes, name in zip(made.axes, chosen.looks, strict=True):
             own = table[table["mechanism"] == name].set_index([up, across])
             own = own.reindex(pd.MultiIndex.from_product([rows, columns]))
+            cells = {each: own.index.get_level_values(at) for at, each in enumerate((up, across))}
+            _record(made, measure, cells, name, own)
             means = own["mean"].to_numpy(float).reshape(len(rows), -1)
             edges = np.arange(len(columns) + 1) - 0.5, np.arange(len(rows) + 1) - 0.5
             mesh = axes.pcolormesh(*edges, means, cmap=colours, norm=scale, ec="white", lw=0.5)
@@ -221,15 +214,17 @@ def _heat_maps(chosen: Selection, measure: str, ax: Target) -> Figure:
                 axes.plot(x, y, marker="x", color=GREY, markersize=3)
                 made.keys.append(key("not measured", marker="x", color=GREY))
             if numbered:
-                _numbers(axes, own, mesh, len(columns), measure, decimals)
+                _numbers(
+                    axes, own, mesh, len(columns), measure, decimals, 6.5 * min(made.scale, 1.15)
+                )
             for axis, values in ((axes.xaxis, columns), (axes.yaxis, rows)):
                 step = 1 if numbered else math.ceil(len(values) / 8)
                 ticks = range(0, len(values), step)
-                axis.set_ticks(ticks, [literal(_tick(values[at]), 10) for at in ticks])
+                axis.set_ticks(ticks, [literal(tick(values[at]), 10) for at in ticks])
             axes.spines[:].set_visible(False)
             axes.tick_params(length=0)
         made.colour_bar(mesh, _label(measure))
-        made.xlabel, made.ylabel = (_key_name(chosen.results, each) for each in (across, up))
+        made.xlabel, made.ylabel = (key_name(chosen.results, each) for each in (across, up))
         made.notes.append(chosen.interval_note("±") if numbered else "Means across replications.")
         if numbered and measure == "gain" and table["ci"].notna().any():
             made.notes.append("Bold: the interval excludes 0.")
@@ -238,7 +233,7 @@ def _heat_maps(chosen: Selection, measure: str, ax: Target) -> Figure:
 
 
 def _numbers(
-    axes: Axes, own: pd.DataFrame, mesh: Any, columns: int, measure: str, decimals: int
+    axes: Axes, own: pd.DataFrame, mesh: Any, columns: int, measure: str, decimals: int, size: float
 ) -> None:
     """Each cell's mean and interval, which also carry the figure in grey."""
     sign, unit = "+" * (measure == "gain"), 10.0**-decimals
@@ -257,31 +252,7 @@ def _numbers(
             text,
             ha="center",
             va="center",
-            fontsize=6.5,
+            fontsize=size,
             color=INK if light else "white",
             weight="bold" if sign and verdicts(mean, half) else "normal",
         ).set_in_layout(False)
-
-
-def _tick(value: Any) -> str:
-    return "∞" if value == math.inf else value_text(value)
-
-
-def _key_name(results: Results, swept_key: str) -> str:
-    """A swept key in words, where it has plain ones."""
-    parts, experiment = swept_key.split("."), results.manifest["experiment"]
-    if len(parts) == 3 and parts[0] == "population" and parts[2] != "strategy":
-        varies = {"population", f"population.{parts[1]}", f"population.{parts[1]}.strategy"}
-        if not varies & set(results.keys):
-            group = experiment["population"][int(parts[1])]
-            name = group.get("label") or group["strategy"]
-            if parts[2] == "share":
-                return f"Share of carriers that play {name}"
-            return f"{parts[2].replace('_', ' ').capitalize()} of {name}"
-    if len(parts) == 3 and parts[0] == "mechanisms":
-        name = f"{parts[2].replace('_', ' ').capitalize()} of {results.mechanisms[int(parts[1])]}"
-        return name + " (share of the fees)" * (parts[2] == "reserve")
-    if swept_key == "shares":
-        names = (group.get("label") or group["strategy"] for group in experiment["population"])
-        return f"Shares of {', '.join(names)}"
-    return _KEY_NAMES.get(swept_key, swept_key)

@@ -9,22 +9,36 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from crowdbid.errors import InputError, suggest
-from crowdbid.plots.sheet import Target, sheet
-from crowdbid.plots.style import GREY, INK, key, looks, number
+from crowdbid.plots.choices import Style
+from crowdbid.plots.sheet import Caveat, Target, sheet
+from crowdbid.plots.style import GREY, INK, key, looks, named, number, styled
 from crowdbid.regret import AuctionResult
 
 
+@styled
 def plot_utility(
     auction: AuctionResult,
     carrier: str | None = None,
     bundle: str | Sequence[str] | None = None,
     *,
     ax: Target = None,
+    style: Style | None = None,
 ) -> Figure:
-    """What would this carrier earn at each bid on one bundle? One panel.
+    """What would one carrier earn at each bid on one bundle? One panel.
 
-    By default it shows the carrier with the largest regret, and the bundle that its best report
-    offers at the largest saving. A bundle is "a+b" or ("a", "b").
+    It clears the auction again for 400 bids, with the rivals' bids fixed.
+
+    Args:
+        auction: One cleared auction, from `regret.run_auction`.
+        carrier: Its id; by default the carrier with the largest regret.
+        bundle: As `"a+b"` or `("a", "b")`; by default the bundle that the carrier's best report
+            offers at the largest saving.
+        ax: Your own axes to draw on.
+        style: Labels, colours, fonts and size.
+
+    Examples:
+        >>> from crowdbid import plots
+        >>> plots.plot_utility(run_auction(market, "greedy"), carrier="1")  # doctest: +SKIP
     """
     if not isinstance(auction, AuctionResult):
         raise InputError(f"Give one auction, as from regret.run_auction, not {auction!r:.60}.")
@@ -55,6 +69,7 @@ def plot_utility(
         def draw(label: str, x: Any, y: Any, **look: Any) -> None:
             axes.plot(x, y, **look)
             made.keys.append(key(label, **look))
+            made.record(series=label, bid=x, utility=y)
 
         if len(truth) > 1:
             among = {"color": GREY, "linestyle": "-", "linewidth": 0.8, "zorder": 2.5}
@@ -76,9 +91,9 @@ def plot_utility(
         )
         axes.axhline(0, color=GREY, linewidth=0.4, zorder=0)
         made.xlabel, made.ylabel = f"Bid on bundle {'+'.join(orders)} (money)", "Utility (money)"
-        made.notes.append(f"Under {auction.mechanism}, with rivals' bids fixed.")
+        made.notes.append(f"Under {named(auction.mechanism)}, with rivals' bids fixed.")
         if not auction.exact:
-            made.notes.append("Inexact: a solver limit cut in.")
+            made.notes.append(Caveat("Inexact: a solver limit cut in."))
     return made.figure
 
 

@@ -10,13 +10,14 @@ from matplotlib.figure import Figure
 
 from crowdbid.experiments import Results
 from crowdbid.experiments.results.population import learners, misreporters
+from crowdbid.plots.drawn import figure_data
 from crowdbid.plots.figures.bounds import plot_cases, plot_regret_bound, plot_tightness
 from crowdbid.plots.figures.comparisons import plot_costs, plot_gain, plot_tradeoff
 from crowdbid.plots.figures.game import plot_payoffs, plot_replicator
 from crowdbid.plots.figures.round_map import plot_map
 from crowdbid.plots.figures.rounds import plot_actions, plot_learning, plot_rounds
 from crowdbid.plots.figures.sweeps import plot_sweep
-from crowdbid.plots.selection import select
+from crowdbid.plots.selection import NothingToDraw, select
 
 CAPTIONS = {
     "payoffs": "A carrier's mean utility in a round, for each strategy in each mix played.",
@@ -45,7 +46,7 @@ CAPTIONS = {
     "learning": "The gain still open is what the best report would add to the report played. "
     "Learning regret is the lead of the best fixed action so far, per round.",
     "actions": "How often each action was played. An action is the amount of a misreport.",
-    "map": "A carrier stands at the start of its trip, and is joined to each order that it won.",
+    "map": "A carrier stands at the start of its trip. Its shade is its regret in this round.",
 }
 _LEARNERS = ("", "-2", "-3", "-4")
 NAMES = (*CAPTIONS, *(name + each for name in ("learning", "actions") for each in _LEARNERS[1:]))
@@ -77,7 +78,7 @@ def entries(results: Results) -> Iterator[Entry]:
         yield entry("tradeoff", plot_tradeoff)
     yield entry("regret-bound", plot_regret_bound)
     yield entry("tightness", plot_tightness)
-    yield entry("regret-rounds", plot_rounds)
+    yield entry("regret-rounds", _regret_over_rounds)
     if misreporters(results):
         yield entry("cases", plot_cases)
     yield entry("map", plot_map)
@@ -85,3 +86,10 @@ def entries(results: Results) -> Iterator[Entry]:
     for suffix, strategy in zip(_LEARNERS, adapting, strict=False):
         yield entry("actions", partial(plot_actions, strategy=strategy), suffix)
         yield entry("learning", partial(plot_learning, strategy=strategy), suffix)
+
+
+def _regret_over_rounds(results: Results) -> Figure:
+    figure = plot_rounds(results)
+    if figure_data(figure)["round"].nunique() < 2:
+        raise NothingToDraw("Regret was measured in one round only.")
+    return figure

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,27 +11,41 @@ from typing import Any
 from fontTools import subset  # type: ignore[import-untyped,unused-ignore]
 from matplotlib.figure import Figure
 
-from crowdbid.plots.style import house_style
+from crowdbid.experiments.results.exports import csv_text
+from crowdbid.plots.drawn import figure_data
+from crowdbid.plots.style import current, house_style
 
 # Without dates, equal results give equal files.
-FORMATS: dict[str, dict[str, Any]] = {
+_OPTIONS: dict[str, dict[str, Any]] = {
     "png": {"pil_kwargs": {"compress_level": 3}},
     "pdf": {"metadata": {"CreationDate": None}},
     "svg": {"metadata": {"Date": None}},
+    "eps": {},
 }
+KINDS = (*_OPTIONS, "csv")
 _TYPESETTING = ("GDEF", "GPOS", "GSUB", "MATH", "kern")
 
 
-def save(figure: Figure, stem: Path) -> None:
-    """Write the figure in each format. It takes no new axis label afterwards."""
+def save(figure: Figure, stem: Path) -> bytes:
+    """Write the figure's numbers, and the figure in the style's formats. Gives it as a PNG.
+
+    It takes no new axis label afterwards.
+    """
     for axes in figure.axes:
         for axis in (axes.xaxis, axes.yaxis):
             # Placing a label measures every tick of the axes that share it, even an empty label.
             if not axis.get_label_text():
                 axis.set_label_coords(0, 0)
+    formats, files = current().formats, {}
     with house_style(), _lean_fonts():
-        for kind, options in FORMATS.items():
-            Figure.savefig(figure, stem.with_name(f"{stem.name}.{kind}"), **options)
+        for kind in dict.fromkeys(["png", *formats]):
+            figure.savefig(buffer := io.BytesIO(), format=kind, **_OPTIONS[kind])
+            files[kind] = buffer.getvalue()
+    # Without the byte-order mark, Excel misreads every letter outside ASCII.
+    files["csv"] = csv_text(figure_data(figure)).encode("utf-8-sig")
+    for kind in (*formats, "csv"):
+        stem.with_name(f"{stem.name}.{kind}").write_bytes(files[kind])
+    return files["png"]
 
 
 @contextmanager

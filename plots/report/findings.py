@@ -9,7 +9,7 @@ import pandas as pd
 from crowdbid.experiments import Results
 from crowdbid.experiments.results.population import misreporters
 from crowdbid.plots.selection import describe, once, verdicts, weakest
-from crowdbid.plots.style import number
+from crowdbid.plots.style import named, number
 
 # Words for an interval above 0, below 0, across 0, and for a mean that is 0 in every replication.
 _GAIN = ("gained", "lost", "made no clear difference", "made no difference")
@@ -35,16 +35,17 @@ def _gains(results: Results) -> Iterator[str]:
     for mechanism in results.mechanisms:
         own = table[table["mechanism"] == mechanism]
         clauses = [
-            f"{name} {_difference(rows, 'gain', _GAIN)}"
+            f"{named(name)} {_difference(rows, 'gain', _GAIN)}"
             for name in strategies
             if len(rows := own[own["strategy"] == name])
         ]
         if clauses:
-            yield f"Under {mechanism}, against telling the truth: {'; '.join(clauses)}."
+            yield f"Under {named(mechanism)}, against telling the truth: {'; '.join(clauses)}."
 
 
 def _regrets(summary: pd.DataFrame, keys: Sequence[str]) -> Iterator[str]:
-    for mechanism, own in summary.dropna(subset="mean_regret").groupby("mechanism", sort=False):
+    for name, own in summary.dropna(subset="mean_regret").groupby("mechanism", sort=False):
+        mechanism = named(name)
         kind, largest = weakest(own["regret_kind"]), own["max_regret"].max()
         count = f"{own['regrets_measured'].sum():,} measurements"
         if largest == 0 and not own["mean_regret"].any() and kind != "inexact":
@@ -78,7 +79,9 @@ def _bounds(summary: pd.DataFrame) -> Iterator[str]:
         return
     counts = checked.groupby("mechanism", sort=False)["bound_violations"].sum()
     if counts.any():
-        listed = ", ".join(f"{count:,} under {name}" for name, count in counts.items() if count)
+        listed = ", ".join(
+            f"{count:,} under {named(name)}" for name, count in counts.items() if count
+        )
         yield f"Not everywhere. Measurements above their bound: {listed}."
     else:
         what = "regret or gain" if checked["regrets_measured"].any() else "gain"
@@ -86,7 +89,7 @@ def _bounds(summary: pd.DataFrame) -> Iterator[str]:
     ratios = checked.dropna(subset="max_regret_over_bound")
     if len(ratios) and (top := ratios["max_regret_over_bound"]).max() > 0:
         name = ratios.loc[top.idxmax(), "mechanism"]
-        yield f"The largest regret / bound was {number(top.max())}, under {name}."
+        yield f"The largest regret / bound was {number(top.max())}, under {named(name)}."
 
 
 def _costs(results: Results, summary: pd.DataFrame) -> Iterator[str]:
@@ -97,14 +100,14 @@ def _costs(results: Results, summary: pd.DataFrame) -> Iterator[str]:
         ratios = []
         for name, own in summary.dropna(subset=column).groupby("mechanism", sort=False):
             value = _mean(own.iloc[0], column, 4) if len(own) == 1 else _span(own[column], 4)
-            ratios.append(f"{value} under {name}")
+            ratios.append(f"{value} under {named(name)}")
         if ratios:
             yield f"{words} was {', '.join(ratios)}."
     baseline = results.mechanisms[0]
     for name, own in results.compare(baseline).groupby("mechanism", sort=False):
         cost, spend = (_difference(own, column, _COST) for column in ("system_cost", "spend"))
         both = f"system cost {cost}; spend {spend}"
-        yield f"Under {name}, against {baseline} on the same draws: {both}."
+        yield f"Under {named(name)}, against {named(baseline)} on the same draws: {both}."
 
 
 def _difference(rows: pd.DataFrame, column: str, words: Sequence[str]) -> str:

@@ -16,14 +16,16 @@ from matplotlib.figure import Figure
 from crowdbid.experiments import Equilibria, Results
 from crowdbid.experiments.equilibrium.display import tables
 from crowdbid.experiments.notation import toml_file
-from crowdbid.experiments.results.display import closing_tables
+from crowdbid.experiments.results.display import TextTable, closing_tables
 from crowdbid.experiments.results.storage import from_json
+from crowdbid.plots.choices import Style
+from crowdbid.plots.drawn import shown
 from crowdbid.plots.report import equilibrium
 from crowdbid.plots.report.contents import NAMES, Entry, entries
-from crowdbid.plots.report.files import FORMATS, save
+from crowdbid.plots.report.files import KINDS, save
 from crowdbid.plots.report.findings import findings
 from crowdbid.plots.selection import NothingToDraw, describe, select
-from crowdbid.plots.style import COLUMN
+from crowdbid.plots.style import current, named, styled, unused
 
 _FAILURES_SHOWN = 5
 
@@ -32,32 +34,49 @@ class _Picture(NamedTuple):
     name: str
     question: str
     caption: str
+    files: list[str]
     wide: bool
     png: str
 
 
-def write_report(results: Results | Equilibria) -> Path:
-    """Write `figures/` (PNG, PDF, SVG) and `report.html` in the results' folder; return the latter.
+@styled
+def write_report(results: Results | Equilibria, *, style: Style | None = None) -> Path:
+    """Write `report.html` and `figures/` in the results' folder.
 
-    The figures are chosen from what the results hold. An earlier report's figures are removed;
-    files with other names stay.
+    The figures are chosen from what the results hold. Each comes as PNG, PDF and SVG, with its
+    numbers as CSV. An earlier report's figures are removed; files with other names stay.
+
+    Args:
+        results: A stored run, or stored searches for an equilibrium.
+        style: The look of the figures. Its labels and currency also serve the page's sentences
+            and tables. A name in it that nothing shows gets a warning.
+
+    Returns:
+        The path of `report.html`.
+
+    Examples:
+        >>> from crowdbid import plots
+        >>> plots.write_report(results, style=plots.Style.read("paper.toml"))  # doctest: +SKIP
     """
     if isinstance(results, Equilibria):
         swept = len(results.manifest["points"]) > 1
-        return _publish(results, equilibrium.ENTRIES, swept, tables=tables(results), findings=[])
+        return _publish(results, equilibrium.ENTRIES, swept, tables(results), [])
     swept = bool(select(results, None, None).free)
-    words = {"tables": closing_tables(results), "findings": findings(results)}
-    return _publish(results, entries(results), swept, **words)
+    return _publish(results, entries(results), swept, closing_tables(results), findings(results))
 
 
 def _publish(
-    results: Results | Equilibria, figures: Iterable[Entry], swept: bool, **words: object
+    results: Results | Equilibria,
+    figures: Iterable[Entry],
+    swept: bool,
+    summaries: list[TextTable],
+    sentences: list[tuple[str, list[str]]],
 ) -> Path:
     folder, path = results.path / "figures", results.path / "report.html"
     folder.mkdir(exist_ok=True)
     # First, so that an interruption leaves nothing from other results beside the new figures.
     names = (*NAMES, *(each.name for each in equilibrium.ENTRIES))
-    for stale in (path, *(folder / f"{name}.{kind}" for name in names for kind in FORMATS)):
+    for stale in (path, *(folder / f"{name}.{kind}" for name in names for kind in KINDS)):
         stale.unlink(missing_ok=True)
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", message="Glyph .* missing from font")
@@ -76,15 +95,21 @@ def _publish(
     )
     page = template.render(
         manifest=results.manifest,
-        flags=results.flags(),
+        mechanisms=[named(name) for name in results.mechanisms],
+        currency=current().currency,
+        flags=[_labelled_flag(each, results.mechanisms) for each in results.flags()],
         failures=[(describe(row[where].dropna()), row["error"]) for _, row in failures.iterrows()],
         command=results.manifest.get("task", "run"),
         swept=swept,
         pictures=pictures,
         given=toml_file(from_json(results.manifest["given"])),
         resolved=toml_file(from_json(results.manifest["experiment"])),
-        **words,
+        tables=[_labelled_table(each, results.keys) for each in summaries],
+        findings=sentences,
     )
+    if idle := unused():
+        listed = ", ".join(map(repr, idle))
+        logging.getLogger("crowdbid").warning("The style names %s, which nothing shows.", listed)
     path.write_text(page, encoding="utf-8", errors="backslashreplace")
     return results.folder / path.name
 
@@ -94,16 +119,35 @@ def _picture(results: Results | Equilibria, entry: Entry, folder: Path) -> _Pict
         figure: Figure = entry.draw(results)
     except NothingToDraw:
         return None
-    save(figure, folder / entry.name)
-    png = base64.b64encode((folder / f"{entry.name}.png").read_bytes()).decode()
-    question = figure.get_suptitle().replace("\n", " ").replace(r"\$", "$")
-    return _Picture(entry.name, question, entry.caption, figure.get_figwidth() > COLUMN, png)
+    png = base64.b64encode(save(figure, folder / entry.name)).decode()
+    style, drawn = current(), shown(figure)
+    # What the style takes out of a figure goes into its caption.
+    words = drawn.question * (not style.titles), entry.caption, drawn.notes * (not style.notes)
+    first = "pdf" if "pdf" in style.formats else next(iter(style.formats), "csv")
+    paths = [f"figures/{entry.name}.{kind}" for kind in dict.fromkeys([first, "csv"])]
+    caption, wide = " ".join(filter(None, words)), figure.get_figwidth() > 5
+    return _Picture(entry.name, drawn.question, caption, paths, wide, png)
+
+
+def _labelled_flag(flag: str, mechanisms: list[str]) -> str:
+    for name in mechanisms:
+        if flag.startswith(start := f"Under {name}, "):
+            return f"Under {named(name)}, {flag.removeprefix(start)}"
+    return flag
+
+
+def _labelled_table(table: TextTable, keys: list[str]) -> TextTable:
+    """The table in the user's words. Its first columns are the swept keys."""
+    count, labels = table.text_columns, current().labels
+    header = [named(key) if key in labels else table.header[at] for at, key in enumerate(keys)]
+    rows = [[*map(named, row[:count]), *row[count:]] for row in table.rows]
+    return table._replace(header=[*header, *table.header[len(keys) :]], rows=rows)
 
 
 def _explain(warning: warnings.WarningMessage) -> str:
     if "missing from font" in str(warning.message):
         return (
             "The figures' font lacks some letters of your names, which show as boxes. "
-            "Give those mechanisms or strategies a `label`."
+            "Give a style with a `font` that has them, or with other `labels`."
         )
     return f"While drawing: {warning.message}"

@@ -4,7 +4,6 @@ import subprocess
 import sys
 from functools import partial
 
-import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,6 +55,9 @@ def test_a_million_rows_hide_no_violation_and_no_extreme(mixed):
     assert marks(figure.axes[0], "x").tolist() == [[bound[7], regret[7]]]
     assert "1 of 1,000,000 above" in words(figure)
     assert "drawn once" in words(figure)
+    table = plots.figure_data(figure)
+    assert table[["bound", "regret"]].to_numpy().tolist() == drawn.tolist()
+    assert table["count"].sum() == count
 
     figure = plots.plot_cases(results, mechanism="greedy")
     assert marks(figure.axes[0], "x")[:, 1].tolist() == [regret[7]]
@@ -67,7 +69,8 @@ def test_a_million_rows_hide_no_violation_and_no_extreme(mixed):
 
 def test_thinning_leaves_a_mark_next_to_every_point():
     x, y = np.random.default_rng(2).standard_cauchy((2, 5000))
-    kept = thin(x, y)
+    kept, counts = thin(x, y)
+    assert counts.sum() == 5000
     assert len(kept) < 1000
     apart = np.maximum(abs(x[:, None] - x[kept]) / np.ptp(x), abs(y[:, None] - y[kept]) / np.ptp(y))
     assert apart.min(axis=1).max() < 0.01
@@ -179,23 +182,6 @@ def test_winners_alone(mixed):
     assert mesh.get_array().compressed() == pytest.approx(shares.to_numpy().ravel())
 
 
-def test_the_map_joins_each_winner_to_its_orders(mixed):
-    axes = plots.plot_map(mixed).axes[0]
-    places = mixed.places.query("mechanism == 'greedy'").set_index("name")[["from_x", "from_y"]]
-    rows = mixed.carriers.query("mechanism == 'greedy' and replication == 0 and round == 4")
-    expected = [
-        places.loc[[row.carrier, order]].to_numpy().tolist()
-        for row in rows.itertuples()
-        for order in filter(None, row.bundle.split("+"))
-    ]
-    assert expected
-    assert sorted(each.tolist() for each in axes.collections[1].get_segments()) == sorted(expected)
-    darkest = rows.set_index("carrier")["regret"].idxmax()
-    dots = axes.collections[-1]
-    at = dots.get_facecolors()[:, :3].sum(axis=1).argmin()
-    assert dots.get_offsets()[at].tolist() == places.loc[darkest].tolist()
-
-
 def test_the_map_does_not_colour_an_unmeasured_carrier(tmp_path):
     results = study(tmp_path, mechanisms=["greedy"], regret={"carriers": 2})
     figure = plots.plot_map(results)
@@ -223,6 +209,16 @@ def test_a_sweep_as_facets_and_as_one_line(swept):
         )
     (axes,) = plots.plot_sweep(swept, "spend", point={"bidding.max_bids": "inf"}).axes
     assert list(axes.lines[0].get_ydata()) == pytest.approx(expected.loc[np.inf].tolist())
+
+
+def test_marks_stand_at_their_values_and_no_line_leads_to_no_limit(swept):
+    figure = plots.plot_sweep(swept, "spend", x="bidding.max_bids")
+    finite, endless = (each.lines[0].get_xdata().tolist() for each in figure.axes[0].containers)
+    assert finite == [1, 2, 4]
+    assert figure.axes[-1].get_xticks()[-1] == endless[0] > 4
+    assert figure.axes[-1].get_xticklabels()[-1].get_text() == "∞"
+    assert "Markup of overbid: 0.1" in words(figure)
+    assert "population.1" not in words(figure)
 
 
 def test_a_reserve_stands_at_its_value_and_greedy_is_one_level_line(tmp_path):
@@ -330,15 +326,6 @@ def test_names_stay_text(odd_names):
         assert figure.get_figwidth() == COLUMN
         for name in odd_names.mechanisms:
             assert name in words(figure)
-
-
-def test_the_users_settings_neither_change_nor_show(mixed):
-    plain = plots.plot_costs(mixed)._repr_png_()[0]
-    assert plain.startswith(b"\x89PNG")
-    with matplotlib.rc_context({"font.size": 30, "axes.facecolor": "red", "text.usetex": True}):
-        before = matplotlib.rcParams.copy()
-        assert plots.plot_costs(mixed)._repr_png_()[0] == plain
-        assert dict.items(matplotlib.rcParams) == dict.items(before)
 
 
 @pytest.mark.slow

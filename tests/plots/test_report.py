@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from crowdbid.experiments import read_experiment
-from crowdbid.plots import write_report
+from crowdbid.plots import figure_data, plot_gain, write_report
 from crowdbid.plots.report import contents, page
 from crowdbid.plots.report.findings import _difference, findings
 from crowdbid.plots.selection import NothingToDraw
@@ -51,18 +51,60 @@ def sentences(results):
 def test_the_command_redraws_and_removes_only_its_own_stale_figures(mixed, crowdbid, tmp_path):
     folder = copied(mixed, tmp_path).folder
     (folder / "figures").mkdir(exist_ok=True)
-    for name in ("sweep-gain.pdf", "learning-2.svg", "mine.png"):
+    for name in ("sweep-gain.pdf", "learning-2.svg", "payoffs.csv", "bids.eps", "mine.png"):
         (folder / "figures" / name).write_text("old")
     assert crowdbid("report", folder) == (0, f"Wrote {folder / 'report.html'}\n", "")
     names = ["gain", "costs", "regret-bound", "tightness", "regret-rounds", "cases", "map"]
     names += ["actions", "learning"]
-    files = {f"{name}.{kind}" for name in names for kind in ("png", "pdf", "svg")}
+    files = {f"{name}.{kind}" for name in names for kind in ("png", "pdf", "svg", "csv")}
     assert {each.name for each in (folder / "figures").iterdir()} == files | {"mine.png"}
     assert b"/Type3" not in (folder / "figures" / "gain.pdf").read_bytes()
     text = (folder / "report.html").read_text(encoding="utf-8")
     assert re.findall(r'<figure id="(.*?)"', text) == names
     assert set(re.findall(r'(?:src|href)="(.{5})', text)) == {"data:"}
     assert 'id="flags"' not in text
+
+
+def test_a_style_file_serves_figures_sentences_and_tables(mixed, crowdbid, tmp_path, few_figures):
+    folder = copied(mixed, tmp_path).folder
+    (tmp_path / "paper.toml").write_text(
+        'currency = "$"\ntitles = false\nnotes = false\nformats = ["eps"]\n'
+        '[labels]\ngreedy = "<Quick>"\noverbid = "Padding"\ngready = "typo"\n'
+    )
+    ran = crowdbid("report", folder, "--style", tmp_path / "paper.toml")
+    assert ran.code == 0
+    assert "The style names 'gready', which nothing shows." in ran.err
+    assert {each.name for each in (folder / "figures").iterdir()} == {"gain.eps", "gain.csv"}
+    shown = (folder / "report.html").read_text(encoding="utf-8").partition('id="reproduce"')[0]
+    assert not re.search("greedy|overbid|<Quick>", shown)
+    assert "Under &lt;Quick&gt;, against telling the truth: Padding" in shown
+    assert "Amounts are in $" in shown
+    assert re.search(r"</b> Does lying pay\?.*95% intervals across 3 replications", shown)
+
+    (tmp_path / "paper.toml").write_text("title = false")
+    ran = crowdbid("report", folder, "--style", tmp_path / "paper.toml")
+    assert (ran.code, "Did you mean 'titles'" in ran.err) == (2, True)
+    assert (folder / "figures" / "gain.eps").exists()
+
+
+def test_a_figure_s_file_of_numbers_is_exact_and_runs_no_formula(tmp_path, few_figures):
+    results = study(
+        tmp_path, mechanisms=[{"name": "greedy", "label": "=1+é"}], population=LIARS[:2]
+    )
+    write_report(results)
+    path = results.folder / "figures" / "gain.csv"
+    stored, table = pd.read_csv(path), figure_data(plot_gain(results))
+    assert stored["mechanism"].tolist() == ["'=1+é"]
+    numbers = (each.select_dtypes("number") for each in (stored, table))
+    pd.testing.assert_frame_equal(*numbers, rtol=1e-14, atol=0)
+    assert path.read_bytes().startswith(b"\xef\xbb\xbf")
+
+
+def test_regret_of_one_round_gets_no_figure_over_rounds(tmp_path):
+    results = study(tmp_path, rounds=3, mechanisms=["greedy"], regret={"every": 5})
+    (entry,) = (each for each in contents.entries(results) if each.name == "regret-rounds")
+    with pytest.raises(NothingToDraw, match="one round only"):
+        entry.draw(results)
 
 
 def test_a_folder_without_results_is_bad_input(crowdbid, tmp_path):
@@ -150,7 +192,7 @@ def test_what_was_not_measured_gets_no_figure_and_no_sentence(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "wanted"),
     [
-        ({"rounds": 1, "replications": 1}, {"gain", "regret-rounds", "tightness"}),
+        ({"rounds": 1, "replications": 1}, {"gain", "tightness"}),
         ({"mechanisms": ["vcg"]}, {"regret-bound", "tightness", "learning"}),
         ({"scenario": {"carriers": 3, "orders": 0}}, {"regret-bound", "map"}),
         ({"scenario": {"carriers": 0, "orders": 3}}, {"costs", "map"}),
