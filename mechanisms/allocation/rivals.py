@@ -107,7 +107,7 @@ class OptimalRivals(Rivals):
         savings[others] = self.menu.savings(report)
         added = self._pairs.leading(savings.reshape(1, -1))[0][0, others]
         both = self.optimum.solutions([frozenset([self.carrier, j]) for j in others.tolist()])
-        return added + np.array([each.value for each in both]) * self.optimum.packing.unit
+        return np.asarray(added + [each.value * self.optimum.packing.unit for each in both])
 
     @cached_property
     def _pairs(self) -> Thresholds:

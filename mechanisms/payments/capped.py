@@ -128,7 +128,7 @@ class _Clearing(CappedClearing):
             return super().deviate(table, asks, counts)
         menus, asked = self.menus(table), np.arange(len(asks))[:, None] < counts[table.owners]
         won, prices, added = menus.awards(menus.savings(np.where(asked, asks, np.inf)))
-        payments = (prices + self._rule.own_premiums(added)) / TICKS
+        payments = (prices + np.asarray(self._rule.own_premiums(added))) / TICKS
         return Deviations(won, payments, np.full(len(counts), self.allocation.exact))
 
     def bulk(self, carrier: int, bundles: Bundles) -> Bulk | None:
@@ -139,7 +139,7 @@ class _Clearing(CappedClearing):
 
         def replay(reports: Reports) -> Replays:
             won, prices, added, tied = reports.pick(fees, thresholds, thresholds)
-            payments = (prices + self._rule.own_premiums(added)) / TICKS
+            payments = (prices + np.asarray(self._rule.own_premiums(added))) / TICKS
             if tied.any():
                 won[tied], payments[tied], _ = singly(reports.dense(np.flatnonzero(tied)))
             return Replays(won, payments, self.allocation.exact)

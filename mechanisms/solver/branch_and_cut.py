@@ -71,7 +71,7 @@ class BranchAndCut(Engine):
         except (OutOfTime, Stuck):
             return super().without(closed, floors, seconds)
         # The batch learns in a copy, so that its threads' timing cannot sway a later solve.
-        memory, abandoned, stuck = self._branching.copy(), Event(), []
+        memory, abandoned, stuck = self._branching.copy(), Event(), list[int]()
 
         def finish(line: int) -> None:
             late, floor = _within(seconds), int(floors[line])

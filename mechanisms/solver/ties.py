@@ -12,6 +12,8 @@ import numpy as np
 from crowdbid.arrays import Ints
 from crowdbid.mechanisms.solver.packing import Engine, Packing
 
+JOINT_QUESTIONS = 3
+
 
 def break_ties(
     packing: Packing,
@@ -25,7 +27,8 @@ def break_ties(
 
     The groups in `turns` choose in that order. Any others keep some optimal column.
     """
-    certain = optimum
+    certain, seen = optimum, np.zeros(len(values), dtype=np.bool_)
+    seen[optimum] = True
     while len(certain):
         # With a unit off each, only a packing that lacks one of them can come out ahead.
         lowered = values.copy()
@@ -38,6 +41,7 @@ def break_ties(
             break
         if values[found.columns].sum() > values[optimum].sum():
             return optimum, False  # SCIP's tolerances hid this better packing.
+        seen[found.columns] = True
         certain = np.intersect1d(certain, found.columns, assume_unique=True)
     if len(certain) == len(optimum):
         return optimum, True
@@ -45,6 +49,14 @@ def break_ties(
     settled = certain.tolist()
     values = np.where(packing.touching(packing.covered(certain)), 0, values)
     rest = np.setdiff1d(optimum, certain, assume_unique=True)
+    # Most ties are among few columns. Ruling out all others at once spares a question a group.
+    for _ in range(JOINT_QUESTIONS):
+        unseen, floor = (values > 0) & ~seen, int(values[rest].sum())
+        found = engine.solve(values + unseen, floor, deadline)
+        if found.bound <= floor:
+            values[unseen] = 0
+            break
+        seen[found.columns] = True
     for group in turns.tolist():
         begin, end = packing.starts[group : group + 2]
         untried = begin + np.flatnonzero(values[begin:end] > 0)

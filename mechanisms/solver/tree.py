@@ -105,7 +105,8 @@ class Search:
         if nodes > 1 and lp.fractional().any():
             lp.expect(5 * nodes)
         numbers, columns = np.array([0, max(self.value, self._aim), 0]), np.empty_like(lp.row_ids)
-        found = simplex.Results(columns[None], *numbers[:, None], np.empty((1, 0), np.int64))
+        values, bounds, relaxed = numbers[:, None]
+        found = simplex.Results(columns[None], values, bounds, relaxed, np.empty((1, 0), np.int64))
         dive(lp, NO_ROWS, NO_ROWS, self._shift, nodes, found)
         value, bound, _ = numbers.tolist()
         if value > self.value:

@@ -50,8 +50,8 @@ def test_a_batch_equals_the_dynamic_program_above_its_floors(prices, depth, monk
     monkeypatch.setattr(tree, "DIVE_DEPTH", depth)
     monkeypatch.setattr(branch_and_cut, "SHARED_CUT_ROUNDS", 0)
     monkeypatch.setattr(branch_and_cut, "ENTRIES_PER_CALL", 500)
-    packing, _ = packing_of(tangled_market(3, prices, 14, 10, 4, (2, 3)).bids())
-    rng, count = np.random.default_rng(0), 6 * int(math.sqrt(depth))
+    packing, _ = packing_of(tangled_market(3, prices, 16, 11, 5, (3, 3, 4)).bids())
+    rng, count = np.random.default_rng(0), 3 if depth == 1 else 24
     closed = sparse((rng.random((count, packing.height)) < 0.08).astype(int))
     best = Subsets(packing).without(closed, np.full(count, -1), math.inf).values
     floors = np.choose(np.arange(count) % 3, [-1, best - 1, best])
