@@ -43,7 +43,7 @@ PAPER = plots.Style(
 
 # Each picture's function, preset and further arguments.
 PICTURES: dict[str, tuple[Callable[..., Figure], str, dict[str, Any]]] = {
-    "regret-bound": (plots.plot_regret_bound, "demo", {"style": plots.Style(width=4.8)}),
+    "regret-bound": (plots.plot_regret_bound, "demo", {"style": plots.Style(width=4.6)}),
     "paper": (plots.plot_regret_bound, "demo", {"style": PAPER}),
     "gain": (plots.plot_gain, "demo", {}),
     "costs": (plots.plot_costs, "demo", {}),

@@ -193,5 +193,5 @@ class Frame:
             even = math.ceil(count / math.ceil(count / columns))
             place = {"loc": "lower center", "borderaxespad": 0, "ncols": even}
             self._legend = legend(self.figure, self.keys, int(15 * room / self.scale), **place)
-            if self._size(self._legend)[0] <= room:
+            if self._size(self._legend)[0] <= 0.99 * room:
                 return

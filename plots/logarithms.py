@@ -27,22 +27,39 @@ def set_aside(panels: Sequence[Axes]) -> Iterator[None]:
 
 def mend(panels: Sequence[Axes]) -> bool:
     """Give each log axis positive limits and plain, sparse ticks. True if it must hide a value."""
+    # Two axes that end alike compare like with like, so they must also begin alike.
+    twins = [each for each in panels if each.get_xlim()[1] == each.get_ylim()[1]]
     for axes, name, axis in _logs(panels):
         low, high = sorted(axis.get_view_interval())
         if low <= 0 < high:
             shared = getattr(axes, f"get_shared_{name}_axes")().get_siblings(axes)
-            values = np.concatenate([_values(each, name) for each in shared])
+            names = "xy" if axes in twins else name
+            values = np.concatenate([_values(each, one) for each in shared for one in names])
             least = values[values > 0].min(initial=high / 2)
             margin = (high / least) ** 0.04
             getattr(axes, f"set_{name}lim")(low := least / margin, high := high * margin)
         if isinstance(axis.get_major_formatter(), LogFormatter) and low > 0:
             base, span = axis.get_transform().base, high / low
             if base == 10 and span < 1000:
-                axis.set_major_locator(LogLocator(subs=(1, 2, 5) if span < 30 else (1, 3)))
+                axis.set_major_locator(_Spaced(subs=(1, 2, 5) if span < 30 else (1, 3)))
             if low > 1e-4 and high < 1e6:
                 axis.set_major_formatter(FuncFormatter(_plain))
             axis.set_minor_formatter(NullFormatter())
     return any((_values(axes, name) <= 0).any() for axes, name, _ in _logs(panels))
+
+
+class _Spaced(LogLocator):
+    """Ticks within a decade or two, less those for whose labels the axis is too short."""
+
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        step = (high / low) ** (0.75 / max(axis.get_tick_space(), 1)) if low > 0 else 1
+        kept: list[float] = []
+        for tick in super().__call__():
+            if low <= tick <= high and (not kept or tick >= kept[-1] * step):
+                kept.append(tick)
+        return np.array(kept)
 
 
 def _logs(panels: Sequence[Axes]) -> list[tuple[Axes, str, Any]]:

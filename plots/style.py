@@ -55,6 +55,8 @@ _HOUSE: dict[Any, Any] = {
     "lines.markersize": 3.6,
     "lines.markeredgewidth": 0.8,
     "savefig.dpi": 300,
+    # Unhinted text has one width at every resolution, so one layout fits all.
+    "text.hinting": "no_hinting",
     # A fixed salt makes equal figures equal files.
     "svg.hashsalt": "crowdbid",
 } | {
@@ -158,7 +160,8 @@ def house_style(own: bool = True) -> Iterator[None]:
         chosen |= {name: value for name, value in given.items() if value}
         with matplotlib.rc_context(chosen):
             settings = matplotlib.rcParams
-            installed = {font.name for font in fontManager.ttflist}
+            # matplotlib complains of any font in the list that lacks the weight asked for.
+            installed = {font.name for font in fontManager.ttflist if font.weight == 400}
             fonts = [*settings["font.family"], *filter(installed.__contains__, _FALLBACK_FONTS)]
             if own:
                 size = settings["font.size"] if "font.size" in chosen else FONT_SIZE
@@ -294,6 +297,11 @@ def looks(
 def key(label: str, **properties: Any) -> Line2D:
     """An entry of a legend. It has no line unless `linestyle` is given."""
     return Line2D([], [], label=label, **{"linestyle": "none", "color": INK, **properties})
+
+
+def bold() -> dict[str, Any]:
+    """Text properties for our own words in bold, which the fonts for other scripts may lack."""
+    return {"weight": "bold", "family": [matplotlib.rcParams["font.family"][0], "DejaVu Sans"]}
 
 
 def literal(text: str, width: int = 1000) -> str:

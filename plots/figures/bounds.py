@@ -25,7 +25,19 @@ from crowdbid.plots.selection import (
     weakest,
 )
 from crowdbid.plots.sheet import Caveat, Sheet, Target, remark, rule, sheet
-from crowdbid.plots.style import ALARM, FAINT, GREY, INK, Look, key, literal, named, styled, worded
+from crowdbid.plots.style import (
+    ALARM,
+    FAINT,
+    GREY,
+    INK,
+    Look,
+    bold,
+    key,
+    literal,
+    named,
+    styled,
+    worded,
+)
 from crowdbid.plots.thinning import MOST, thin
 
 _KINDS = {
@@ -75,7 +87,7 @@ def draw_regret_bound(
     """`plot_regret_bound` of these rows of the carriers' table."""
     height = {1: 2.3, 3: 1.35}.get(len(looks), 1.65)
     question = "Does regret stay within its bound?"
-    with sheet(question, ax, list(looks), height=height) as made:
+    with sheet(question, ax, list(looks), height=height, square=True) as made:
         top = 1.05 * rows[["regret", "bound"]].to_numpy().max(initial=0) or 1
         bottom = rows["regret"].to_numpy().min(initial=0) - 0.04 * top
         # In many pieces, so that it stays true if one axis is made logarithmic.
@@ -173,6 +185,8 @@ def _cases(made: Sheet, axes: Axes, own: pd.DataFrame, name: str, look: Look) ->
         axes.axvline(edge, color=FAINT, linewidth=0.8, zorder=0)
     axes.set_xticks(middles, [_case_name(each) for each in _CASES])
     axes.tick_params(axis="x", length=0)
+    if made.scale > 1:  # In larger text the four names would touch.
+        axes.tick_params(axis="x", labelsize=7.2)
     axes.set_xlim(edges[0], edges[-1])
     axes.margins(y=0.15)
     if len(own):
@@ -312,5 +326,5 @@ def _violations(made: Sheet, axes: Axes, x: Floats, y: Floats, over: Mask, count
 
 
 def _tally(axes: Axes, text: str, over: int, x: float, y: float, **align: Any) -> None:
-    look: dict[str, Any] = {"color": ALARM, "weight": "bold"} if over else {"color": GREY}
+    look: dict[str, Any] = {"color": ALARM, **bold()} if over else {"color": GREY}
     axes.text(x, y, text, transform=axes.transAxes, fontsize="small", **look | align)

@@ -230,7 +230,9 @@ def plot_tradeoff(
             axes.margins(0.08)
             rule(axes)
         for axes, words in zip(made.axes, (label, "Spend (money)"), strict=True):
-            axes.set_xlabel(literal(worded(words), int(24 / made.scale)))
+            axes.set_xlabel(
+                literal(worded(words), int(7 * made.figure.get_figwidth() / made.scale))
+            )
         shown = [each + end for each in (cost, "spend", "mean_regret") for end in ("", "_ci")]
         rows = table.loc[[name for name in chosen.looks if name in table.index]]
         made.record(**rows.reset_index()[["mechanism", *shown, "regret_kind"]])

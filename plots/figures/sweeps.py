@@ -32,7 +32,7 @@ from crowdbid.plots.selection import (
     weakest,
 )
 from crowdbid.plots.sheet import Sheet, Target, remark, rule, sheet
-from crowdbid.plots.style import GREY, INK, axis_label, key, literal, named, number, styled
+from crowdbid.plots.style import GREY, INK, axis_label, bold, key, literal, named, number, styled
 
 _MEASURES = {
     each.name: each
@@ -254,5 +254,6 @@ def _numbers(
             va="center",
             fontsize=size,
             color=INK if light else "white",
-            weight="bold" if sign and verdicts(mean, half) else "normal",
+            linespacing=1.15,
+            **(bold() if sign and verdicts(mean, half) else {}),
         ).set_in_layout(False)

@@ -168,7 +168,7 @@ def test_log_axes_show_every_positive_value_and_own_up_to_the_rest(mixed, before
     assert_legible(figure)
     regret = plots.figure_data(figure)["regret"]
     low, high = figure.axes[0].get_ylim()
-    assert regret[regret > 0].min() / 2 < low < regret[regret > 0].min() < regret.max() < high
+    assert regret[regret > 0].min() / 4 < low < regret[regret > 0].min() < regret.max() < high
     assert sum(low <= each <= high for each in figure.axes[0].get_yticks()) >= 3
     assert "0 or less cannot show" in words(figure)
 
@@ -183,6 +183,9 @@ def test_a_short_figure_stays_legible(mixed, caplog):
     assert_legible(figure)
     assert (figure.get_figheight(), figure.get_suptitle()) == (pytest.approx(1.9), "Mine")
     assert not caplog.text
+    narrow = plots.plot_rounds(mixed, "spend", style=Style(height=1.7))
+    narrow.axes[0].set_yscale("log")
+    assert_legible(narrow)
     figure.set_size_inches(2.6, 0.8)
     assert_legible(figure)
     assert "in place of 0.80" in caplog.text
