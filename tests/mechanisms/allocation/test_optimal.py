@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from crowdbid import Market
+from crowdbid.arrays import Bundles
 from crowdbid.mechanisms.allocation.optimal import Optimum, SolverSettings
 from crowdbid.mechanisms.payments.vcg import VCG
 from crowdbid.mechanisms.protocol import Clearing
@@ -67,3 +69,10 @@ def test_thresholds_are_what_the_rivals_lose(monkeypatch):
     # Reports first, which leave some thresholds as mere bounds.
     rivals.won(market.costs[None])
     assert rivals.thresholds().tolist() == expected.tolist()
+
+
+def test_a_tie_among_a_winners_own_bundles_is_no_tie_with_losing():
+    market = Market.of({"x": 10, "y": 10}, {"a": {"x": 1, "y": 1}, "b": {"x+y": 15}})
+    for seed in range(8):
+        rivals = Optimum(market.bids(seed=seed), SolverSettings()).rivals(0, Bundles.of([[0], [1]]))
+        assert rivals.won(np.array([[2.0, 2.0]])).tolist() == [0]
