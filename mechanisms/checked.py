@@ -115,13 +115,12 @@ class Checked(Clearing):
         return super().deviate(table, asks, counts)
 
     def best_offers(self, market: Market, carriers: Ints) -> BestOffers:
-        """Each offer is replayed, and must earn its utility to within a tick."""
+        """Each unconfirmed offer is replayed, and must earn its utility to within a tick."""
         if (warm := self._warm) is None:
             return super().best_offers(market, carriers)
         found = self._guard(lambda: warm.best_offers(market, carriers))
-        offering = found.known & (found.rows >= 0)
-        # An offer that is played is priced by the replay's own code, so it needs no second look.
-        if warm.plays_best_offer or not offering.any():
+        offering = self._guard(lambda: warm.unconfirmed(market, found))
+        if not offering.any():
             return found
         rows, asks = found.rows[offering], np.full(len(market.costs), np.inf)
         asks[rows] = found.prices[offering] / TICKS

@@ -124,6 +124,10 @@ class Clearing(ABC):
         """These carriers' exact best responses on their rows of `market`, as far as known."""
         return BestOffers.unknown(len(market.carriers))
 
+    def unconfirmed(self, market: Market, offers: BestOffers) -> Mask:
+        """The carriers for whom no payment of this mechanism has yet shown the best utility."""
+        return offers.known & (offers.rows >= 0)
+
 
 class WarmMechanism(ABC):
     """A mechanism that answers counterfactuals faster than by clearing again."""

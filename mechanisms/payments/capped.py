@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from crowdbid.arrays import Bundles, Floats, Ints
+from crowdbid.arrays import Bundles, Floats, Ints, Mask
 from crowdbid.bids import Bids, BundleRows
 from crowdbid.market import Market
 from crowdbid.mechanisms.allocation.interface import Allocation
@@ -30,7 +30,7 @@ from crowdbid.mechanisms.protocol import (
     WarmMechanism,
 )
 from crowdbid.mechanisms.reports import Reports
-from crowdbid.money import TICKS
+from crowdbid.money import TICKS, to_ticks
 from crowdbid.outcome import Outcome
 
 
@@ -123,8 +123,22 @@ class _Clearing(CappedClearing):
 
         return replay
 
+    @property
+    def _joint(self) -> bool:
+        """Whether a replay must price all winners, and so costs as much as the outcome."""
+        return self._rule.own_premiums(np.zeros(0, dtype=np.int64)) is None
+
+    def unconfirmed(self, market: Market, offers: BestOffers) -> Mask:
+        """Where replays are dear, an outcome that already pays the best utility confirms it."""
+        left, outcome = super().unconfirmed(market, offers), self.outcome
+        paid_most = to_ticks(outcome.payments) == offers.prices + 1
+        for carrier in np.flatnonzero(left & paid_most & (outcome.won >= 0) & self._joint):
+            won, best = self.bids.bundle(outcome.won[carrier]), market.bundle(offers.rows[carrier])
+            left[carrier] = won != best
+        return left
+
     def deviate(self, table: BundleRows, asks: Floats, counts: Ints) -> Deviations:
-        if self._rule.own_premiums(np.zeros(0, dtype=np.int64)) is None:
+        if self._joint:
             return super().deviate(table, asks, counts)
         menus, asked = self.menus(table), np.arange(len(asks))[:, None] < counts[table.owners]
         won, prices, added = menus.awards(menus.savings(np.where(asked, asks, np.inf)))
@@ -132,7 +146,7 @@ class _Clearing(CappedClearing):
         return Deviations(won, payments, np.full(len(counts), self.allocation.exact))
 
     def bulk(self, carrier: int, bundles: Bundles) -> Bulk | None:
-        if self._rule.own_premiums(np.zeros(0, dtype=np.int64)) is None:
+        if self._joint:
             return None
         rivals, singly = self.rivals(carrier, bundles), self.counterfactual(carrier, bundles)
         fees, thresholds = rivals.fees, rivals.thresholds()

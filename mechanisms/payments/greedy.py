@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from crowdbid.arrays import Bundles, Floats, Ints
+from crowdbid.arrays import Bundles, Floats, Ints, Mask
 from crowdbid.bids import Bids, BundleRows
 from crowdbid.market import Market
 from crowdbid.mechanisms.allocation.greedy import GreedyRivals, GreedyRun, Ranking
@@ -92,3 +92,7 @@ class _Clearing(AllocatedClearing[GreedyRun, GreedyRivals]):
     def best_offers(self, market: Market, carriers: Ints) -> BestOffers:
         known = np.ones(len(market.carriers), dtype=np.bool_)
         return BestOffers(*self.allocation.best_offers(self._pays, market), known)
+
+    def unconfirmed(self, market: Market, offers: BestOffers) -> Mask:
+        """None: the offers were priced by the replays' own kernels."""
+        return np.zeros_like(offers.known)
