@@ -48,7 +48,7 @@ class Exp3(_Bandit):
         explore = min(1.0, math.sqrt(count * math.log(count) / ((math.e - 1) * rounds)))
         weights = np.exp(explore / count * (self.totals - self.totals.max()) / self.scale)
         self._chances: Floats = (1 - explore) * weights / weights.sum() + explore / count
-        return self._chances.copy()
+        return np.array(self._chances)
 
     def _update(self, utility: float) -> None:
         self.totals = raised(self.totals, self.played, utility / self._chances[self.played])

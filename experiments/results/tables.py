@@ -112,7 +112,8 @@ class Results:
     @cached_property
     def strategies(self) -> dict[str, str]:
         """Each label of the `strategy` column with its strategy's name, in the groups' order."""
-        played, groups = set(self._by_strategy["strategy"]), []
+        played = set(self._by_strategy["strategy"])
+        groups: list[tuple[int, str, dict[str, Any]]] = []
         for slot in {slot.cell: slot for slot in self._finished}.values():
             population = self._populations[slot.name]
             groups += zip(range(len(population)), group_labels(population), population, strict=True)

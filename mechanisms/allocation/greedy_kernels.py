@@ -283,7 +283,7 @@ def replay_in_bulk(
         low, high = np.int64(0), fees[row] + 1
         while high - low > 1:
             middle = (low + high) // 2
-            if _beats(middle, weight, saving[step], step_weights[step], first[step]):  # type: ignore[arg-type]
+            if _beats(middle, weight, saving[step], step_weights[step], first[step]):
                 high = middle
             else:
                 low = middle
