@@ -60,7 +60,7 @@ def test_ids_stay_text_in_the_table(crowdbid):
     ran = crowdbid("auction", market(bids="[red]x[/red],a,2\n:smile:,b,3"))
     assert "[red]x[/red]" in ran.out
     assert ":smile:" in ran.out
-    assert "regret: lower bound" in ran.out
+    assert "regret: exact" in ran.out
 
 
 @pytest.mark.parametrize(
