@@ -22,7 +22,7 @@ from crowdbid.plots.style import GREY, INK, key, literal, named, number, styled
 
 # Cool colours, which cannot pass for a shade of regret.
 _TOURS = ("#0072b2", "#117733", "#aa4499", "#44aa99", "#332288", "#7f8c1d", "#56a0d9", "#555555")
-_ROAD, _BACK, _PALE = "#ededed", "#b4b4b4", "#dedede"
+_ROAD, _BACK, _PALE = "#f0f0f0", "#b4b4b4", "#dedede"
 
 
 @styled
@@ -102,7 +102,9 @@ def draw_map(
     height = 0.35 + (2.4 if measured else 2.8) * extent[1] / extent[0]
     with sheet(question, ax, height=height, least=1.5, square=True) as made:
         (axes,) = made.axes
-        _segments(made, roads[["kind", *FROM, *TO]], "road", color=_ROAD, linewidth=0.8, zorder=0)
+        _segments(
+            made, roads[["kind", *FROM, *TO]], "road", color=_ROAD, linewidth=2 * size, zorder=0
+        )
         left = orders.loc[orders["winner"].isna(), ["kind", "name", *FROM, *TO]]
         left = left.rename(columns={"name": "order"}).assign(kind="outsourced")
         _segments(made, left, "", color=_PALE, linewidth=0.5 * size, zorder=1)
