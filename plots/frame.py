@@ -151,7 +151,10 @@ class Frame:
         return state
 
     def _like(self, label: Text, **place: Any) -> Text:
-        look = {"fontproperties": label.get_fontproperties(), "color": label.get_color()}
+        look: dict[str, Any] = {
+            "fontproperties": label.get_fontproperties(),
+            "color": label.get_color(),
+        }
         return self.figure.text(0, 0, "", **look | place)
 
     def _in_margin(self, part: Text | Legend | None) -> bool:

@@ -187,7 +187,7 @@ def _finish(made: Sheet) -> str:
 
 
 def _inches(axes: Axes) -> Any:
-    return axes.bbox.size / axes.figure.dpi
+    return np.divide(axes.bbox.size, axes.figure.dpi)
 
 
 def _new(
@@ -253,7 +253,9 @@ def _label(made: Sheet, question: str, note: str | None) -> None:
             axes.tick_params(labelsize=style.font_size)
         for axis, words, room in ((axes.xaxis, made.xlabel, wide), (axes.yaxis, made.ylabel, high)):
             if words:
-                axis.set_label_text(literal(words, int(135 * room / axis.label.get_size())))
+                axis.set_label_text(
+                    literal(words, int(135 * room / axis.label.get_fontproperties().get_size()))
+                )
     if not (made.keys or note):
         return
     place = dict[str, Any](frameon=True, borderpad=0.4)
@@ -266,6 +268,6 @@ def _label(made: Sheet, question: str, note: str | None) -> None:
         shift = first.transAxes + ScaledTranslation(0, -drop, figure.dpi_scale_trans)
         place = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": shift}
         place["ncols"] = 2 if wide > 2.8 else 1
-    title = literal(note or "", int(17 * wide / made.scale))
-    place |= {"title": title, "title_fontsize": "x-small", "alignment": "left"}
+    heading = literal(note or "", int(17 * wide / made.scale))
+    place |= {"title": heading, "title_fontsize": "x-small", "alignment": "left"}
     legend(first, made.keys, 45, fontsize="small", **place).get_title().set_color(GREY)

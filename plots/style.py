@@ -72,7 +72,9 @@ _HOUSE: dict[Any, Any] = {
 }
 _SIZES = {"xtick.labelsize": 7, "ytick.labelsize": 7, "legend.fontsize": 7, "figure.titlesize": 9.5}
 # TeX would read users' names as commands, and a figure lays itself out.
-_FIXED = dict.fromkeys(("text.usetex", "figure.autolayout", "figure.constrained_layout.use"), False)
+_FIXED: dict[Any, Any] = dict.fromkeys(
+    ("text.usetex", "figure.autolayout", "figure.constrained_layout.use"), False
+)
 _FALLBACK_FONTS = (
     "DejaVu Sans",
     "Noto Sans CJK JP",
@@ -155,11 +157,11 @@ def house_style(own: bool = True) -> Iterator[None]:
     """
     with _LOCK:
         style = current()
-        chosen = changed_settings() | dict(style.rc)
+        chosen: dict[Any, Any] = changed_settings() | dict(style.rc)
         given = {"font.size": style.font_size, "font.family": families(style)}
         chosen |= {name: value for name, value in given.items() if value}
         with matplotlib.rc_context(chosen):
-            settings = matplotlib.rcParams
+            settings: Any = matplotlib.rcParams
             # matplotlib complains of any font in the list that lacks the weight asked for.
             installed = {font.name for font in fontManager.ttflist if font.weight == 400}
             fonts = [*settings["font.family"], *filter(installed.__contains__, _FALLBACK_FONTS)]
@@ -190,7 +192,7 @@ class StyledFigure(Figure):
         self.refit: Callable[[], None] | None = None
         self._settings, self._busy = changed_settings() | _FIXED, False
 
-    def savefig(self, fname: Any, **options: Any) -> None:  # type: ignore[override]
+    def savefig(self, fname: Any, **options: Any) -> None:
         with _LOCK:
             now = {name: each for name, each in changed_settings().items() if _SAVING.match(name)}
             with self._fitted():

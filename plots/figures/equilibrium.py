@@ -114,11 +114,12 @@ def plot_bids(
 
 
 def _dots(made: Sheet, axes: Axes, bids: pd.DataFrame, label: str, **marks: Any) -> None:
-    marks = {
+    usual: dict[str, Any] = {
         "marker": "o",
         "linestyle": "none",
         "markeredgewidth": 0.4 * ("marker" in marks),
-    } | marks
+    }
+    marks = usual | marks
     for won, alpha in ((False, 0.15), (True, 0.8)):
         own = bids[(bids["won"] > 0) == won]
         axes.plot(own["true"], own["sent"], markersize=2.2, alpha=alpha, **marks)

@@ -144,7 +144,7 @@ def _facets(chosen: Selection, measure: str, x: str, others: list[str], ax: Targ
                     axis.draw(axes, own["mean"], own["ci"], marks)
                 else:
                     marks = look.marks(kind == "exact", marker="none")
-                    _level(axes, *own[["mean", "ci"]].iloc[0], marks)
+                    _level(axes, own["mean"].iloc[0], own["ci"].iloc[0], marks)
                     made.notes.append(
                         f"The level line is {named(name)}, which this setting leaves alone."
                     )
