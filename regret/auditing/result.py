@@ -120,7 +120,11 @@ class Audit:
     source: str | None = None
 
     def require(self, *properties: str) -> None:
-        """Raise `AssertionError`, with the counterexamples, unless all these properties hold."""
+        """Raise `AssertionError`, with the counterexamples, unless all these properties hold.
+
+        Args:
+            *properties: Their names, such as "strategy_proof".
+        """
         __tracebackhide__ = True
         if not properties:
             raise InputError(f"Name the properties to require, from: {', '.join(PROPERTIES)}.")
@@ -132,9 +136,13 @@ class Audit:
             raise AssertionError(repr(replace(self, properties=failed)))
 
     def save(self, folder: Path | str) -> Audit:
-        """Write each counterexample as a market folder under `folder`, overwriting nothing.
+        """Write each counterexample as a market folder, overwriting nothing.
 
-        Returns the audit with the folders, and with replay commands if the mechanism was named.
+        Args:
+            folder: The folder under which they go.
+
+        Returns:
+            The audit with the folders, and with replay commands if the mechanism was named.
         """
         home = Path(folder) / folder_name(self.mechanism)
 

@@ -53,12 +53,25 @@ def audit(
     source: Source | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Audit:
-    """Look for a counterexample to each property in `markets` seeded markets, by default 390.
+    """Look for a counterexample to each property, in many seeded markets.
 
-    With `source`, they are your own: a `Market`, several, or up to 20 draws from a path, for which
-    `overrides` sets `scenario.*` and `bidding.*` keys. With `max_bids`, no carrier can serve more
-    bundles than that. Raises `PluginError`, with the bids attached, if the mechanism crashes, gives
-    an impossible outcome or keeps state in `clear`. It never calls `update`.
+    It never calls a mechanism's `update`.
+
+    Args:
+        mechanism: A name, as `get_mechanism` takes it, or a mechanism.
+        markets: How many markets to try: by default 390, or 20 draws from a source.
+        seed: Decides which markets are drawn.
+        max_bids: No carrier can serve more bundles than this.
+        source: Your own markets: a `Market`, several, or the path of any source.
+        overrides: Dotted `scenario.*` and `bidding.*` keys for a source that is a path.
+
+    Raises:
+        PluginError: If the mechanism crashes, gives an impossible outcome or keeps state in
+            `clear`. The bids are attached.
+
+    Examples:
+        >>> audit("greedy", markets=5).properties["strategy_proof"].holds
+        False
     """
     for key, value in {"markets": markets, "max_bids": max_bids}.items():
         if value is not None and (not isinstance(value, Integral) or value < 1):

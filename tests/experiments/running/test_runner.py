@@ -223,7 +223,7 @@ def test_an_empty_market_runs(toml, out, key):
     results = run(toml, out, overrides={key: 0})
     assert list(results.summary()["compensation"]) == [0, 0]
     assert len(results.by_strategy()) == (0 if key == "scenario.carriers" else 4)
-    assert results.flags() == []
+    assert [flag[:24] for flag in results.flags()] == ["No carrier won any order"]
 
 
 @pytest.mark.slow
