@@ -100,6 +100,6 @@ def _bids(game: Game, roles: tuple[str, ...] | None, ending: Ending) -> pd.DataF
 def _steps(ending: Ending) -> pd.DataFrame:
     checks = ending.stops | ({ending.steps: ending.check} if ending.check else {})
     rows = [(step, each.draws, *each.gain, each.utility.mean) for step, each in checks.items()]
-    types = {"step": int, "draws": int}
+    types: dict[str, type] = {"step": int, "draws": int}
     types |= dict.fromkeys(("interim_gain", "interim_gain_ci", "utility"), float)
     return pd.DataFrame(rows, columns=list(types)).astype(types).assign(start=ending.start)

@@ -88,7 +88,9 @@ class Ascent:
         ]
         chance, density = self._means[:, np.concatenate(lines)].sum(axis=1)
         most = max(float(self._game.strengths[role.types].max()) / 3, 1e-4)
-        return float(np.clip(chance / density, most / 30, most)) if density > 0 else most
+        # Among a crowd of like types utility is smooth, and a wider gap only lowers the noise.
+        widest = 2 * most if self._crowded[role.types].all() else most
+        return float(np.clip(chance / density, most / 30, widest)) if density > 0 else most
 
     def _move(
         self, lines: _Lines, earned: Floats, won: Floats, rate: float, gap: float, draws: int

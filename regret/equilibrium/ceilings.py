@@ -40,7 +40,7 @@ def _of_role(game: Game, role: Role, rows: Ints) -> Ints:
 
     def wins(prices: Ints, draws: Iterable[Draw] = alone) -> Mask:
         reports = Reports.of(game.bundles, np.arange(len(bundles) + 1), bundles, prices / TICKS)
-        return np.any([seat(reports).won >= 0 for seat, _ in draws], axis=0)
+        return np.asarray(np.any([seat(reports).won >= 0 for seat, _ in draws], axis=0))
 
     if wins(np.maximum(fees - 1, 0)).all() and not wins(fees).any():
         return fees[place]

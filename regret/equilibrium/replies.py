@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -76,17 +77,22 @@ class Replies:
         return sum(self.gain) <= allowed and float(self.hoped.mean()) <= 2 * allowed
 
 
-def best_replies(game: Game, profile: Floats, label: Label, draws: int) -> Replies:
-    """Choose a deviation for each type on `draws` auctions, and value it on as many others."""
+def best_replies(
+    game: Game, profile: Floats, label: Label, draws: int, resting: Collection[Role] = ()
+) -> Replies:
+    """Choose a deviation for each type on `draws` auctions, and value it on as many others.
+
+    A `resting` role has had nothing to gain in any draw so far, and gets an eighth of the draws.
+    """
     replies, hoped = profile.copy(), np.zeros(len(game.strengths))
-    for role in game.roles:
-        if role.blocks:
-            chosen_on = list(sample(game, role, profile, (*label, "choose"), draws))
-            search = _Search(game, role, replies, draws, stream(game.seed, *label, role.name))
-            search.run(chosen_on)
-            hoped += search.gains
-    utilities, earned = value(game, game.roles, profile, replies, label, draws)
-    return Replies(replies, hoped, earned - utilities, utilities, draws)
+    values = np.zeros((2, BATCHES, len(hoped)))
+    for role in (role for role in game.roles if role.blocks):
+        count = max(draws // 8, BATCHES) if role in resting else draws
+        search = _Search(game, role, replies, count, stream(game.seed, *label, role.name))
+        search.run(list(sample(game, role, profile, (*label, "choose"), count)))
+        hoped += search.gains
+        values += value(game, role, profile, replies, label, count)
+    return Replies(replies, hoped, values[1] - values[0], values[0], draws)
 
 
 def truth_is_best(game: Game, role: Role, profile: Floats, label: Label, draws: int) -> bool:
@@ -103,17 +109,19 @@ def truth_is_best(game: Game, role: Role, profile: Floats, label: Label, draws: 
 
 
 def value(
-    game: Game, roles: list[Role], profile: Floats, other: Floats, label: Label, draws: int
+    game: Game, role: Role, profile: Floats, other: Floats, label: Label, draws: int
 ) -> Floats:
-    """The (2, batches, types) utilities of the profile's reports and of the other's, against it."""
-    utilities, own = np.zeros((2, BATCHES, len(game.strengths))), (profile, other)
-    for role in (role for role in roles if role.blocks):
-        reports = [np.stack([each[block.rows] for each in own], axis=1) for block in role.blocks]
-        trials = Trials(game, role, reports)
-        for batch in range(BATCHES):
-            fresh = sample(game, role, profile, (*label, batch), draws // BATCHES)
-            for block, means in zip(role.blocks, trials.means(fresh)[0], strict=True):
-                utilities[:, batch, block.types] = means.T
+    """The (2, batches, types) utilities of a role's reports in the profile and in the other.
+
+    Rivals bid by the profile. Types of other roles get 0.
+    """
+    utilities = np.zeros((2, BATCHES, len(game.strengths)))
+    reports = [np.stack([profile[block.rows], other[block.rows]], axis=1) for block in role.blocks]
+    trials = Trials(game, role, reports)
+    for batch in range(BATCHES):
+        fresh = sample(game, role, profile, (*label, batch), draws // BATCHES)
+        for block, means in zip(role.blocks, trials.means(fresh)[0], strict=True):
+            utilities[:, batch, block.types] = means.T
     return utilities
 
 
@@ -190,7 +198,8 @@ class _Search:
         tops, fees = self._tops[rows][..., None], self._game.ceilings[rows][..., None]
         below = np.append(FLOOR, (np.arange(count) + self._rng.random()) / count)
         above = np.array([1.05, 1.15, 1.4, 2, np.inf])
-        return np.minimum(tops * np.append(below, above) + 1e-6, fees)
+        savings: Floats = np.minimum(tops * np.append(below, above) + 1e-6, fees)
+        return savings
 
     def opening(self, block: Block) -> Floats:
         """The report as it is, no bid, each bundle alone, and the truth with common markups."""

@@ -81,7 +81,13 @@ def solve(
             ending = Ending(start, profile, outcomes(game, profile, auctions), steps, stops)
         ending.apart = bool(endings) and _apart(game, endings[0], ending)
         if not ending.check and (ending.apart or not _any_converged(endings, settings.tolerance)):
-            ending.check = best_replies(game, profile, ("check",), draws)
+            resting = [
+                role
+                for role in game.roles
+                if _truthful(game, role, profile)
+                and truth_is_best(game, role, profile, ("end",), max(draws // 8, 16))
+            ]
+            ending.check = best_replies(game, profile, ("check",), draws, resting)
         endings.append(ending)
     if not _any_converged(endings[:1], settings.tolerance):
         endings.sort(key=lambda each: not _any_converged([each], settings.tolerance))
@@ -118,7 +124,7 @@ def _search(
     shaded = np.where(game.truthful > 0, HIGH * game.truthful, game.truthful)
     ascent = Ascent(game, game.truthful.copy() if start == "truthful" else shaded)
     profile, rough = ascent.profile, max(draws // 8, 16)
-    each = max(min(draws // 16, 16), draws // 32)
+    each = draws // 16 if draws < 128 else max(draws // 32, 16)
     stops = {0: honest} if start == "truthful" else {}
     settling = 2 * steps // 3
     pauses = {settling * quarter // 4 for quarter in range(5)}
@@ -126,11 +132,12 @@ def _search(
     for step in range(steps):
         if step in pauses:
             before = profile.copy()
-            moving = [role for role in game.roles if not _rests(game, role, profile, step, rough)]
+            resting = [role for role in game.roles if _rests(game, role, profile, step, rough)]
+            moving = [role for role in game.roles if role not in resting]
             if (not moving and np.array_equal(profile, before)) or _honest(game, profile, honest):
                 return profile, step, stops
             if step not in stops:
-                stops[step] = best_replies(game, profile, ("stop", step), rough)
+                stops[step] = best_replies(game, profile, ("stop", step), rough, resting)
             if 0 < step < settling:
                 _jump(game, profile, stops[step])
         width = _between(_WIDTHS, step / steps)
@@ -162,12 +169,16 @@ def _rests(game: Game, role: Role, profile: Floats, step: int, draws: int) -> bo
     """
     if not truth_is_best(game, role, profile, ("rest", step), draws):
         return False
-    rows = np.isin(game.pool.owners, role.types)
-    if (profile != game.truthful)[rows].any():
-        now, honest = value(game, [role], profile, game.truthful, ("rest", step), draws)
+    if not _truthful(game, role, profile):
+        now, honest = value(game, role, profile, game.truthful, ("rest", step), draws)
         if (honest > now).any():
-            profile[rows] = game.truthful[rows]
+            for block in role.blocks:
+                profile[block.rows] = game.truthful[block.rows]
     return True
+
+
+def _truthful(game: Game, role: Role, profile: Floats) -> bool:
+    return all((profile[block.rows] == game.truthful[block.rows]).all() for block in role.blocks)
 
 
 def _jump(game: Game, profile: Floats, replies: Replies) -> None:

@@ -83,7 +83,7 @@ def test_sampled_utilities_equal_those_of_every_possible_auction(rule):
     game = game_of(POOL, rule, 2)
     mechanism = get_mechanism(rule) if isinstance(rule, str) else rule
     profile, other = 0.8 * game.truthful, 0.55 * game.truthful
-    sampled = value(game, game.roles, profile, other, ("x",), 4 * BATCHES)
+    sampled = value(game, game.roles[0], profile, other, ("x",), 4 * BATCHES)
     for own, utilities in zip((profile, other), sampled, strict=True):
         asks = game.asks(profile), game.asks(own)
         exact = [enumerated(POOL, mechanism, 2, *asks, name) for name in POOL.carriers]
