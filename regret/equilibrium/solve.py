@@ -195,6 +195,8 @@ def _jump(game: Game, profile: Floats, replies: Replies) -> None:
 def _apart(game: Game, one: Ending, other: Ending) -> bool:
     """Whether spend, system cost or the winning bids differ by more than the search's precision."""
     ours, theirs = one.outcomes, other.outcomes
+    if np.array_equal(ours.wins, theirs.wins) and np.array_equal(ours.spend, theirs.spend):
+        return False  # Bids that change nothing, as under a posted price, are no other ending.
     saved = abs(game.pool.fees.sum() - ours.system_cost.mean())
     for gaps in (ours.spend - theirs.spend, ours.system_cost - theirs.system_cost):
         gap = Estimate.of(gaps)

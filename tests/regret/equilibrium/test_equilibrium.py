@@ -115,12 +115,13 @@ def test_the_gain_found_is_just_under_the_exact_gain():
 @pytest.mark.parametrize("rule", ["vcg", "posted-price"])
 def test_the_truth_has_no_interim_gain_under_a_strategy_proof_rule(rule):
     pool = synthetic_market(30, 6, seed=3, max_bundle=2, detour_tolerance=14)
-    game = game_of(pool, rule, 32 // 4)
+    game = game_of(pool, rule, 8)
     found = solve(game, EquilibriumSettings(draws=32), optimum=False)
     assert found.truthful.check.utility.mean > 1
     assert not found.truthful.check.gains.any() and not found.truthful.check.hoped.any()
-    for ending in found.endings:
-        assert np.array_equal(ending.profile, game.truthful) and not ending.apart
+    first, high = found.endings
+    assert np.array_equal(first.profile, game.truthful) and not high.apart
+    assert np.array_equal(high.outcomes.spend, first.outcomes.spend)
 
 
 def test_replies_that_only_fit_their_own_sample_do_not_pass_for_convergence():
@@ -133,6 +134,7 @@ def test_replies_that_only_fit_their_own_sample_do_not_pass_for_convergence():
     assert not verdict(0.06, [-0.02, 0.1])
 
 
+@pytest.mark.slow
 def test_starts_that_end_apart_are_both_kept_and_checked():
     # At high bids neither can reach the quorum alone, which is an equilibrium too.
     pool = Market.of({"a": 10, "b": 10}, {"p": {"a": 0}, "q": {"b": 0}})
