@@ -19,7 +19,7 @@ test: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n 2 -m "not slow"
 
 test-slow: $(VENV)/installed-dev
-	$(BIN)/pytest -q -m slow
+	$(BIN)/pytest -q -n 2 -m slow
 
 # The quick tests at the lowest versions that pyproject.toml allows. It needs Python 3.11.
 # Old libraries warn of each other's deprecations, so here those are no errors.
