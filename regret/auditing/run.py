@@ -70,7 +70,7 @@ def audit(
             `clear`. The bids are attached.
 
     Examples:
-        >>> audit("greedy", markets=5).properties["strategy_proof"].holds
+        >>> audit("pay-as-bid", markets=5).properties["strategy_proof"].holds
         False
     """
     for key, value in {"markets": markets, "max_bids": max_bids}.items():

@@ -25,7 +25,8 @@ def incidence(bids):
     rows = np.append(bids.bundles.items, len(bids.orders) + bids.owners)
     cells = rows, np.append(columns.repeat(bids.bundles.sizes), columns)
     shape = len(bids.orders) + len(bids.carriers), len(bids)
-    return csr_array((np.ones(len(rows)), cells), shape=shape)
+    # Older SciPy passes only 32-bit indices to HiGHS.
+    return csr_array((np.ones(len(rows)), tuple(np.int32(cells))), shape=shape)
 
 
 def textbook_scip(bids):
