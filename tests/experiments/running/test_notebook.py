@@ -1,5 +1,8 @@
 """A real notebook, in real kernels."""
 
+import re
+from pathlib import Path
+
 import pytest
 
 from crowdbid.experiments import load
@@ -72,3 +75,18 @@ def test_cells_run_on_two_workers_and_resume_in_a_new_kernel(tmp_path):
     assert "the code of split has changed" in refused
     assert "`overwrite=True`" in refused
     assert load(tmp_path / "two").mechanisms == ["split"]
+
+
+def test_the_manual_s_joint_rule_runs_on_two_workers(tmp_path):
+    page = (Path(__file__).parents[3] / "docs" / "building-blocks.md").read_text()
+    (rule,) = [code for code in re.findall("```python(.*?)```", page, re.S) if "joint=True" in code]
+    study = """\
+city = {"carriers": 6, "orders": 6, "detour_tolerance": 14}
+rules = [{"name": threshold, "label": "mine"}, "threshold"]
+run(Experiment(rounds=2, replications=2, mechanisms=rules, scenario=city), "out", jobs=2);
+"""
+    execute(tmp_path, DEFINITIONS, rule, study)
+    rows = load(tmp_path / "out").carriers.set_index("mechanism")
+    mine, built_in = rows.loc["mine"], rows.loc["threshold"]
+    assert mine.payment.tolist() == pytest.approx(built_in.payment.tolist(), abs=1.5e-6)
+    assert mine.payment.sum() > 0 and set(mine.regret_kind.dropna()) == {"exact"}
