@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from crowdbid.cli.options import Jobs, NoReport, Overrides, Overwrite, Scheduler
 from crowdbid.cli.terminal import complain, print_table, say
 
 if TYPE_CHECKING:
@@ -34,26 +35,11 @@ def equilibrium(
         Path | None,
         typer.Option(metavar="DIR", help="Where results go.  [default: results/NAME-equilibrium]"),
     ] = None,
-    overrides: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeatable."),
-    ] = None,
-    jobs: Annotated[
-        int | None,
-        typer.Option(
-            metavar="N",
-            help="Processes here; -1 for one on each core.  [default: all cores for a long run]",
-        ),
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-    ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Discard the jobs stored in DIR, and start again.")
-    ] = False,
-    no_report: Annotated[
-        bool, typer.Option("--no-report", help="Draw no figures and no report.")
-    ] = False,
+    overrides: Overrides = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+    no_report: NoReport = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, and no tables.")] = False,
 ) -> None:
     """Search for the bids of a Bayes-Nash equilibrium, and measure the gain that is left.

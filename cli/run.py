@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from crowdbid.cli.options import Jobs, NoReport, Overrides, Overwrite, Scheduler
 from crowdbid.cli.terminal import complain, print_table, say
 from crowdbid.cli.warming import compiling_ahead
 from crowdbid.errors import InputError
@@ -28,26 +29,11 @@ def run(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where results go.  [default: results/NAME]")
     ] = None,
-    overrides: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeatable."),
-    ] = None,
-    jobs: Annotated[
-        int | None,
-        typer.Option(
-            metavar="N",
-            help="Processes here; -1 for one on each core.  [default: all cores for a long run]",
-        ),
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-    ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Discard the jobs stored in DIR, and start again.")
-    ] = False,
-    no_report: Annotated[
-        bool, typer.Option("--no-report", help="Draw no figures and no report.")
-    ] = False,
+    overrides: Overrides = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+    no_report: NoReport = False,
     replay: Annotated[
         int | None,
         typer.Option(metavar="JOB", help="Run one job of stored results again, storing nothing."),
