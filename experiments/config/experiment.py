@@ -122,9 +122,9 @@ class Group(_Choice):
 class Experiment(Section):
     """One study: mechanisms times replications times the points of a sweep.
 
-    The arguments are the keys of an experiment's file, with a dict for each of its tables.
+    Each attribute is a keyword argument and a key of an experiment's file. A table is a dict.
 
-    Args:
+    Attributes:
         seed: With the replication's number, it decides every random draw.
         rounds: The auctions in one replication.
         warm_up: The first rounds, which summaries leave out.
