@@ -1,8 +1,8 @@
 """Small steps up each type's smoothed utility, for all types at once.
 
-A line moves one of a type's prices, or all together. Three reports along it give the slope of mean
-utility, and the slope of the chance of winning. The second stands in for the curvature, as it does
-in a first-price auction's first-order condition, so their ratio is a Newton step.
+Each line gives the slope of mean utility, and the slope of the chance of winning. The second stands
+in for the curvature, as it does in a first-price auction's first-order condition, so their ratio is
+a Newton step.
 """
 
 from __future__ import annotations
@@ -10,52 +10,65 @@ from __future__ import annotations
 import numpy as np
 
 from crowdbid.arrays import Floats
-from crowdbid.regret.equilibrium.game import Block, Game, Label, Role
-from crowdbid.regret.equilibrium.replies import FLOOR, bounded, chosen_columns, repriced
-from crowdbid.regret.equilibrium.trials import ANY, Draw, Trials, sample
+from crowdbid.regret.equilibrium.game import Game, Role
+from crowdbid.regret.equilibrium.lines import Ladder, Lines
+from crowdbid.regret.equilibrium.replies import bounded
+from crowdbid.regret.equilibrium.trials import Draw, Trials, sample
 from crowdbid.seeds import stream
 
-_AROUND = np.array([-1.0, 0.0, 1.0])
 _MEMORY = 0.9
-_CROWD = 25
+_LADDER_PARTS = 4
 
 
 class Ascent:
     """Moves `profile` in place."""
 
     def __init__(self, game: Game, profile: Floats) -> None:
-        self._game, self.profile = game, profile
+        self._game, self.profile, self._drawn = game, profile, 0
         self._wins, self._draws = np.zeros((2, len(game.strengths)))
         self._crowded = np.zeros(len(game.strengths), dtype=np.bool_)
-        for block in (block for role in game.roles for block in role.blocks):
-            menus = game.bundle_of[block.rows]
-            _, menu, counts = np.unique(menus, axis=0, return_inverse=True, return_counts=True)
-            self._crowded[block.types] = counts[menu.ravel()] >= _CROWD
+        blocks = [(role, block) for role in game.roles for block in role.blocks]
+        for _, block in blocks:
+            self._crowded[block.types] = block.crowd
+        self._ladders = {block for role, block in blocks if Ladder.suits(game, role, block)}
+        # A ladder's cells are narrow, and a step that is long beside them would overshoot.
+        self._parts = _LADDER_PARTS if self._ladders else 1
         # The running mean of the chance of winning and of its slope, along the line of each row,
         # and after those along each type's common line.
         self._means = np.zeros((2, len(profile) + len(self._wins)))
         self._weight = np.zeros(len(profile) + len(self._wins))
 
-    def step(self, roles: list[Role], label: Label, draws: int, width: float, rate: float) -> None:
+    def step(self, roles: list[Role], draws: int, width: float, rate: float) -> None:
         """Move these roles by `rate` of a Newton step. `width` scales the gap between reports."""
-        game, rivals = self._game, self.profile.copy()
-        for role in roles:
-            rng = stream(game.seed, *label, role.name, "lines")
-            # A gap that varies keeps bids from gathering at the points tried.
-            gap = width * self._reach(role) * rng.uniform(0.85, 1.15)
-            lines = [_Lines(game, block, rivals, gap, rng) for block in role.blocks]
-            reports, watched = [each.reports for each in lines], [each.watched for each in lines]
-            trials = Trials(game, role, reports, watched)
-            # Among many types with the same bundles, a type's own absence is a hole in its rivals'
-            # bids, just where the slope is taken. Letting it meet its twin fills the hole.
-            utilities, chances = trials.means(
-                Draw(seat, served | self._crowded)
-                for seat, served in sample(game, role, rivals, label, draws)
-            )
-            for each, earned, won in zip(lines, utilities, chances, strict=True):
-                self._move(each, earned, won, rate, gap, draws)
-                self._wins[each.block.types] += draws * won[:, -2]
-                self._draws[each.block.types] += draws
+        draws = max(draws // self._parts, 1)
+        for _ in range(self._parts):
+            rivals = self.profile.copy()
+            for role in roles:
+                self._step(role, rivals, draws, width, rate / self._parts)
+            self._drawn += draws
+
+    def _step(self, role: Role, rivals: Floats, draws: int, width: float, rate: float) -> None:
+        game, rng = self._game, stream(self._game.seed, "lines", role.name, self._drawn)
+        # A gap that varies keeps bids from gathering at the points tried.
+        gap = width * self._reach(role) * rng.uniform(0.85, 1.15)
+        lines = [
+            Ladder(game, block, rivals, gap)
+            if block in self._ladders
+            else Lines(game, block, rivals, gap, rng)
+            for block in role.blocks
+        ]
+        reports, watched = [each.reports for each in lines], [each.watched for each in lines]
+        # All steps share one sequence of draws, in which each makes up for what the last missed.
+        # In a crowd, a type's own absence is a hole in its rivals' bids, just where the slope is
+        # taken. Letting it meet its twin fills the hole.
+        utilities, chances = Trials(game, role, reports, watched).means(
+            Draw(seat, served | self._crowded)
+            for seat, served in sample(game, role, rivals, ("steps",), draws, self._drawn)
+        )
+        for each, earned, won in zip(lines, utilities, chances, strict=True):
+            self._move(each, earned, won, rate, draws)
+            self._wins[each.block.types] += draws * won[:, -2]
+            self._draws[each.block.types] += draws
 
     def fill_in(self, role: Role) -> None:
         """Give a type that seldom won the saving share of the most similar types that did.
@@ -92,63 +105,17 @@ class Ascent:
         widest = 2 * most if self._crowded[role.types].all() else most
         return float(np.clip(chance / density, most / 30, widest)) if density > 0 else most
 
-    def _move(
-        self, lines: _Lines, earned: Floats, won: Floats, rate: float, gap: float, draws: int
-    ) -> None:
-        game, at, block = self._game, lines.keys, lines.block
+    def _move(self, lines: Lines, earned: Floats, won: Floats, rate: float, draws: int) -> None:
+        game, at, block, gap = self._game, lines.keys, lines.block, lines.gap
         seen = np.stack([won[:, 1::3], np.abs(lines.slopes(won))])
         # Earlier steps give the curvature. This step's errs with its slope, and would bias it.
         chance, density = np.where(self._weight[at] > 0, self._means[:, at], seen)
-        self._weight[at] = _MEMORY * self._weight[at] + 1
+        self._weight[at] = _MEMORY ** (1 / self._parts) * self._weight[at] + 1
         self._means[:, at] += (seen - self._means[:, at]) / self._weight[at]
         scale = np.maximum(game.strengths[block.types, None], gap)
         # The last term, a part of one win, keeps a single rare win from throwing a bid far.
-        curvature = np.maximum(density, chance / scale) + 0.3 / (gap * draws)
+        curvature = np.maximum(density, chance / scale) + 0.3 / (gap * draws * self._parts)
         moves = np.clip(rate * lines.slopes(earned) / curvature, -2 * gap, 2 * gap)
-        change, singly = np.zeros(block.rows.shape), lines.columns.shape[1]
-        np.put_along_axis(change, lines.columns, moves[:, :singly], axis=1)
-        change += moves[:, singly:].sum(axis=1, keepdims=True)
         now = self.profile[block.rows]
-        moved = bounded(game, block, (now + change)[:, None])[:, 0]
+        moved = bounded(game, block, lines.moved(moves, rate)[:, None])[:, 0]
         self.profile[block.rows] = np.where(now > 0, moved, now)
-
-
-class _Lines:
-    """Three reports along each line of a block: single prices, and last all prices together.
-
-    A single price is tried at multiples of the gap, so types with one bundle share their replays.
-    """
-
-    def __init__(
-        self, game: Game, block: Block, profile: Floats, gap: float, rng: np.random.Generator
-    ) -> None:
-        # One tick more avoids ties with a twin, which are dear to settle.
-        self.block, base = block, np.minimum(profile[block.rows] + 1e-6, game.ceilings[block.rows])
-        self.columns = chosen_columns(game, block, rng)
-        rows = self.keys = np.take_along_axis(block.rows, self.columns, axis=1)
-        fees = np.maximum(game.ceilings[rows], 1e-6)
-        cells = np.maximum(np.ceil(fees / gap), 2)
-        self._gaps = fees / cells
-        now = np.maximum(profile[rows], 0) / self._gaps
-        middle = np.clip(np.rint(now), 1, cells - 1)
-        self._offsets = now - middle
-        savings = np.maximum(middle[..., None] + _AROUND, FLOOR) * self._gaps[..., None] + 1e-6
-        self.reports = repriced(
-            base, self.columns, np.minimum(savings, game.ceilings[rows][..., None])
-        )
-        watched = game.bundle_of[rows]
-        if base.shape[1] > 1:
-            together = bounded(game, block, base[:, None] + gap * _AROUND[:, None])
-            self.reports = np.hstack([self.reports, together])
-            one = np.ones((len(base), 1), dtype=np.int64)
-            watched = np.hstack([watched, ANY * one])
-            self.keys = np.hstack([rows, len(profile) + block.types[:, None]])
-            self._gaps = np.hstack([self._gaps, gap * one])
-            self._offsets = np.hstack([self._offsets, 0 * one])
-        self.watched = np.repeat(watched, 3, axis=1)
-
-    def slopes(self, values: Floats) -> Floats:
-        """The slope at the present report of the parabola through each line's three values."""
-        low, middle, high = values[:, 0::3], values[:, 1::3], values[:, 2::3]
-        slopes: Floats = (high - low) / 2 + self._offsets * (high - 2 * middle + low)
-        return slopes / self._gaps

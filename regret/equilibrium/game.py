@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -27,13 +27,19 @@ from crowdbid.seeds import derive, priorities, stream
 Label = tuple[int | str, ...]
 """The name of a sample. It fixes the draws, whatever the mechanism and the profile."""
 
+_CROWD = 25
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Types of one role that have equally many bundles. `rows` has shape (types, bundles)."""
+    """Types of one role that have equally many bundles. `rows` has shape (types, bundles).
+
+    A `crowd` is so many types with the very same bundles that they stand for a continuum.
+    """
 
     types: Ints
     rows: Ints
+    crowd: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +55,12 @@ class Role:
     def free(self) -> float:
         """The chance that a type is not among the rivals of a given seat."""
         return 1 - (self.seats - 1) / len(self.types)
+
+
+@lru_cache(maxsize=8)
+def _sobol(seats: int, size: int, seed: int, label: Label) -> Floats:
+    points: Floats = Sobol(seats, seed=stream(seed, *label)).random_base2(size)
+    return points
 
 
 class Game:
@@ -102,10 +114,13 @@ class Game:
         types = np.flatnonzero(members)
         types = types[np.argsort(self.strengths[types], kind="stable")]
         starts, sizes = self.pool.starts[types], np.diff(self.pool.starts)[types]
-        blocks = (
-            Block(types[sizes == size], starts[sizes == size, None] + np.arange(size))
-            for size in np.unique(sizes[sizes > 0])
-        )
+        blocks = []
+        for size in np.unique(sizes[sizes > 0]):
+            own, rows = types[sizes == size], starts[sizes == size, None] + np.arange(size)
+            _, menu = np.unique(self.bundle_of[rows], axis=0, return_inverse=True)
+            menu = menu.ravel()
+            crowds = np.where(np.bincount(menu)[menu] >= _CROWD, menu, -1)
+            blocks += [Block(own[crowds == k], rows[crowds == k], k >= 0) for k in np.unique(crowds)]
         return Role(name, types, seats, tuple(blocks))
 
     def asks(self, profile: Floats) -> Floats:
@@ -113,17 +128,18 @@ class Game:
         return snap(self.ceilings - profile)
 
     def draws(
-        self, label: Label, count: int, last: Role | None = None
+        self, label: Label, count: int, last: Role | None = None, skip: int = 0
     ) -> Iterator[tuple[Ints, int]]:
         """The types of `count` auctions, each with its seed for ties. A seat of `last` comes last.
 
         Each draw is uniform, but together they follow a scrambled Sobol sequence over the types'
         ranks, and so cover a small auction's cases far more evenly than independent draws.
+        `skip` passes over the start of the sequence.
         """
-        rng = stream(self.seed, *label)
-        points = Sobol(self.carriers, seed=rng).random_base2((count - 1).bit_length())[:count]
+        size = (skip + count - 1).bit_length()
+        points = _sobol(self.carriers, size, self.seed, label)[skip : skip + count]
         roles = sorted(self.roles, key=lambda role: role is last)
-        for number, point in enumerate(points.tolist()):
+        for number, point in enumerate(points.tolist(), skip):
             shares, drawn = iter(point), []
             for role in roles:
                 left = role.types.tolist()

@@ -142,7 +142,7 @@ def _search(
                 _jump(game, profile, stops[step])
         width = _between(_WIDTHS, step / steps)
         rate = _between(_RATES, min(step / max(settling, 1), 1))
-        ascent.step(moving, ("step", step), each * (1 if step < steps / 2 else 2), width, rate)
+        ascent.step(moving, each * (1 if step < steps / 2 else 2), width, rate)
         if step >= settling:
             total += profile
         tick((step + 1) / steps)

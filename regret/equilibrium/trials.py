@@ -31,10 +31,10 @@ class Draw(NamedTuple):
     served: Mask
 
 
-def sample(game: Game, role: Role, profile: Floats, label: Label, count: int) -> Iterator[Draw]:
+def sample(game: Game, role: Role, profile: Floats, label: Label, count: int, skip: int = 0) -> Iterator[Draw]:
     """`count` auctions in which the rivals of one seat of the role bid by the profile."""
     asks = game.asks(profile)
-    for types, seed in game.draws((*label, role.name), count, role):
+    for types, seed in game.draws((*label, role.name), count, role, skip):
         bids, _ = game.bids(asks, types, seed, silent=types[-1])
         served = np.ones(len(game.pool.carriers), dtype=np.bool_)
         served[types[:-1]] = False
