@@ -17,17 +17,15 @@ FITTED = {
     for key in ("fee_base", "fee_per_minute", "value_of_time", "detour_tolerance")
 }
 SETTINGS = {
+    "city": LARGE,
     "small": SMALL,
     "dear": SMALL | {"scenario.value_of_time": 2.0},
     "fitted": LARGE | FITTED,
     "roads": SMALL | {"scenario.source": str(ROADS), "scenario.detour_tolerance": 7},
 }
-REPLICATIONS = {"small": 2, "dear": 1, "fitted": 1, "roads": 1}
+REPLICATIONS = {"small": 5, "dear": 5, "roads": 5, "fitted": 3, "city": 3}
 COMMON = {"bidding.max_bundle": 3, "bidding.max_bids": 10}
-SEARCH = {
-    "seed": 2,
-    "equilibrium": {"draws": 256, "steps": 90, "starts": ["truthful"]},
-}
+SEARCH = {"seed": 2, "equilibrium.starts": ["truthful"]}
 STRATEGIC = ["greedy", "greedy-critical", "pay-as-bid"]
 RESERVE, POSTED = "vcg with reserve", "posted-price"
 ORDER = ["vcg", *STRATEGIC, POSTED, RESERVE]
@@ -62,7 +60,6 @@ def searches(name: str, replications: int, out: Path, jobs: int) -> pd.DataFrame
         {"name": "vcg", "reserve": shares["reserve"], "label": RESERVE},
     ]
     settings = SETTINGS[name] | COMMON | SEARCH | {"replications": replications}
-    settings["equilibrium.types"] = 15 * settings["scenario.carriers"]
     parts = {"vcg": {"mechanisms": ["vcg"]}, "others": {"mechanisms": others, "optimum": "off"}}
     found = [
         find_equilibria(Experiment(), out / f"{name}-{part}", overrides=settings | own, jobs=jobs)

@@ -107,6 +107,11 @@ class Optimum(Allocation):
         """The largest total saving."""
         return self.solution(absent).value * self.packing.unit
 
+    def only_saving(self) -> int:
+        """`saving`, sooner, for a caller that will ask nothing else."""
+        found = self._engine.solve_once(time.monotonic() + self._seconds)
+        return self._proven(found, self.packing.values, -1).value * self.packing.unit
+
     def savings_without(self, carriers: Ints) -> Ints:
         found = self.solutions([frozenset([carrier]) for carrier in carriers.tolist()])
         return np.array([each.value for each in found], dtype=np.int64) * self.packing.unit
@@ -175,7 +180,7 @@ class Optimum(Allocation):
     def solve(self, values: Ints, floor: int = -1) -> Solution:
         """`Engine.solve` under the time limit. If that cuts in, the best packing in sight."""
         found = self._engine.solve(values, floor, time.monotonic() + self._seconds)
-        return found if found.bound <= max(found.value, floor) else self._eked(found, values, floor)
+        return self._proven(found, values, floor)
 
     def without(self, absent: Sequence[Absent], taken: Bundles | None, floors: Ints) -> Solutions:
         """`solve` for each line in one batch: without its carriers and its bundle's orders."""
@@ -183,7 +188,7 @@ class Optimum(Allocation):
         found = self._engine.without(closed, floors, self._seconds)
         for line in found.unproven(floors).tolist():
             values = self.packing.values_without(closed.line(line))
-            found.put(line, self._eked(found.get(line), values, int(floors[line])))
+            found.put(line, self._proven(found.get(line), values, int(floors[line])))
         return found
 
     def ceilings(
@@ -195,7 +200,10 @@ class Optimum(Allocation):
         limits, exact = self._engine.ceilings(self._closed(absent), lines, bundles, self._seconds)
         return limits * self.packing.unit, exact
 
-    def _eked(self, found: Solution, values: Ints, floor: int) -> Solution:
+    def _proven(self, found: Solution, values: Ints, floor: int) -> Solution:
+        """The solution if it is proven best. If not, the best packing in sight, as inexact."""
+        if found.bound <= max(found.value, floor):
+            return found
         everyone = self._solutions.get(NOBODY, found)
         packings = [self.packing.filled(c, values) for c in (found[0], everyone[0], NOTHING)]
         columns = max(packings, key=lambda columns: int(values[columns].sum()))
@@ -230,7 +238,7 @@ class Optimum(Allocation):
 def optimal_saving(bids: Bids, *, time_limit: float | None = None) -> tuple[float, bool]:
     """The largest total saving, and whether it is exact. If not, it is the best that was found."""
     optimum = Optimum(bids, SolverSettings(time_limit=time_limit))
-    return optimum.saving() / TICKS, optimum.exact
+    return optimum.only_saving() / TICKS, optimum.exact
 
 
 def lp_bound(bids: Bids) -> float:

@@ -64,6 +64,15 @@ class BranchAndCut(Engine):
             search.take(self._scip.solve(values, floor, deadline))
         return search.solution
 
+    def solve_once(self, deadline: float) -> Solution:
+        """See `Engine.solve_once`. Where a dive settles it, the shared cuts are not worth making."""
+        expired = _within(deadline - time.monotonic())
+        search = Search(-1, self._shift, self._branching, expired)
+        with suppress(OutOfTime, Stuck):
+            if search.begin(self._shared(expired)):
+                return search.solution
+        return super().solve_once(deadline)
+
     def without(self, closed: Sparse, floors: Ints, seconds: float) -> Solutions:
         """See `Engine.without`. A dive settles most lines, and the rest get a full search each."""
         try:
@@ -147,12 +156,17 @@ class BranchAndCut(Engine):
         lp.reprice((values << self._shift) + self._noise, usable)
         return lp
 
-    def _prepared(self, expired: Expired) -> Relaxation:
-        """The shared relaxation with its cuts. Work that a deadline cuts short is resumed."""
+    def _shared(self, expired: Expired) -> Relaxation:
+        """The shared relaxation, with whatever cuts it has so far."""
         if self._root is None:
             costs = (self._packing.values << self._shift) + self._noise
             self._root = Relaxation.of(self._packing, costs, max(4.0, 2.0 ** (self._shift - 18)))
             sift(self._root, self._packing, expired)
+        return self._root
+
+    def _prepared(self, expired: Expired) -> Relaxation:
+        """The shared relaxation with its cuts. Work that a deadline cuts short is resumed."""
+        self._root = self._shared(expired)
         if expired():
             raise OutOfTime
         if self._rounds_left < 0:

@@ -148,6 +148,10 @@ class Engine(ABC):
         `time.monotonic`, cuts in, the bound is at most the larger of the value and `floor`.
         """
 
+    def solve_once(self, deadline: float) -> Solution:
+        """`solve` for the packing's own values, where no other solve will follow."""
+        return self.solve(self._packing.values, -1, deadline)
+
     def without(self, closed: Sparse, floors: Ints, seconds: float) -> Solutions:
         """For each line of rows and its floor, `solve` without those rows, in so many seconds."""
         found = Solutions.blank(self._packing, len(floors))

@@ -56,14 +56,19 @@ class Search:
             self.columns, self.value = found.columns, found.value
         self.bound = min(self.bound, found.bound)
 
+    def begin(self, root: Relaxation, *, dived: bool = False) -> bool:
+        """Solve the relaxation and dive, unless that is done. Returns whether it ends the search."""
+        solved = root.solve(self._cutoff, self._expired)
+        if ended := not solved or (not dived and self._settles(root, first_nodes(root))):
+            self.bound = max(self.value, self._floor)
+        return ended
+
     def run(self, root: Relaxation, *, dived: bool = False) -> None:
         """Search in passes, each for packings worth more than an aim that lies lower each time.
 
         A high aim bans nearly every column by its reduced cost, with no need of a good incumbent.
         """
-        solved = root.solve(self._cutoff, self._expired)
-        if not solved or (not dived and self._settles(root, first_nodes(root))):
-            self.bound = max(self.value, self._floor)
+        if self.begin(root, dived=dived):
             return
         self.bound = top = root.bound >> self._shift
         chosen = root.basis.x[root.basis.columns < root.program.width].sum()

@@ -120,7 +120,9 @@ class Game:
             _, menu = np.unique(self.bundle_of[rows], axis=0, return_inverse=True)
             menu = menu.ravel()
             crowds = np.where(np.bincount(menu)[menu] >= _CROWD, menu, -1)
-            blocks += [Block(own[crowds == k], rows[crowds == k], k >= 0) for k in np.unique(crowds)]
+            blocks += [
+                Block(own[crowds == k], rows[crowds == k], k >= 0) for k in np.unique(crowds)
+            ]
         return Role(name, types, seats, tuple(blocks))
 
     def asks(self, profile: Floats) -> Floats:

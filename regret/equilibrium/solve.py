@@ -24,7 +24,6 @@ from crowdbid.regret.equilibrium.settings import EquilibriumSettings, Start
 HIGH = 0.2
 """The share of its true saving that a type reports at the high start."""
 
-_WIDTHS, _RATES = (0.55, 0.28), (0.38, 0.06)
 _JUMPERS = 0.1
 _APART, _BIDS_APART = 0.02, 0.1
 
@@ -126,6 +125,7 @@ def _search(
     profile, rough = ascent.profile, max(draws // 8, 16)
     each = draws // 16 if draws < 128 else max(draws // 32, 16)
     stops = {0: honest} if start == "truthful" else {}
+    widths, rates = _schedule(game, draws)
     settling = 2 * steps // 3
     pauses = {settling * quarter // 4 for quarter in range(5)}
     moving, total = list[Role](), np.zeros(len(profile))
@@ -140,8 +140,8 @@ def _search(
                 stops[step] = best_replies(game, profile, ("stop", step), rough, resting)
             if 0 < step < settling:
                 _jump(game, profile, stops[step])
-        width = _between(_WIDTHS, step / steps)
-        rate = _between(_RATES, min(step / max(settling, 1), 1))
+        width = _between(widths, step / steps)
+        rate = _between(rates, min(step / max(settling, 1), 1))
         ascent.step(moving, each * (1 if step < steps / 2 else 2), width, rate)
         if step >= settling:
             total += profile
@@ -151,6 +151,17 @@ def _search(
             profile[block.rows] = total[block.rows] / (steps - settling)
         ascent.fill_in(role)
     return profile, steps, stops
+
+
+def _schedule(game: Game, draws: int) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The first and last width of the gaps, and the first and last rate of the steps.
+
+    A crowd's utility is smooth, so wide gaps only lower the noise. Elsewhere they blur single
+    rivals' bids and leave prices too high, so they end as narrow as the sample allows.
+    """
+    if any(block.crowd for role in game.roles for block in role.blocks):
+        return (0.55, 0.28), (0.38, 0.06)
+    return (0.55, 0.7 / draws ** (1 / 3)), (0.38, 0.04)
 
 
 def _between(ends: tuple[float, float], share: float) -> float:

@@ -31,7 +31,9 @@ class Draw(NamedTuple):
     served: Mask
 
 
-def sample(game: Game, role: Role, profile: Floats, label: Label, count: int, skip: int = 0) -> Iterator[Draw]:
+def sample(
+    game: Game, role: Role, profile: Floats, label: Label, count: int, skip: int = 0
+) -> Iterator[Draw]:
     """`count` auctions in which the rivals of one seat of the role bid by the profile."""
     asks = game.asks(profile)
     for types, seed in game.draws((*label, role.name), count, role, skip):

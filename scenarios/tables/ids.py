@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from crowdbid.errors import suggest
 
@@ -17,6 +18,7 @@ _QUOTED = re.compile(r"'((?:[^']|'')+)'")
 _PART = re.compile(r"\s*('(?:[^']|'')+')\s*(?=\+|\Z)|([^+]*)")
 
 
+@lru_cache(maxsize=4096)
 def id_text(name: str) -> str:
     """An id as a cell: in single quotes if a spreadsheet would run it, or a reader change it."""
     if (
