@@ -65,7 +65,7 @@ class BranchAndCut(Engine):
         return search.solution
 
     def solve_once(self, deadline: float) -> Solution:
-        """See `Engine.solve_once`. Where a dive settles it, the shared cuts are not worth making."""
+        """See `Engine.solve_once`. If a dive settles it, no shared cuts are made."""
         expired = _within(deadline - time.monotonic())
         search = Search(-1, self._shift, self._branching, expired)
         with suppress(OutOfTime, Stuck):

@@ -57,7 +57,7 @@ class Search:
         self.bound = min(self.bound, found.bound)
 
     def begin(self, root: Relaxation, *, dived: bool = False) -> bool:
-        """Solve the relaxation and dive, unless that is done. Returns whether it ends the search."""
+        """Solve the relaxation and dive, unless that is done. Returns whether that settles it."""
         solved = root.solve(self._cutoff, self._expired)
         if ended := not solved or (not dived and self._settles(root, first_nodes(root))):
             self.bound = max(self.value, self._floor)

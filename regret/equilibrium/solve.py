@@ -159,7 +159,7 @@ def _schedule(game: Game, draws: int) -> tuple[tuple[float, float], tuple[float,
     A crowd's utility is smooth, so wide gaps only lower the noise. Elsewhere they blur single
     rivals' bids and leave prices too high, so they end as narrow as the sample allows.
     """
-    if any(block.crowd for role in game.roles for block in role.blocks):
+    if any(each.crowd and each.rows.shape[1] == 1 for role in game.roles for each in role.blocks):
         return (0.55, 0.28), (0.38, 0.06)
     return (0.55, 0.7 / draws ** (1 / 3)), (0.38, 0.04)
 

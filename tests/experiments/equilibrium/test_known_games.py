@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from crowdbid import Outcome
+from crowdbid import Market, Outcome
 from crowdbid.experiments import find_equilibria
 from crowdbid.plots.figures.closed_forms import closed_form
+from crowdbid.scenarios import write_market
 
 pytestmark = pytest.mark.slow
 
@@ -56,11 +57,23 @@ def test_bids_and_revenue_match_the_closed_form(preset, mechanism, carriers, spe
     assert found.results["spend"].item() == pytest.approx(spend, abs=0.01)
 
 
-@pytest.mark.xfail(strict=True, reason="The search stops 0.06 off, and says it did not converge.")
-def test_a_user_s_all_pay_auction_from_high_bids(tmp_path):
-    found = search("first-price", AllPay(), tmp_path, **{"equilibrium.starts": ["high"]})
-    assert error(found.bids, lambda v: v**2 / 2) < 0.02
-    assert found.results["spend"].item() == pytest.approx(2 / 3, abs=0.01)
+@pytest.mark.parametrize(("carriers", "start"), [(2, "high"), (3, "truthful")])
+def test_a_user_s_all_pay_auction(carriers, start, tmp_path):
+    settings = {"equilibrium.starts": [start], "scenario.carriers": carriers}
+    found = search("first-price", AllPay(), tmp_path, **settings)
+    assert error(found.bids, lambda v: v**carriers * (carriers - 1) / carriers) < 0.02
+    assert found.results["spend"].item() == pytest.approx(2 / (carriers + 1), abs=0.01)
+
+
+def test_two_like_orders_among_three_carriers_that_take_one_each(tmp_path):
+    # Each bids the mean of the lower rival's value, given that it lies under its own (Krishna).
+    costs = {f"c{k}": dict.fromkeys("ab", (k + 0.5) / 100) for k in range(100)}
+    write_market(Market.of({"a": 1, "b": 1}, costs), tmp_path / "pool")
+    settings = {"scenario.source": str(tmp_path / "pool"), "scenario.carriers": 3}
+    found = search("first-price", "pay-as-bid", tmp_path / "out", **settings)
+    lower = found.bids.sort_values("bid").groupby("carrier").head(1)
+    assert error(lower, lambda v: v * (3 - 2 * v) / (6 - 3 * v)) < 0.02
+    assert found.results["spend"].item() == pytest.approx(1.5, abs=0.03)
 
 
 def test_a_first_price_auction_with_a_reserve(tmp_path):

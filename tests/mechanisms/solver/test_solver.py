@@ -324,3 +324,13 @@ def test_the_lp_bound_of_small_and_empty_markets():
         bids = random_market(seed).bids()
         saving = best_saving(plain_rows(bids)) / 1e6
         assert optimal_saving(bids) == (saving, True) and lp_bound(bids) >= saving
+
+
+def test_a_lone_solve_equals_highs_whether_or_not_a_dive_settles_it(monkeypatch):
+    cut, prepare = [], BranchAndCut._prepared
+    monkeypatch.setattr(BranchAndCut, "_prepared", lambda *a: cut.append(a[0]) or prepare(*a))
+    monkeypatch.setattr(tree, "first_nodes", lambda lp: 3)
+    for seed in range(12):
+        bids = tangled_market(seed, "full grid", 20, 16, 3, (2, 3)).bids()
+        assert optimal_saving(bids) == (bids.saving_ticks[textbook_highs(bids)].sum() / 1e6, True)
+    assert 0 < len(set(cut)) < 12

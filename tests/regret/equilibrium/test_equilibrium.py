@@ -6,8 +6,10 @@ import pytest
 
 from crowdbid import Market, Outcome, PluginError
 from crowdbid.mechanisms import get_mechanism
+from crowdbid.regret.equilibrium.ascent import Ascent
 from crowdbid.regret.equilibrium.ceilings import ceilings
 from crowdbid.regret.equilibrium.game import Game
+from crowdbid.regret.equilibrium.lines import Ladder
 from crowdbid.regret.equilibrium.replies import BATCHES, Replies, best_replies, value
 from crowdbid.regret.equilibrium.settings import EquilibriumSettings
 from crowdbid.regret.equilibrium.solve import solve
@@ -75,6 +77,35 @@ def test_draws_are_uniform_without_replacement_or_one_of_each_role():
     draws = game_of(POOL, "vcg", 2, ["x", "y", "y", "x"]).draws(("x",), 16)
     pairs = Counter(tuple(types.tolist()) for types, _ in draws)
     assert pairs == dict.fromkeys([(0, 1), (0, 2), (3, 1), (3, 2)], 4)
+
+
+def test_a_sample_goes_on_where_an_earlier_one_ended():
+    game = game_of(evenly_spaced(40), "vcg", 3)
+    whole, rest = game.draws(("x",), 24), game.draws(("x",), 4, skip=20)
+    assert [(a.tolist(), b) for a, b in whole][20:] == [(a.tolist(), b) for a, b in rest]
+
+
+def test_a_ladder_is_for_a_crowd_whose_rivals_bid_on_its_one_bundle():
+    sizes = {"a": 30, "b": 30, "c": 24}
+    costs = {f"{o}{k}": {o: k / 40} for o, count in sizes.items() for k in range(count)}
+    pool = Market.of(dict.fromkeys(sizes, 1), costs)
+
+    def ladders(game):
+        pairs = [(role, block) for role in game.roles for block in role.blocks]
+        return sorted(len(block.types) for role, block in pairs if Ladder.suits(game, role, block))
+
+    assert ladders(game_of(pool, "vcg", 2)) == [30, 30]
+    assert ladders(game_of(pool, "vcg", 3, [name[0] for name in pool.carriers])) == []
+
+
+def test_steps_find_first_price_bids_where_low_values_are_commonest():
+    # If values have the distribution function sqrt(v), each of two bidders bids v / 3.
+    costs = {f"c{k}": {"a": round(1 - ((k + 0.5) / 64) ** 2, 6)} for k in range(64)}
+    game = game_of(Market.of({"a": 1}, costs), "greedy-pay-as-bid", 2)
+    ascent = Ascent(game, game.truthful.copy())
+    for rate in np.geomspace(0.4, 0.1, 30):
+        ascent.step(game.roles, 16, 0.3, rate)
+    assert np.abs(ascent.profile - game.truthful / 3).max() < 0.02
 
 
 @pytest.mark.parametrize("rule", ["greedy", "pay-as-bid", "threshold", EntryFee()])
