@@ -6,6 +6,8 @@ instead, which is exact at any size.
 A run keeps each carrier's best bid in a heap, and looks for the carrier's next best only when a
 closed bid reaches the top. A *trace* lists the winning rows of a run without one carrier. That run
 does not depend on the carrier's report, so its trace answers every question about the carrier.
+
+Arrays start empty and are then filled, since numba takes long to compile each other way to make one.
 """
 
 from typing import NamedTuple
@@ -14,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crowdbid.arrays import Floats, Ints, Mask
-from crowdbid.jit import kernel
+from crowdbid.jit import inner, kernel
 from crowdbid.money import TICKS
 
 Items = NDArray[np.int32]
@@ -71,9 +73,9 @@ def worth(saving: int, weight: float, own_weight: float) -> int:
     return np.int64(np.rint(min(saving / weight * own_weight, 2.0**62)))  # type: ignore[return-value]
 
 
-@kernel
-def _sift(heap: Ints, size: int, at: int, value: Ints, priority: NDArray[np.uint64]) -> None:
-    carrier = heap[at]
+@inner
+def _sift(heap: Ints, size: int, value: Ints, priority: NDArray[np.uint64]) -> None:
+    carrier, at = heap[0], 0
     while 2 * at + 1 < size:
         child = 2 * at + 1
         left, right = heap[child], heap[min(child + 1, size - 1)]
@@ -89,7 +91,7 @@ def _sift(heap: Ints, size: int, at: int, value: Ints, priority: NDArray[np.uint
     heap[at] = carrier
 
 
-@kernel
+@inner
 def _advance(
     bids: Flat, heap: Ints, size: int, best: Ints, value: Ints, taken: Mask, out: Items, limit: int
 ) -> tuple[int, int]:
@@ -128,7 +130,7 @@ def _advance(
         if found < 0:
             size -= 1
             heap[0] = heap[size]
-        _sift(heap, size, 0, value, priority)
+        _sift(heap, size, value, priority)
     return size, count
 
 
@@ -141,13 +143,13 @@ def run(bids: Flat, with_traces: bool) -> tuple[Items, Ints, Items]:
     """
     size = len(bids.priority)
     width = min(size, len(bids.order_fees))
-    heap = np.arange(size)
-    best = np.full(size, -1, np.int64)
-    value = np.full(size, np.iinfo(np.int64).max, np.int64)
-    taken = np.zeros(len(bids.order_fees), np.bool_)
-    steps = np.full(width + 1, -1, np.int32)
-    runner_up = np.zeros(width, np.int64)
-    traces = np.full((width + 1 if with_traces else 0, width + 1), -1, np.int32)
+    heap, best, value = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
+    for carrier in range(size):
+        heap[carrier], best[carrier], value[carrier] = carrier, -1, 2**63 - 1
+    taken, runner_up = np.empty(len(bids.order_fees), np.bool_), np.empty(width, np.int64)
+    steps = np.empty(width + 1, np.int32)
+    traces = np.empty((width + 1 if with_traces else 0, width + 1), np.int32)
+    taken[:], runner_up[:], steps[:], traces[:] = False, 0, -1, -1
     # A literal 0 would compile its own copy of each kernel that it is passed to.
     count = none = size - size
     size, _ = _advance(bids, heap, size, best, value, taken, steps, none)
@@ -155,7 +157,7 @@ def run(bids: Flat, with_traces: bool) -> tuple[Items, Ints, Items]:
         row = best[heap[0]]
         size -= 1
         heap[0] = heap[size]
-        _sift(heap, size, none, value, bids.priority)
+        _sift(heap, size, value, bids.priority)
         size, _ = _advance(bids, heap, size, best, value, taken, steps, none)
         if size > 0:
             rival = best[heap[0]]
@@ -188,8 +190,9 @@ def hurdles(
     bids, trace, last = traces.bids, traces.rows[traces.trace_of[carrier]], 0
     while trace[last] >= 0:
         last += 1
-    steps = Steps(np.zeros(last + 1, np.int64), np.ones(last + 1), np.ones(last + 1, np.int64))
-    taken_at = np.full(len(bids.order_fees), last, np.int64)
+    size, taken_at = last + 1, np.empty(len(bids.order_fees), np.int64)
+    steps = Steps(np.empty(size, np.int64), np.empty(size, np.float64), np.empty(size, np.int64))
+    steps.saving[last], steps.weights[:], steps.first[last], taken_at[:] = 0, 1.0, 1, last
     for step in range(last):
         row = trace[step]
         steps.saving[step] = bids.saving[row]
@@ -199,21 +202,18 @@ def hurdles(
         for cell in range(bids.offsets[row], bids.offsets[row + 1]):
             taken_at[bids.items[cell]] = step
     begin, count = menus.starts[own], menus.starts[own + 1] - menus.starts[own]
-    fees, weights, closes = (
-        np.zeros(count, np.int64),
-        np.ones(count),
-        np.full(count, last, np.int64),
-    )
+    fees, closes = np.empty(count, np.int64), np.empty(count, np.int64)
+    weights = np.empty(count, np.float64)
     for row in range(count):
-        if len(menus.weights):
-            weights[row] = menus.weights[begin + row]
+        fees[row], closes[row] = 0, last
+        weights[row] = menus.weights[begin + row] if len(menus.weights) else 1.0
         for cell in range(menus.offsets[begin + row], menus.offsets[begin + row + 1]):
             fees[row] += bids.order_fees[menus.items[cell]]
             closes[row] = min(closes[row], taken_at[menus.items[cell]])
     return steps, fees, weights, closes
 
 
-@kernel
+@inner
 def _beats(offered: int, own_weight: float, saving: int, weight: float, first: int) -> bool:
     """Whether a bid goes before another, which wins a tie if `first` is 1."""
     if weight == own_weight:
@@ -222,7 +222,7 @@ def _beats(offered: int, own_weight: float, saving: int, weight: float, first: i
     return score > other or (score == other and not first)
 
 
-@kernel
+@inner
 def _kept(pays: int, offered: int, weight: float, closes: int, steps: Steps) -> int:
     """r(s) less the payment, for a winning bid of saving `offered` that step `closes` would end."""
     if pays == AS_BID:
@@ -244,8 +244,8 @@ def replay(
 
     The menus are those of `carrier` onwards, and each carrier deviates alone.
     """
-    won = np.full((len(prices), len(menus.starts) - 1), -1, np.int64)
-    paid = np.zeros((len(prices), len(menus.starts) - 1), np.float64)
+    shape = len(prices), len(menus.starts) - 1
+    won, paid = np.empty(shape, np.int64), np.empty(shape, np.float64)
     for own in range(len(menus.starts) - 1):
         begin = menus.starts[own]
         steps, fees, weights, closes = hurdles(traces, carrier + own, menus, own)
@@ -262,6 +262,7 @@ def replay(
                         offered, weight, saving[step], step_weights[step], first[step]
                     ):
                         top, top_weight, at = offered, weight, row
+            won[report, own], paid[report, own] = -1, 0.0
             if at >= 0:
                 won[report, own] = begin + at
                 kept = _kept(pays, top, top_weight, closes[at], steps)  # type: ignore[arg-type]
@@ -318,9 +319,10 @@ def best_offers(
     tie where that costs nothing, since the next round's priority may lose it.
     """
     count = len(menus.starts) - 1
-    best = np.full(count, -1, np.int64)
-    price, utility = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    best, price = np.empty(count, np.int64), np.empty(count, np.int64)
+    utility = np.empty(count, np.int64)
     for carrier in range(count):
+        best[carrier], price[carrier], utility[carrier] = -1, 0, 0
         steps, fees, weights, closes = hurdles(traces, carrier, menus, carrier)
         saving, step_weights, first = steps
         bound = np.int64(0)
