@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pandas as pd
+from findings_learners import interval
 from timing import table
 
 from crowdbid.experiments import Equilibria, Experiment, find_equilibria, read_experiment, run
@@ -91,10 +92,9 @@ def tables(rows: pd.DataFrame) -> str:
     groups = dict(list(rows.groupby(["mechanism", "setting"])))
 
     def cell(own: pd.DataFrame, column: str, style: str) -> str:
-        """Each pool's figure, with a star if it is at bids that did not converge."""
-        sound = own.converged | column.startswith("truthful")
-        pools = zip(own[column], sound, strict=True)
-        return ", ".join(f"{each:{style}}" + "\\*" * (not ok) for each, ok in pools)
+        """The mean over pools, with a star if any is at bids that did not converge."""
+        sound = own.converged.all() or column.startswith("truthful")
+        return interval(own[column], style) + "\\*" * (not sound)
 
     def by_setting(lines: list[tuple[str, str, str]], style: str) -> str:
         body = [
@@ -111,8 +111,8 @@ def tables(rows: pd.DataFrame) -> str:
         ]
 
     def left(own: pd.DataFrame) -> str:
-        pools = zip(own.left, own.searched, strict=True)
-        return ", ".join(f"{fresh:.1%} ({searched:.1%})" for fresh, searched in pools)
+        gains = f"{own.left.mean():.1%} ({own.searched.mean():.1%})"
+        return f"{gains}, {own.converged.sum()} of {len(own)}"
 
     base = {name: groups["vcg", name] for name in names}
     settings = [
@@ -128,7 +128,12 @@ def tables(rows: pd.DataFrame) -> str:
         found_below_vcg=("extra", lambda each: (each < 0).sum()),
         least=("extra", "min"),
         most=("extra", "max"),
+        truthful_least=("truthful_extra", "min"),
+        truthful_most=("truthful_extra", "max"),
+        dearest=("ratio", "max"),
     )
+    pools = rows.set_index(["mechanism", "setting", "replication"])
+    reserve = (pools.spend[RESERVE] / pools.truthful_spend["greedy"] - 1).groupby("setting")
     cheapest = rows.loc[rows.groupby(["setting", "replication"]).spend.idxmin()].mechanism
     return "\n\n".join(
         [
@@ -139,6 +144,8 @@ def tables(rows: pd.DataFrame) -> str:
             signs.to_string(),
             f"The widest interval of a spend: {(rows.spend_ci / rows.spend).max():.1%}",
             rows.groupby("mechanism")[["truthful_interim_gain"]].max().to_string(),
+            "VCG with a reserve against truthful greedy: "
+            + ", ".join(f"{name} {interval(own, '+.1%')}" for name, own in reserve),
             f"The least spend at the bids found: {cheapest.value_counts().to_dict()}",
         ]
     )
@@ -148,7 +155,7 @@ def draw(rows: pd.DataFrame):
     """Spend against VCG in each pool, truthful and at the bids found."""
     names, rules = list(rows.setting.unique()), looks([*STRATEGIC, POSTED, "vcg"])
     question = "Does any mechanism spend less than VCG once carriers bid strategically?"
-    with sheet(question, None, ORDER[1:], height=1.25, wide=True) as made:
+    with sheet(question, None, ORDER[1:], height=1.45, wide=True) as made:
         for axes, mechanism, look in zip(made.axes, ORDER[1:], rules.values(), strict=True):
             own = rows[rows.mechanism == mechanism]
             y = own.setting.map(names.index)
@@ -163,8 +170,9 @@ def draw(rows: pd.DataFrame):
             key("bids found", marker="o"),
         ]
         made.xlabel = "Spend above VCG's (%)"
+        short = (~rows.converged.astype(bool)).sum()
         made.notes.append(
-            "Each mark is one pool of types on its own orders. Most "
-            "searches under greedy and pay-as-bid ended short of convergence."
+            "Each mark is one pool of types on its own orders. "
+            f"Of {len(rows)} searches, {short} ended short of convergence."
         )
     return made.figure

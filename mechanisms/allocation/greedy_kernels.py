@@ -7,7 +7,7 @@ A run keeps each carrier's best bid in a heap, and looks for the carrier's next 
 closed bid reaches the top. A *trace* lists the winning rows of a run without one carrier. That run
 does not depend on the carrier's report, so its trace answers every question about the carrier.
 
-Arrays start empty and are then filled, since numba takes long to compile each other way to make one.
+Arrays start empty and are then filled, since numba is slow to compile other ways to make one.
 """
 
 from typing import NamedTuple
