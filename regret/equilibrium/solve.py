@@ -61,9 +61,11 @@ def solve(
 ) -> Solution:
     """Search from each start, and check the endings on fresh draws. `tick` hears the progress."""
     game.measure_from(ceilings(game))
-    draws = 1 << ((settings.draws or _affordable_draws(game)) - 1).bit_length()
-    # A small auction's outcome varies most from draw to draw, and costs least to clear.
-    auctions = max(draws, min(draws**2 // 8, 2048 if game.carriers < 8 else 256))
+    draws = _draws(game, settings, game.in_bulk)
+    # All mechanisms clear the same auctions, whatever their replays cost. A small auction's outcome
+    # varies most from draw to draw, and costs least to clear.
+    most = _draws(game, settings, True)
+    auctions = max(most, min(most**2 // 8, 2048 if game.carriers < 8 else 256))
     honest = best_replies(game, game.truthful, ("truthful",), max(draws // 4, 32))
     truthful = Ending("truthful", game.truthful, outcomes(game, game.truthful, auctions), 0)
     truthful.check = honest
@@ -99,13 +101,15 @@ def _any_converged(endings: list[Ending], tolerance: float) -> bool:
     return any(each.check and each.check.within(tolerance) for each in endings)
 
 
-def _affordable_draws(game: Game) -> int:
+def _draws(game: Game, settings: EquilibriumSettings, in_bulk: bool) -> int:
     """Fewer if each report must be priced singly, and more if types can share their replays."""
+    if settings.draws:
+        return 1 << (settings.draws - 1).bit_length()
     if game.carriers == len(game.pool.carriers):
         return 32  # Draws differ only in how they break ties.
     if np.diff(game.pool.starts).max(initial=0) <= 1 and game.carriers < 8:
-        return 1024 if game.in_bulk else 128
-    return 512 if game.in_bulk else 32
+        return 1024 if in_bulk else 128
+    return 512 if in_bulk else 32
 
 
 def _search(

@@ -155,6 +155,20 @@ def test_the_truth_has_no_interim_gain_under_a_strategy_proof_rule(rule):
     assert np.array_equal(high.outcomes.spend, first.outcomes.spend)
 
 
+def test_a_rule_with_dear_replays_clears_the_same_auctions_as_a_compiled_one():
+    class Plain:
+        def clear(self, bids):
+            return get_mechanism("greedy").clear(bids)
+
+    pool = evenly_spaced(7)
+    settings = EquilibriumSettings(steps=0, starts=["truthful"])
+    plain, compiled = (
+        solve(game_of(pool, rule, 3), settings, False).truthful for rule in (Plain(), "greedy")
+    )
+    assert plain.check.draws < compiled.check.draws
+    assert np.array_equal(plain.outcomes.spend, compiled.outcomes.spend)
+
+
 def test_replies_that_only_fit_their_own_sample_do_not_pass_for_convergence():
     def verdict(hoped, gains):
         fresh = np.resize(gains, (BATCHES, 1))
