@@ -1,4 +1,4 @@
-"""The equilibrium search against closed forms, and its gain left and time in routed cities."""
+"""The equilibrium search against closed forms."""
 
 import time
 from pathlib import Path
@@ -20,20 +20,15 @@ GAMES = [
     ("llg", 'core(nearest="fees")', 3, 0.5360),
     ("llg", 'core(nearest="bid")', 3, 0.5000),
 ]
-LARGE = {"scenario.carriers": 50, "scenario.orders": 50, "scenario.detour_tolerance": 9}
-
-
-def search(preset: str, mechanism: str, out: Path, settings: dict):
-    """One search from truthful bids, its row of results, and its CPU time."""
-    once = {"mechanisms": [mechanism], "replications": 1, "equilibrium.starts": ["truthful"]}
-    began = time.process_time()
-    found = find_equilibria(preset, out, overrides=once | {"optimum": "off"} | settings, jobs=1)
-    return found, found.results.iloc[0], duration(time.process_time() - began)
 
 
 def known(preset: str, mechanism: str, carriers: int, revenue: float, out: Path) -> list[str]:
     """A game's errors. That of the bids is the root mean square in the worst role."""
-    found, row, spent = search(preset, mechanism, out, {"scenario.carriers": carriers})
+    once = {"mechanisms": [mechanism], "replications": 1, "equilibrium.starts": ["truthful"]}
+    once |= {"optimum": "off", "scenario.carriers": carriers}
+    began = time.process_time()
+    found = find_equilibria(preset, out, overrides=once, jobs=1)
+    row, spent = found.results.iloc[0], duration(time.process_time() - began)
     source, errors = found.manifest["experiment"]["scenario"]["source"], []
     for role, own in found.bids.groupby("role"):
         formula = closed_form(source, mechanism, role, carriers)
@@ -44,13 +39,6 @@ def known(preset: str, mechanism: str, carriers: int, revenue: float, out: Path)
     return [f"`{preset}`", f"`{mechanism}`", str(carriers), *figures, _left(row), spent]
 
 
-def routed(mechanism: str, settings: dict, out: Path) -> list[str]:
-    """The gain left in a synthetic city."""
-    _, row, spent = search("city-equilibrium", mechanism, out, settings)
-    gains = f"{row.truthful_interim_gain:.2f}", f"{row.interim_gain:.2f}", _left(row)
-    return [f"{row.carriers} of {row.types}", f"`{mechanism}`", *gains, spent]
-
-
 def _left(row) -> str:
     share = f"{row.interim_gain / row.utility:.1%} ± {row.interim_gain_ci / row.utility:.1%}"
     return share if row.converged else f"{share}, not converged"
@@ -59,15 +47,5 @@ def _left(row) -> str:
 def run(shared: Path | None) -> str:
     with TemporaryDirectory() as folder:
         games = [known(*game, Path(folder, f"game-{at}")) for at, game in enumerate(GAMES)]
-        cities = [
-            routed(mechanism, size, Path(folder, f"{mechanism}-{len(size)}"))
-            for size in ({}, LARGE)
-            for mechanism in ("greedy", "pay-as-bid")
-        ]
     errors = ["error of bids", "revenue in theory", "its error"]
-    gains = ["gain, truthful", "gain, found", "share of utility"]
-    return (
-        table(["preset", "mechanism", "carriers", *errors, "gain left", "CPU time"], games)
-        + "\n\n"
-        + table(["carriers", "mechanism", *gains, "CPU time"], cities)
-    )
+    return table(["preset", "mechanism", "carriers", *errors, "gain left", "CPU time"], games)

@@ -112,7 +112,7 @@ def tables(rows: pd.DataFrame) -> str:
 
     def left(own: pd.DataFrame) -> str:
         gains = f"{own.left.mean():.1%} ({own.searched.mean():.1%})"
-        return f"{gains}, {own.converged.sum()} of {len(own)}"
+        return f"{gains}, {own.converged.sum()} of {len(own)}, {own.seconds.median():.0f} s"
 
     base = {name: groups["vcg", name] for name in names}
     settings = [

@@ -29,10 +29,9 @@ def _markets(shared: Path | None, size: int) -> dict[str, Market]:
     return found
 
 
-def _row(work: str, name: str, market: Market, slow: float, fast: float, target: int) -> list[str]:
-    ratio = f"{slow / fast:,.0f}x" if target > 1 else f"{slow / fast:.2f}x"
-    size = f"{name}, {len(market.costs):,} bids"
-    return [work, size, duration(slow), duration(fast), ratio, f"{target:,}x"]
+def _row(work: str, name: str, market: Market, slow: float, fast: float) -> list[str]:
+    ratio = f"{slow / fast:,.0f}x" if slow > 10 * fast else f"{slow / fast:.2f}x"
+    return [work, f"{name}, {len(market.costs):,} bids", duration(slow), duration(fast), ratio]
 
 
 def _auction(name: str, market: Market) -> list[list[str]]:
@@ -47,8 +46,8 @@ def _auction(name: str, market: Market) -> list[list[str]]:
         slow_regret += seconds(lambda: literal_greedy(rivals))  # noqa: B023
     fast_regret = seconds(lambda: run_auction(market, greedy), 30)
     return [
-        _row("greedy with payments", name, market, slow, fast, 100),
-        _row("exact regret of all carriers", name, market, slow_regret, fast_regret, 1000),
+        _row("greedy with payments", name, market, slow, fast),
+        _row("exact regret of all carriers", name, market, slow_regret, fast_regret),
     ]
 
 
@@ -86,7 +85,7 @@ def _round(name: str, market: Market) -> tuple[list[str], str]:
     spent["clearing, replays of every action, and learning"] = whole - spent.total()
     parts = "; ".join(f"{phase} {each / whole:.0%}" for phase, each in spent.most_common())
     work = "Mesa round: 100 `hedge`, exact regret"
-    return _row(work, name, market, slow, fast, 1), f"A round on {name}: {parts}."
+    return _row(work, name, market, slow, fast), f"A round on {name}: {parts}."
 
 
 def run(shared: Path | None) -> str:
@@ -94,5 +93,5 @@ def run(shared: Path | None) -> str:
     run_auction(synthetic_market(5, 5), "greedy")
     rows = [row for each in _markets(shared, 200).items() for row in _auction(*each)]
     rounds = [_round(*each) for each in _markets(shared, 100).items()]
-    header = ["work", "market", "literal loop", "crowdbid", "ratio", "target"]
+    header = ["work", "market", "literal loop", "crowdbid", "ratio"]
     return "\n\n".join([table(header, sorted(rows) + [row for row, _ in rounds]), rounds[-1][1]])

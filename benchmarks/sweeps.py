@@ -45,7 +45,7 @@ def speed_up(folder: Path) -> str:
     replications = math.ceil(3 * LEAST_SECONDS / sum(job_seconds(folder / "trial")))
     one, two = (command(folder / str(jobs), jobs, replications) for jobs in (1, 2))
     row = len(job_seconds(folder / "1")), duration(one), duration(two), f"{one / two:.2f}x"
-    return table(["jobs in the sweep", "1 worker", "2 workers", "speed-up (target 1.7x)"], [row])
+    return table(["jobs in the sweep", "1 worker", "2 workers", "speed-up"], [row])
 
 
 def overhead(folder: Path) -> str:

@@ -25,6 +25,5 @@ def run(shared: Path | None) -> str:
     both = np.concatenate(errors)
     return (
         table(["preset", "auctions", "1 worker", "median error", "patterns that hold"], rows)
-        + f"\n\nMedian error in all {len(both)} predicted settings: {np.median(both):.1%} "
-        "(target: under 20%)."
+        + f"\n\nMedian error in all {len(both)} predicted settings: {np.median(both):.1%}."
     )
