@@ -1,4 +1,5 @@
 from collections import Counter
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -6,10 +7,12 @@ import pytest
 
 from crowdbid import Market, Outcome, PluginError
 from crowdbid.mechanisms import get_mechanism
+from crowdbid.regret import run_auction
 from crowdbid.regret.equilibrium.ascent import Ascent
 from crowdbid.regret.equilibrium.ceilings import ceilings
 from crowdbid.regret.equilibrium.game import Game
 from crowdbid.regret.equilibrium.lines import Ladder
+from crowdbid.regret.equilibrium.outcomes import optimal_costs, outcomes
 from crowdbid.regret.equilibrium.replies import BATCHES, Replies, best_replies, value
 from crowdbid.regret.equilibrium.settings import EquilibriumSettings
 from crowdbid.regret.equilibrium.solve import solve
@@ -108,6 +111,28 @@ def test_steps_find_first_price_bids_where_low_values_are_commonest():
     assert np.abs(ascent.profile - game.truthful / 3).max() < 0.02
 
 
+def test_steps_along_several_bundles_remove_most_of_the_gain():
+    pool = synthetic_market(40, 3, seed=1, max_bundle=2, detour_tolerance=20)
+    game = game_of(pool, "greedy-pay-as-bid", 4)
+    ascent = Ascent(game, game.truthful.copy())
+    for rate in np.geomspace(0.4, 0.1, 12):
+        ascent.step(game.roles, 16, 0.3, rate)
+    before, after = (
+        best_replies(game, each, ("x",), 64) for each in (game.truthful, ascent.profile)
+    )
+    assert after.gain.mean < 0.2 * before.gain.mean < after.utility.mean
+
+
+def test_outcomes_of_a_whole_pool_are_those_of_its_one_auction():
+    game = game_of(POOL, "pay-as-bid", 4)
+    profile = np.array([1, 9, 2, 3, 1, 4, 2.5])
+    alone = run_auction(replace(POOL, asks=game.asks(profile)), "pay-as-bid", regret="none")
+    found = outcomes(game, profile, 8)
+    assert found.spend == pytest.approx(alone.spend) and alone.spend == 11
+    assert found.system_cost == pytest.approx(alone.system_cost) and alone.system_cost == 7.3
+    assert optimal_costs(game, 8) == pytest.approx(1.1 + 0.4)
+
+
 @pytest.mark.parametrize("rule", ["greedy", "pay-as-bid", "threshold", EntryFee()])
 def test_sampled_utilities_equal_those_of_every_possible_auction(rule):
     # Four evenly spread draws of one rival meet each of four types once, so a batch is exact.
@@ -160,10 +185,10 @@ def test_a_rule_with_dear_replays_clears_the_same_auctions_as_a_compiled_one():
         def clear(self, bids):
             return get_mechanism("greedy").clear(bids)
 
-    pool = evenly_spaced(7)
+    pool = evenly_spaced(10)
     settings = EquilibriumSettings(steps=0, starts=["truthful"])
     plain, compiled = (
-        solve(game_of(pool, rule, 3), settings, False).truthful for rule in (Plain(), "greedy")
+        solve(game_of(pool, rule, 8), settings, False).truthful for rule in (Plain(), "greedy")
     )
     assert plain.check.draws < compiled.check.draws
     assert np.array_equal(plain.outcomes.spend, compiled.outcomes.spend)
