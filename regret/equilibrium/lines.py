@@ -25,6 +25,8 @@ class Lines:
     `keys` names each line: by its row, or by its type's number after all rows.
     """
 
+    _offsets: Floats
+
     def __init__(
         self, game: Game, block: Block, profile: Floats, gap: float, rng: np.random.Generator
     ) -> None:
