@@ -111,7 +111,7 @@ def round_seconds(mechanism: str, scenario: dict[str, object], rounds: int = 40)
             model.step()
         return (time.process_time() - began) / rounds
 
-    return min(play(), play())
+    return min(play() for _ in range(6))
 
 
 def release() -> Path:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import gc
+import os
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -28,13 +30,15 @@ def compiling_ahead() -> Iterator[None]:
 
     kernels = {"solver": simplex.search, "greedy": greedy_kernels.run}
     cold = [name for name, kernel in kernels.items() if awaits_cache(kernel)]
-    helpers = []
+    helpers, quiet = [], subprocess.DEVNULL
+    lean = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     try:
         for name in cold if threads() > 1 else ():
-            quiet = subprocess.DEVNULL
             with suppress(OSError):
                 command = [sys.executable, "-P", "-m", __name__, name]
-                helpers.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
+                helpers.append(
+                    subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=lean)
+                )
         yield
     finally:
         for helper in helpers:
@@ -48,9 +52,12 @@ def _compile(name: str) -> None:
 
     if name == "solver":
         compile_kernels()
-    else:
-        run_auction(Market.of({"o": 3}, {"a": {"o": 1}, "b": {"o": 2}}), name).to_dict()
+        return
+    market = Market.of({"o": 3}, {"a": {"o": 1}, "b": {"o": 2}})
+    for regret in "search", "auto":
+        run_auction(market, name, regret=regret).to_dict()
 
 
 if __name__ == "__main__":
+    gc.disable()
     _compile(sys.argv[1])

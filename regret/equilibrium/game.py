@@ -12,7 +12,6 @@ from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
-from scipy.stats.qmc import Sobol
 
 from crowdbid.arrays import Floats, Ints, Mask, offsets_of, read_only
 from crowdbid.bids import Bids
@@ -59,6 +58,8 @@ class Role:
 
 @lru_cache(maxsize=8)
 def _sobol(seats: int, size: int, seed: int, label: Label) -> Floats:
+    from scipy.stats.qmc import Sobol  # Slow to import, and a plain run has no need of it.
+
     points: Floats = Sobol(seats, seed=stream(seed, *label)).random_base2(size)
     return points
 
