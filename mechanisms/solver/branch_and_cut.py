@@ -146,14 +146,20 @@ class BranchAndCut(Engine):
         return found
 
     def _relaxation(self, values: Ints, expired: Expired) -> Relaxation:
-        """A copy of the shared relaxation, with these values and yet to be solved."""
+        """A copy of the nearest relaxation so far, with these values and yet to be solved."""
         root, usable = self._prepared(expired), values > 0
+        costs = (values << self._shift) + self._noise
+
+        def changes(lp: Relaxation) -> int:
+            far = np.abs(costs - lp.program.costs[: len(costs)]) > 1 << self._shift
+            return int(np.count_nonzero(usable & far))
+
         # Values far from the packing's own tend to come in a series, each near the one before.
-        repriced = (usable & (np.abs(values - self._packing.values) > 1)).any()
-        lp = (self._repriced if repriced and self._repriced else root).copy()
+        repriced, last = changes(root), self._repriced
+        lp = (last if last and changes(last) < repriced else root).copy()
         if repriced:
             self._repriced = lp
-        lp.reprice((values << self._shift) + self._noise, usable)
+        lp.reprice(costs, usable)
         return lp
 
     def _shared(self, expired: Expired) -> Relaxation:
