@@ -81,7 +81,8 @@ class Table:
             raise too_long
         seen: dict[str, dict[str, str]] = {n: {} for n in self.cells if self._columns[n].most}
         body = data_rows(cells, self.header, self.problems)
-        while batch := list(islice(body, 1 + 20_000 // len(self.header.cells))):
+        # Larger batches would set off the garbage collector, which then scans every column.
+        while batch := list(islice(body, min(256, 1 + 20_000 // len(self.header.cells)))):
             begin = len(self.rows)
             self.rows.extend(number for number, _ in batch)
             if len(self.rows) > limit:
