@@ -37,6 +37,7 @@ ROWS = {
     "demo": ("the demo with its report, cold kernels", 2),
 }
 """Each row's meaning, and the ratio that it aims at."""
+TURNS = {"core": 1, "threshold": 2, "demo": 2}
 
 
 def threshold(auction, winner, share=0.5):
@@ -111,7 +112,7 @@ def round_seconds(mechanism: str, scenario: dict[str, object], rounds: int = 40)
             model.step()
         return (time.process_time() - began) / rounds
 
-    return min(play() for _ in range(6))
+    return min(play() for _ in range(3))
 
 
 def release() -> Path:
@@ -160,9 +161,12 @@ def side(row: str, shared: Path | None, path: dict[str, str]) -> dict[str, float
 def run(shared: Path | None, rows: list[str] | None = None) -> str:
     old, lines = {"PYTHONPATH": str(release())}, []
     for row in rows or ROWS:
-        (work, target), then, now = ROWS[row], side(row, shared, old), side(row, shared, {})
-        for clock, before in then.items():
-            if before and (after := now[clock]):
+        # A shared machine's speed drifts, so the two take turns, and each keeps its best time.
+        turns = [(side(row, shared, old), side(row, shared, {})) for _ in range(TURNS.get(row, 4))]
+        work, target = ROWS[row]
+        for clock, measured in turns[0][0].items():
+            if measured:
+                before, after = (min(turn[at][clock] for turn in turns) for at in (0, 1))
                 times = duration(before), duration(after), f"{before / after:.1f}x"
                 lines.append((work, clock, *times, f"{target}x"))
     return table(["work, at 50 by 50", "clock", COMMIT, "now", "ratio", "target"], lines)

@@ -53,7 +53,7 @@ class Lines:
 
     def _around(self, now: Floats, cells: Floats | int) -> Floats:
         """The three edges nearest to each position, in a last axis."""
-        middle = np.clip(np.rint(now), 1, cells - 1)
+        middle: Floats = np.clip(np.rint(now), 1, cells - 1)
         self._offsets = now - middle
         return middle[..., None] + _AROUND
 
