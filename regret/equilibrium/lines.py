@@ -14,7 +14,7 @@ from crowdbid.regret.equilibrium.game import Block, Game, Role
 from crowdbid.regret.equilibrium.replies import FLOOR, bounded, chosen_columns, repriced
 from crowdbid.regret.equilibrium.trials import ANY
 
-_AROUND = np.array([-1.0, 0.0, 1.0])
+_AROUND: Floats = np.array([-1.0, 0.0, 1.0])
 _TICK = 1e-6
 """Reports lie this much above a cell's edge, since ties with a rival's bid are dear to settle."""
 
