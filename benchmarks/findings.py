@@ -18,11 +18,11 @@ OUT, IMAGES = ROOT / "results" / "findings", ROOT / "docs" / "images"
 
 def main(jobs: int = -1) -> None:
     """Run the studies, print the tables and draw the figures."""
-    counts = dict(equilibria.REPLICATIONS)
+    names = list(equilibria.SETTINGS)
     if not equilibria.ROADS.is_dir():
         print(f"The setting `roads` is left out, as {equilibria.ROADS} is absent.\n")
-        del counts["roads"]
-    rows = pd.concat(equilibria.searches(name, count, OUT, jobs) for name, count in counts.items())
+        names.remove("roads")
+    rows = pd.concat(equilibria.searches(name, equilibria.POOLS, OUT, jobs) for name in names)
     print(equilibria.tables(rows), end="\n\n", flush=True)
     runs = learners.studies(OUT, jobs)
     truthful = runs["truthful"]

@@ -17,16 +17,18 @@ FITTED = {
     f"scenario.{key}": getattr(read_experiment("table-a3").scenario, key)
     for key in ("fee_base", "fee_per_minute", "value_of_time", "detour_tolerance")
 }
+NETWORK = {"scenario.source": str(ROADS), "scenario.detour_tolerance": 7}
 SETTINGS = {
     "city": LARGE,
     "small": SMALL,
     "dear": SMALL | {"scenario.value_of_time": 2.0},
     "fitted": LARGE | FITTED,
-    "roads": SMALL | {"scenario.source": str(ROADS), "scenario.detour_tolerance": 7},
+    "roads": SMALL | NETWORK,
 }
-REPLICATIONS = {"small": 5, "dear": 5, "roads": 5, "fitted": 3, "city": 3}
+TYPES = {"fitted": 3000, "roads": 1500}
+"""Where searches in a pool of the default size do not converge."""
+POOLS = 5
 COMMON = {"bidding.max_bundle": 3, "bidding.max_bids": 10}
-SEARCH = {"seed": 2, "equilibrium.starts": ["truthful"]}
 STRATEGIC = ["greedy", "greedy-critical", "pay-as-bid"]
 RESERVE, POSTED = "vcg with reserve", "posted-price"
 ORDER = ["vcg", *STRATEGIC, POSTED, RESERVE]
@@ -60,7 +62,8 @@ def searches(name: str, replications: int, out: Path, jobs: int) -> pd.DataFrame
         {"name": "posted-price", "share": shares["share"], "label": POSTED},
         {"name": "vcg", "reserve": shares["reserve"], "label": RESERVE},
     ]
-    settings = SETTINGS[name] | COMMON | SEARCH | {"replications": replications}
+    settings = SETTINGS[name] | COMMON | {"seed": 2, "replications": replications}
+    settings |= {"equilibrium.types": TYPES[name]} if name in TYPES else {}
     parts = {"vcg": {"mechanisms": ["vcg"]}, "others": {"mechanisms": others, "optimum": "off"}}
     found = [
         find_equilibria(Experiment(), out / f"{name}-{part}", overrides=settings | own, jobs=jobs)

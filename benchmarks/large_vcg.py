@@ -7,54 +7,57 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from statistics import mean
 
 from timing import duration, peak_megabytes, table
 
 SIZES = (250, 500, 1000, 2000)
+SEEDS = (1, 2, 3)
 WITH_THREADS = 1000
 
 
-def _clear(size: int, threads: int) -> dict:
+def _clear(size: int, seed: int, threads: int) -> dict:
     from crowdbid.effort import THREADS, setting
     from crowdbid.mechanisms import get_mechanism
     from crowdbid.mechanisms.allocation.optimal import compile_kernels
     from crowdbid.scenarios import synthetic_market
 
     compile_kernels()
-    bids = synthetic_market(size, size, seed=1, max_bundle=3, area=float(size)).bids()
-    begin, cpu = time.perf_counter(), time.process_time()
+    bids = synthetic_market(size, size, seed=seed, max_bundle=3, area=float(size)).bids()
+    begin = time.perf_counter()
     with setting(THREADS, threads):
         outcome = get_mechanism("vcg").clear(bids)
     assert outcome.exact
     return {
         "seconds": time.perf_counter() - begin,
-        "cpu": time.process_time() - cpu,
         "bids": len(bids),
-        "winners": int((outcome.won >= 0).sum()),
         "megabytes": peak_megabytes(),
         "outcome": hashlib.sha256(outcome.won.tobytes() + outcome.payments.tobytes()).hexdigest(),
     }
 
 
-def _apart(size: int, threads: int) -> dict:
-    return json.loads(subprocess.check_output([sys.executable, __file__, str(size), str(threads)]))
+def _apart(*arguments: int) -> dict:
+    return json.loads(subprocess.check_output([sys.executable, __file__, *map(str, arguments)]))
 
 
 def run(shared: Path | None) -> str:
     """A table of time and memory by size, and what threads add."""
-    found, rows = {size: _apart(size, 1) for size in SIZES}, []
-    for size, each in found.items():
-        half = found.get(size // 2)
-        growth = f"{each['seconds'] / half['seconds']:.1f}x" if half else ""
-        figures = f"{each['bids']:,}", each["winners"], duration(each["seconds"]), growth
-        rows.append([f"{size}x{size}", *figures, f"{each['megabytes']:,.0f} MB"])
-    header = ["market", "bids", "winners", "exact VCG", "against half the size", "peak memory"]
+    found, rows = {size: [_apart(size, seed, 1) for seed in SEEDS] for size in SIZES}, []
+    seconds = {size: [each["seconds"] for each in runs] for size, runs in found.items()}
+    for size, runs in found.items():
+        own, half = seconds[size], seconds.get(size // 2)
+        times = duration(mean(own)), f"{duration(min(own))} to {duration(max(own))}"
+        growth = f"{mean(own) / mean(half):.1f}x" if half else ""
+        bids, peak = mean(each["bids"] for each in runs), max(each["megabytes"] for each in runs)
+        rows.append([f"{size}x{size}", f"{bids:,.0f}", *times, growth, f"{peak:,.0f} MB"])
+    header = ["market", "bids", "mean time", "range", "against half the size", "peak memory"]
     cores = os.cpu_count() or 1
-    alone, shared_out = found[WITH_THREADS], _apart(WITH_THREADS, cores)
+    alone, shared_out = found[WITH_THREADS][0], _apart(WITH_THREADS, SEEDS[0], cores)
     assert alone["outcome"] == shared_out["outcome"]
     return (
-        f"{table(header, rows)}\n\nOn {cores} threads, {WITH_THREADS}x{WITH_THREADS} takes "
-        f"{duration(shared_out['seconds'])} and has the same outcome."
+        f"{table(header, rows)}\n\nOn {cores} threads, one {WITH_THREADS}x{WITH_THREADS} market "
+        f"takes {duration(shared_out['seconds'])} instead of {duration(alone['seconds'])}, "
+        "with the same outcome."
     )
 
 
