@@ -76,7 +76,12 @@ def against_vcg(vcg: Equilibria, others: Equilibria) -> pd.DataFrame:
     """Each search's figures as ratios to VCG's, on the same orders, pool and draws."""
     if len(failures := pd.concat([vcg.failures, others.failures])):
         raise SystemExit(failures.error.iloc[0])
-    rows = pd.concat([vcg.results, others.results], ignore_index=True)
+    keys = ["mechanism", "replication"]
+    starts = pd.concat([vcg.starts, others.starts]).groupby(keys)
+    ends = {"apart": starts.apart.any(), "starts_gap": starts.spend.max() / starts.spend.min() - 1}
+    rows = pd.concat([vcg.results, others.results], ignore_index=True).join(
+        pd.DataFrame(ends), keys
+    )
     base = vcg.results.set_index("replication").loc[rows.replication].reset_index()
     return rows.assign(
         truthful_extra=rows.truthful_spend / base.spend - 1,
@@ -134,6 +139,9 @@ def tables(rows: pd.DataFrame) -> str:
         truthful_least=("truthful_extra", "min"),
         truthful_most=("truthful_extra", "max"),
         dearest=("ratio", "max"),
+        converged=("converged", "sum"),
+        apart=("apart", "sum"),
+        starts_gap=("starts_gap", "max"),
     )
     pools = rows.set_index(["mechanism", "setting", "replication"])
     reserve = (pools.spend[RESERVE] / pools.truthful_spend["greedy"] - 1).groupby("setting")

@@ -70,12 +70,17 @@ def doubts(found: Found) -> list[str]:
     for name, own in found.results.groupby("mechanism", sort=False):
         if len(failed := own[~own["converged"].astype(bool)]):
             left, utility = failed["interim_gain"].mean(), failed["utility"].mean()
+            hoped = failed["searched_gain"].mean()
+            advice = (
+                "equilibrium.draws, since the two are far apart"
+                if hoped > 2 * left
+                else "equilibrium.steps if the gain was still falling, and else equilibrium.types"
+            )
             sentences.append(
                 f"Under {name}, {len(failed)} of {len(own)} searches did not converge, so those "
                 f"bids are not an equilibrium. A type there earns {number(utility, digits=3)} on "
                 f"average, and could gain {number(left, digits=2)} on fresh draws, or "
-                f"{number(failed['searched_gain'].mean(), digits=2)} on the draws that chose its "
-                "reply. Raise equilibrium.draws, equilibrium.steps or equilibrium.types."
+                f"{number(hoped, digits=2)} on the draws that chose its reply. Raise {advice}."
             )
         if count := int(apart["apart"][apart["mechanism"] == name].sum()):
             sentences.append(
