@@ -143,7 +143,10 @@ class Files:
         titles = [title for title in visible if fold(title) == fold(name)] or visible
         sheets = {title: sheet for title in titles if (sheet := book.sheet(title)).lines}
         if len(sheets) != 1:
-            raise InputError(f"{path} shows {len(sheets)} sheets with data. Name one {name!r}.")
+            whole = ", or give the workbook itself as the source" * bool(sheets)
+            raise InputError(
+                f"{path} shows {len(sheets)} sheets with data. Name one {name!r}{whole}."
+            )
         rest = [title for title in book.titles if title not in titles]
         self.entries = self.entries + [f"{entry}, {_sheet(book, title)}" for title in rest]
         return next(iter(sheets.values()))

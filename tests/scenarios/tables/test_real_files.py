@@ -84,6 +84,10 @@ def test_what_a_workbook_hides(tmp_path, caplog):
     assert "orders.xlsx, the hidden sheet 'orders'" in caplog.text
 
 
+def test_a_folder_with_one_workbook_of_tables_is_told_to_name_the_workbook(tmp_path):
+    assert "give the workbook itself" in refusal(book(tmp_path).parent)
+
+
 def test_merged_cells_fill_their_rows(tmp_path):
     merged = book(tmp_path, lambda book: book["bids"].merge_cells("A2:A3"))
     assert content(read_market(merged)) == content(MARKET)
