@@ -23,7 +23,7 @@ def main(jobs: int = -1) -> None:
         print(f"The setting `roads` is left out, as {equilibria.ROADS} is absent.\n")
         names.remove("roads")
     rows = pd.concat(equilibria.searches(name, equilibria.POOLS, OUT, jobs) for name in names)
-    print(equilibria.tables(rows), end="\n\n", flush=True)
+    print(equilibria.tables(rows), equilibria.sensitivity(OUT, jobs), "", sep="\n\n", flush=True)
     runs = learners.studies(OUT, jobs)
     truthful = runs["truthful"]
     print(learners.learners(runs), learners.tightness(truthful), learners.lone_liars(), sep="\n\n")

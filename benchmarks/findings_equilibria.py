@@ -32,7 +32,7 @@ COMMON = {"bidding.max_bundle": 3, "bidding.max_bids": 10}
 STRATEGIC = ["greedy", "greedy-critical", "pay-as-bid"]
 RESERVE, POSTED = "vcg with reserve", "posted-price"
 ORDER = ["vcg", *STRATEGIC, POSTED, RESERVE]
-SHARES = [0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9]
+SHARES = [0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9]
 
 
 def chosen_shares(name: str, out: Path, jobs: int) -> dict[str, float]:
@@ -70,6 +70,23 @@ def searches(name: str, replications: int, out: Path, jobs: int) -> pd.DataFrame
         for part, own in parts.items()
     ]
     return against_vcg(*found).assign(setting=name, **shares)
+
+
+def sensitivity(out: Path, jobs: int) -> str:
+    """Greedy's spend against VCG in the two quickest settings, with a finer search."""
+    rows = []
+    for key, value in ("types", 1200), ("draws", 2048):
+        rows.append([f"four times the {key}"])
+        for name in "small", "dear":
+            own = {"mechanisms": ["vcg", "greedy"], "optimum": "off", f"equilibrium.{key}": value}
+            settings = SETTINGS[name] | COMMON | {"seed": 2, "replications": POOLS} | own
+            found = find_equilibria(
+                Experiment(), out / f"{name}-{key}", overrides=settings, jobs=jobs
+            )
+            spend = found.results.pivot(index="replication", columns="mechanism", values="spend")
+            star = "\\*" * (not found.results.converged.all())
+            rows[-1].append(interval(spend.greedy / spend.vcg - 1, "+.1%") + star)
+    return table(["greedy, found with", "small", "dear"], rows)
 
 
 def against_vcg(vcg: Equilibria, others: Equilibria) -> pd.DataFrame:
