@@ -10,7 +10,6 @@ import findings_learners as learners
 import pandas as pd
 
 from crowdbid import plots
-from crowdbid.experiments import run
 
 ROOT = Path(__file__).resolve().parents[1]
 OUT, IMAGES = ROOT / "results" / "findings", ROOT / "docs" / "images"
@@ -32,7 +31,6 @@ def main(jobs: int = -1) -> None:
     for name, figure in {
         "equilibria": equilibria.draw(rows),
         "tightness": plots.plot_regret_bound(truthful),
-        "demo": plots.plot_gain(run("demo", OUT / "demo", jobs=jobs)),
     }.items():
         figure.savefig(IMAGES / f"{name}.png", dpi=200)
 

@@ -75,13 +75,13 @@ def searches(name: str, replications: int, out: Path, jobs: int) -> pd.DataFrame
 def sensitivity(out: Path, jobs: int) -> str:
     """Greedy's spend against VCG in the two quickest settings, with a finer search."""
     rows = []
-    for key, value in ("types", 1200), ("draws", 2048):
-        rows.append([f"four times the {key}"])
+    for size, value in ("types", 1200), ("draws", 2048):
+        rows.append([f"four times the {size}"])
         for name in "small", "dear":
-            own = {"mechanisms": ["vcg", "greedy"], "optimum": "off", f"equilibrium.{key}": value}
+            own = {"mechanisms": ["vcg", "greedy"], "optimum": "off", f"equilibrium.{size}": value}
             settings = SETTINGS[name] | COMMON | {"seed": 2, "replications": POOLS} | own
             found = find_equilibria(
-                Experiment(), out / f"{name}-{key}", overrides=settings, jobs=jobs
+                Experiment(), out / f"{name}-{size}", overrides=settings, jobs=jobs
             )
             spend = found.results.pivot(index="replication", columns="mechanism", values="spend")
             star = "\\*" * (not found.results.converged.all())
