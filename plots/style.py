@@ -309,7 +309,11 @@ def bold() -> dict[str, Any]:
 def literal(text: str, width: int = 1000) -> str:
     """Text that matplotlib prints as it is, in lines of at most `width` characters."""
     spelled = _CONTROL.sub(lambda found: repr(found.group())[1:-1], text)
-    return "\n".join(textwrap.wrap(spelled, max(width, 8))).replace("$", r"\$")
+    wrapper = textwrap.TextWrapper(max(width, 8))
+    if any(len(word) > wrapper.width for word in spelled.split()):
+        # A name such as vcg(reserve=0.25) would otherwise be cut inside its number.
+        wrapper.wordsep_re = re.compile(r"( +|(?<=[(=])|(?<=\w-))")
+    return "\n".join(wrapper.wrap(spelled)).replace("$", r"\$")
 
 
 def axis_label(words: str, unit: str) -> str:

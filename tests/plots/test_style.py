@@ -16,7 +16,7 @@ from matplotlib.text import Text
 from crowdbid import InputError, plots
 from crowdbid.plots import Style
 from crowdbid.plots.report.contents import entries
-from crowdbid.plots.style import looks, styled
+from crowdbid.plots.style import literal, looks, styled
 from reference.studies import assert_fits, study, words
 
 LABELS = {"vcg": "Vickrey", "greedy": "$Quick$", "overbid": "Padding", "hedge": "Learners"}
@@ -214,3 +214,8 @@ def test_a_wrong_style_gets_a_clear_error(tmp_path, text, said):
     (tmp_path / "style.toml").write_text(text)
     with pytest.raises(InputError, match=f"style.toml.*{said}"):
         Style.read(tmp_path / "style.toml")
+
+
+def test_a_long_name_is_not_broken_inside_its_number():
+    assert literal("greedy(reserve=0.45)", 17) == "greedy(reserve=\n0.45)"
+    assert literal("under vcg(reserve=0.4)", 17) == "under\nvcg(reserve=0.4)"
