@@ -127,7 +127,6 @@ def dashboard(front_end, tmp_path):
             stderr=errors,
             text=True,
             # A shell starts background jobs with Ctrl-C ignored, and children inherit that.
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         ) as server,
     ):
         try:
