@@ -10,10 +10,10 @@ from reference.models import CITY, play
 INF = np.inf
 
 
-def view(costs=(2, 4, 12, 10), name="me"):
+def view(costs=(2, 4, 12, 10), name="me", cap=None):
     """Bundles a, b, c and a+b, with every fee 10."""
     costs, bundles = np.array(costs, dtype=float), Bundles.of([[0], [1], [2], [0, 1]])
-    return View(name, np.array([10.0, 10, 10, 20]), costs, costs, None, ("a", "b", "c"), bundles)
+    return View(name, np.array([10.0, 10, 10, 20]), costs, costs, cap, ("a", "b", "c"), bundles)
 
 
 @pytest.mark.parametrize(
@@ -31,6 +31,11 @@ def view(costs=(2, 4, 12, 10), name="me"):
 )
 def test_scripted_prices(name, parameters, prices):
     assert get_strategy(name, **parameters).bid(view(), None).prices.tolist() == prices
+
+
+def test_under_a_cap_a_false_cost_keeps_the_bundles_that_it_makes_look_best():
+    # Doubled, the costs leave savings of 6, 2, -14 and 0. The truth would keep a+b and a.
+    assert Actions("value_of_time", [1]).reports(view(cap=2)).tolist() == [[4, 8, INF, INF]]
 
 
 @pytest.mark.parametrize("way", WAYS)

@@ -225,3 +225,10 @@ def test_a_mechanism_that_keeps_state_is_refused():
 
     with pytest.raises(PluginError, match="keeps state"):
         solve(game_of(evenly_spaced(2), Drifting(), 2), EquilibriumSettings(steps=0))
+
+
+def test_progress_rises_through_both_starts():
+    shares, settings = [], EquilibriumSettings(steps=3, draws=32)
+    solve(game_of(POOL, "greedy-pay-as-bid", 2), settings, False, shares.append)
+    assert len(shares) == 6 and shares == sorted(shares)
+    assert 0 < shares[0] < shares[2] < 0.5 < shares[3] < shares[5] < 1
