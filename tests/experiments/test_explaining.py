@@ -46,6 +46,12 @@ LEARNERS = {
             ],
         ),
         (APPENDIX_E, "greedy", "c2", ["instead of 4 for {1}. As it is, c1 won {1}.", "No lie"]),
+        (
+            Market.of({"a": 10, "b": 10}, {"p": {"a": 1}, "q": {"b": 2}, "r": {"a": 9, "b": 3}}),
+            "greedy",
+            "r",
+            ["instead of 3 for {b}. As it is, q won {b}."],
+        ),
         (APPENDIX_E, "vcg", "c2", ["c1's bid of 3 on {1} would win", "falls from 9 to 6"]),
         (APPENDIX_E, "vcg(reserve=0.5)", "c1", ["falls from 1.5 to 0.5"]),
         (APPENDIX_E, "pay-as-bid", "c1", ["wins at any bid under 8", "earn just under 4"]),

@@ -86,6 +86,11 @@ def test_a_comparison_is_paired(results):
         results.compare("vgc")
 
 
+def test_the_cost_table_says_how_many_replications_it_rests_on(results):
+    count = results.rounds["replication"].nunique()
+    assert f"across {count} replications" in closing_tables(results)[0].notes[0]
+
+
 def test_a_lower_bound_reads_as_one(results):
     vcg, greedy = closing_tables(results)[1].rows
     assert vcg[:3] == ["vcg", "≥ 0.000 ± 0.000", "≥ 0.000"]
