@@ -16,6 +16,11 @@ def test_the_starter_study_runs_as_it_is(crowdbid):
     winners = carriers.query("mechanism == 'split' and bundle != ''")
     assert len(winners) > 0
     assert (winners.payment > winners.bid).all()
+    Path("m").mkdir()
+    Path("m/orders.csv").write_text("order,fee\na,10\n")
+    Path("m/bids.csv").write_text("carrier,bundle,cost\nann,a,2\n")
+    ran = crowdbid("auction", "m", "--mechanism", "my study/my_rule.py:split_saving")
+    assert "compensation: 6.00" in ran.out
 
 
 def test_init_touches_no_existing_file(crowdbid):

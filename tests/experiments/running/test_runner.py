@@ -6,6 +6,7 @@ import shutil
 import sys
 import threading
 import tracemalloc
+from contextlib import nullcontext
 from pathlib import Path
 from types import ModuleType
 
@@ -15,6 +16,7 @@ import pytest
 from crowdbid import CrowdbidError, InputError
 from crowdbid.experiments import AuctionModel, load, read_experiment, run
 from crowdbid.experiments.results import storage
+from crowdbid.experiments.running import runner
 from reference.runs import RULES, assert_same_tables, stamps, study
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
@@ -250,3 +252,11 @@ def test_a_rule_that_cannot_be_compared_is_never_taken_to_be_unchanged(toml, out
     assert len(run(toml, out, overrides=overrides).rounds) == 8
     with pytest.raises(InputError, match="notebook:split uses an object that cannot be compared"):
         run(toml, out, overrides=overrides)
+
+
+def test_progress_only_rises_and_ends_at_the_number_of_jobs(toml, out, monkeypatch):
+    shown = []
+    monkeypatch.setattr(runner, "progress_bar", lambda *_: nullcontext(shown.append))
+    rounds = run(toml, out, jobs=1).rounds
+    assert shown == sorted(shown) and any(each % 1 for each in shown)
+    assert shown[-1] == rounds.groupby(["mechanism", "replication"]).ngroups
