@@ -47,10 +47,10 @@ LEARNERS = {
         ),
         (APPENDIX_E, "greedy", "c2", ["instead of 4 for {1}. As it is, c1 won {1}.", "No lie"]),
         (
-            Market.of({"a": 10, "b": 10}, {"p": {"a": 1}, "q": {"b": 2}, "r": {"a": 9, "b": 3}}),
+            Market.of({"a": 10, "b": 10}, {"p": {"b": 2}, "q": {"a": 1}, "r": {"a": 9, "b": 3}}),
             "greedy",
             "r",
-            ["instead of 3 for {b}. As it is, q won {b}."],
+            ["instead of 3 for {b}. As it is, p won {b}."],
         ),
         (APPENDIX_E, "vcg", "c2", ["c1's bid of 3 on {1} would win", "falls from 9 to 6"]),
         (APPENDIX_E, "vcg(reserve=0.5)", "c1", ["falls from 1.5 to 0.5"]),
