@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from crowdbid.cli.folders import default_folder, resumable, warn_of_old_report
 from crowdbid.cli.options import Jobs, NoReport, Overrides, Overwrite, Scheduler
 from crowdbid.cli.terminal import complain, print_table, say
 
@@ -50,24 +51,16 @@ def equilibrium(
       crowdbid equilibrium my-pool --mechanism pay-as-bid --set scenario.carriers=5
     """
     from crowdbid.experiments import find_equilibria
-    from crowdbid.experiments.config.loading import presets
     from crowdbid.experiments.equilibrium.search import read_game
-    from crowdbid.experiments.results.storage import MANIFEST
     from crowdbid.settings import parse_override
 
     changes: dict[str, Any] = {"mechanisms": mechanisms} if mechanisms else {}
     study = read_game(source, changes | dict(map(parse_override, overrides or ())))
-    if out is None:
-        resumed = source not in presets() and Path(source, MANIFEST).is_file()
-        out = Path(source) if resumed else Path("results", f"{study.title}-equilibrium")
-    try:
+    out = out or default_folder(source, f"{study.title}-equilibrium")
+    with resumable(out, overwrite):
         found = find_equilibria(
             study, out, jobs=jobs, scheduler=scheduler, progress=True, overwrite=overwrite
         )
-    except KeyboardInterrupt:
-        again = "the command without --overwrite" if overwrite else "the same command"
-        complain(f"Stopped. Finished jobs are kept in {out}: {again} goes on from there.")
-        raise
     if as_json:
         print(json.dumps(_document(found), indent=1, allow_nan=False))
     else:
@@ -77,8 +70,8 @@ def equilibrium(
         from crowdbid.plots import write_report
 
         (complain if as_json else say)(f"Report:  {write_report(found)}")
-    elif (out / "report.html").exists():
-        complain("Warning: the report there is an earlier run's. `crowdbid report` redraws it.")
+    else:
+        warn_of_old_report(out)
     if len(found.failures):
         raise typer.Exit(1)
 

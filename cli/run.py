@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from crowdbid.cli.folders import default_folder, resumable, warn_of_old_report
 from crowdbid.cli.options import Jobs, NoReport, Overrides, Overwrite, Scheduler
 from crowdbid.cli.terminal import complain, print_table, say
 from crowdbid.cli.warming import compiling_ahead
@@ -54,22 +55,14 @@ def run(
         return
     with nullcontext() if scheduler or jobs == 1 else compiling_ahead():
         from crowdbid import experiments
-        from crowdbid.experiments.config.loading import presets
-        from crowdbid.experiments.results.storage import MANIFEST
         from crowdbid.settings import parse_override
 
         study = experiments.read_experiment(experiment, dict(map(parse_override, overrides or ())))
-        if out is None:
-            resumed = experiment not in presets() and Path(experiment, MANIFEST).is_file()
-            out = Path(experiment) if resumed else Path("results", study.title)
-        try:
+        out = out or default_folder(experiment, study.title)
+        with resumable(out, overwrite):
             results = experiments.run(
                 study, out, jobs=jobs, scheduler=scheduler, progress=True, overwrite=overwrite
             )
-        except KeyboardInterrupt:
-            again = "the command without --overwrite" if overwrite else "the same command"
-            complain(f"Stopped. Finished jobs are kept in {out}: {again} goes on from there.")
-            raise
     try:
         _print_summary(results)
         say(f"Results: {out}")
@@ -80,8 +73,8 @@ def run(
         raise
     if not no_report:
         say(f"Report:  {_draw(results)}\nFigures: {out / 'figures'}")
-    elif (out / "report.html").exists():
-        complain("Warning: the report there is an earlier run's. `crowdbid report` redraws it.")
+    else:
+        warn_of_old_report(out)
     if len(results.failures):
         raise typer.Exit(1)
 
