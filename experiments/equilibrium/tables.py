@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import json
 import logging
 import re
 import shutil
 from collections import Counter
-from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,8 +14,8 @@ import pandas as pd
 
 from crowdbid.experiments.equilibrium import display
 from crowdbid.experiments.results import storage
-from crowdbid.experiments.results.display import html
-from crowdbid.experiments.results.intervals import half_width
+from crowdbid.experiments.results.display import html, unfinished
+from crowdbid.experiments.results.intervals import across_or_own
 
 MARKETS = "markets"
 _PAIRED = ("spend", "system_cost", "utility", "interim_gain", "largest_interim_gain")
@@ -100,13 +98,11 @@ class Equilibria:
     def failures(self) -> pd.DataFrame:
         """One row for each failed job: its `error` and, if a mechanism failed, `replay_auction`."""
         names = storage.stored(self.path, storage.FAILURES) - {s.name for s in self._finished}
-        rows = []
-        for slot in (slot for slot in self._slots if slot.name in names):
-            record = {"error": "The record of this failure is damaged.", "replay_auction": None}
-            with suppress(FileNotFoundError, ValueError):
-                path = self.path / storage.FAILURES / slot.name / "failure.json"
-                record |= json.loads(path.read_bytes())
-            rows.append(slot.keys | record)
+        rows = [
+            slot.keys | {"replay_auction": None} | storage.read_failure(self.path, slot.name)
+            for slot in self._slots
+            if slot.name in names
+        ]
         columns = [*self.keys, "mechanism", "replication", "error", "replay_auction"]
         return pd.DataFrame(rows, columns=columns, dtype=object)
 
@@ -117,24 +113,18 @@ class Equilibria:
         that search's interval across draws.
         """
         groups = self.results.groupby([*self.keys, "mechanism"], sort=False)
-        count = groups.size()
-        table = pd.DataFrame({"replications": count, "converged": groups["converged"].sum()})
+        table = pd.DataFrame(
+            {"replications": groups.size(), "converged": groups["converged"].sum()}
+        )
         for name in MEANS:
             table[name] = groups[name].mean()
-            across = half_width(groups[name].std(), count)
-            table[f"{name}_ci"] = groups[f"{name}_ci"].first().where(count == 1, across)
+            table[f"{name}_ci"] = across_or_own(groups, name)
         return table.reset_index()
 
     def flags(self) -> list[str]:
         """A sentence on each thing that a reader must know before trusting the figures."""
-        sentences, total = [], len(self._slots)
-        if failed := len(self.failures):
-            sentences.append(f"{failed:,} of {total:,} jobs failed, and are not in the tables.")
-        if missing := total - failed - len(self._finished):
-            sentences.append(
-                f"{missing:,} of {total:,} jobs are missing or damaged, and are not in the tables. "
-                "Run the same command again to finish them."
-            )
+        tally = len(self._slots), len(self._finished), len(self.failures)
+        sentences = unfinished(*tally, "Run the same command again to finish them.")
         return sentences + display.doubts(self)
 
     def write_markets(self) -> None:

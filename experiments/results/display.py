@@ -166,3 +166,16 @@ def html(heading: str, flags: Sequence[str], tables: Sequence[TextTable]) -> str
         parts += [f"<p><small>{escape(note)}</small></p>" for note in table.notes]
     # These classes keep MathJax from reading a $ in a name as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def unfinished(total: int, finished: int, failed: int, advice: str) -> list[str]:
+    """A sentence each on the failed and on the missing jobs, with `advice` on the latter."""
+    sentences = []
+    if failed:
+        sentences.append(f"{failed:,} of {total:,} jobs failed, and are not in the tables.")
+    if missing := total - failed - finished:
+        sentences.append(
+            f"{missing:,} of {total:,} jobs are missing or damaged, and are not in the tables. "
+            f"{advice}"
+        )
+    return sentences

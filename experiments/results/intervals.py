@@ -1,5 +1,7 @@
 """Confidence intervals across replications."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
@@ -17,3 +19,9 @@ def half_width(deviation: ArrayLike, count: ArrayLike) -> Floats:
     counts = np.where(counts > 1, counts, np.nan)
     error = np.asarray(deviation, dtype=np.float64) / np.sqrt(counts)
     return np.asarray(stdtrit(counts - 1, 0.975) * error)
+
+
+def across_or_own(groups: Any, name: str) -> Any:
+    """Each pandas group's `half_width` of a column, or if it has one row, that row's `NAME_ci`."""
+    count = groups.size()
+    return groups[f"{name}_ci"].first().where(count == 1, half_width(groups[name].std(), count))

@@ -166,6 +166,14 @@ def read_job(folder: Path, name: str) -> dict[str, Any]:
     return record
 
 
+def read_failure(folder: Path, name: str) -> dict[str, Any]:
+    """The record of a failed job. If that is damaged, its `error` says so."""
+    try:
+        return dict(json.loads((folder / FAILURES / name / "failure.json").read_bytes()))
+    except (FileNotFoundError, ValueError):
+        return {"error": "The record of this failure is damaged."}
+
+
 def stored(folder: Path, kind: str) -> set[str]:
     """The names under `JOBS` or `FAILURES`."""
     return {path.name for path in (folder / kind).glob(f"{'[0-9a-f]' * 16}-*[0-9]")}

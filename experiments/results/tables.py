@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import logging
 from collections import Counter
 from collections.abc import Iterator
@@ -98,11 +97,7 @@ class Results:
         names = storage.stored(self.path, storage.FAILURES) - {s.name for s in self._finished}
         slots, records = [], []
         for slot in (slot for slot in self._slots if slot.name in names):
-            try:
-                text = (self.path / storage.FAILURES / slot.name / "failure.json").read_bytes()
-                record = json.loads(text)
-            except (FileNotFoundError, ValueError):
-                record = {"error": "The record of this failure is damaged."}
+            record = storage.read_failure(self.path, slot.name)
             command = ["crowdbid", "run", str(self.path), "--replay", str(slot.number)]
             slots.append(slot)
             records.append({"replay": command_text(*command)} | record)
@@ -176,14 +171,8 @@ class Results:
 
     def flags(self) -> list[str]:
         """A sentence on each thing that a reader must know before trusting the figures."""
-        sentences, total = [], len(self._slots)
-        if failed := len(self.failures):
-            sentences.append(f"{failed:,} of {total:,} jobs failed, and are not in the tables.")
-        if missing := total - failed - len(self._finished):
-            sentences.append(
-                f"{missing:,} of {total:,} jobs are missing or damaged, and are not in the tables. "
-                "Run the experiment again to finish it."
-            )
+        tally = len(self._slots), len(self._finished), len(self.failures)
+        sentences = display.unfinished(*tally, "Run the experiment again to finish it.")
         lacking = Counter(name for names in self._jobs["lacking"] for name in names)
         if names := [name for name, count in lacking.items() if count < len(self._jobs)]:
             sentences.append(

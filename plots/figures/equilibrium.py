@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from crowdbid.errors import InputError, suggest
 from crowdbid.experiments import Equilibria
-from crowdbid.experiments.results.intervals import half_width
+from crowdbid.experiments.results.intervals import across_or_own
 from crowdbid.plots.choices import Style
 from crowdbid.plots.figures.closed_forms import closed_form
 from crowdbid.plots.selection import Names, NothingToDraw, Point, describe, mechanism_looks
@@ -154,9 +154,7 @@ def plot_convergence(
         for axes, (name, look) in zip(made.axes, chosen.looks.items(), strict=True):
             for start, own in chosen.rows(found.steps, mechanism=name).groupby("start"):
                 steps, (label, line) = own.groupby("step"), _STARTS[start]
-                gains, count = steps["interim_gain"].mean(), steps.size()
-                across = half_width(steps["interim_gain"].std(), count)
-                half = steps["interim_gain_ci"].first().where(count == 1, across)
+                gains, half = steps["interim_gain"].mean(), across_or_own(steps, "interim_gain")
                 marks = look.marks(start == "truthful", linestyle=line, markersize=2.8)
                 axes.errorbar(gains.index, gains, half, elinewidth=0.6, **marks)
                 made.keys.append(key(label, linestyle=line))
