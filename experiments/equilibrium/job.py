@@ -16,6 +16,7 @@ from crowdbid.regret.equilibrium.game import Game
 from crowdbid.regret.equilibrium.replies import Estimate
 from crowdbid.regret.equilibrium.solve import Ending, Solution, solve
 from crowdbid.scenarios.formats.writer import market_files
+from crowdbid.scenarios.tables.ids import bundle_text
 from crowdbid.seeds import derive
 
 _MISSING = Estimate(np.nan, np.nan)
@@ -88,7 +89,7 @@ def _bids(game: Game, roles: tuple[str, ...] | None, ending: Ending) -> pd.DataF
         "start": ending.start,
         "carrier": np.array(pool.carriers)[pool.owners],
         "role": np.array(roles)[pool.owners] if roles else "",
-        "bundle": ["+".join(pool.bundle(row)) for row in range(len(pool.costs))],
+        "bundle": [bundle_text(pool.bundle(row)) for row in range(len(pool.costs))],
         "fees": pool.fee_ticks / TICKS,
         "cost": pool.costs,
         "bid": game.asks(ending.profile),

@@ -4,8 +4,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from crowdbid import Market
 from crowdbid.experiments import Equilibria
-from crowdbid.scenarios import read_market
+from crowdbid.scenarios import read_market, write_market
 
 QUICK = ["--set", "equilibrium.draws=32", "--set", "optimum=off", "--out", "found", "--jobs", "1"]
 FIGURES = "spend system_cost optimal_cost utility interim_gain truthful_interim_gain"
@@ -66,3 +67,10 @@ def test_the_report_shows_a_sweep_and_what_did_not_converge(crowdbid):
     page = Path("found/report.html").read_text()
     assert "not an equilibrium" in page and page.count("<figure") == 3
     assert "crowdbid equilibrium study.toml" in page
+
+
+def test_bundles_are_written_as_in_the_other_tables(crowdbid, tmp_path):
+    pool = Market.of({"a+b": 10}, {"ann": {("a+b",): 2}, "bo": {("a+b",): 6}})
+    write_market(pool, tmp_path / "pool")
+    assert crowdbid("equilibrium", "pool", "--mechanism", "vcg", *QUICK, "--no-report").code == 0
+    assert set(Equilibria("found").bids["bundle"]) == {"'a+b'"}
