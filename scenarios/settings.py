@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from crowdbid.scenarios.frames import Frames
+from crowdbid.scenarios.in_memory import in_memory
 from crowdbid.settings import Count, Positive, Section
 
 Amount = Annotated[float, Field(strict=True, ge=0, le=1e9)]
@@ -20,7 +20,7 @@ class ScenarioSettings(Section):
     source: str = Field(
         default="synthetic",
         min_length=1,
-        description='"synthetic", "uniform", the path of a folder or file, or DataFrames.',
+        description='"synthetic", "uniform", the path of a folder or file, DataFrames or a Market.',
     )
     carriers: Count | None = Field(
         default=None,
@@ -119,11 +119,9 @@ class ScenarioSettings(Section):
 
     @field_validator("source", mode="wrap")
     @classmethod
-    def _path_or_tables(cls, source: Any, as_text: Callable[[Any], str]) -> str:
-        if isinstance(source, Frames):
-            return source
-        if Frames.recognises(source):
-            return Frames.of(source)
+    def _path_or_object(cls, source: Any, as_text: Callable[[Any], str]) -> str:
+        if name := in_memory(source):
+            return name
         return as_text(os.fspath(source) if isinstance(source, os.PathLike) else source)
 
     @field_validator("encoding")

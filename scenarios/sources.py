@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING, Any
 from crowdbid.errors import InputError
 from crowdbid.market import Market
 from crowdbid.scenarios.formats import cats, grubhub, market, routes, tntp
-from crowdbid.scenarios.frames import PREFIX, Frames
 from crowdbid.scenarios.generated import City, Uniform
+from crowdbid.scenarios.in_memory import GivenMarket, GivenTables
+from crowdbid.scenarios.parameters import accept
+from crowdbid.scenarios.pools import MarketPool
 from crowdbid.scenarios.scenario import Scenario
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.scenarios.tables.files import Files
@@ -31,9 +33,13 @@ def open_scenario(settings: ScenarioSettings, base: Path = Path()) -> Scenario:
     if settings.source == "uniform":
         return Uniform.open(settings)
     source = settings.source
+    if isinstance(source, GivenMarket):
+        accept(settings, "a Market", ())
+        given = source.market
+        return MarketPool(settings, given.carriers, source.hashes, given.orders, given)
     try:
         return _read(
-            Files(source if isinstance(source, Frames) else _locate(source, base), settings)
+            Files(source if isinstance(source, GivenTables) else _locate(source, base), settings)
         )
     except MemoryError:
         pass  # Leaving the handler frees the cells, so that the error has room.
@@ -92,8 +98,8 @@ def _locate(source: str, base: Path) -> Path:
                 return path
     except (OSError, RuntimeError) as error:
         raise InputError(f"Cannot read the source {shown(source)}: {error}") from None
-    if source.startswith(PREFIX):
-        hint = "They were given from Python, and results do not keep them. Give them again."
+    if source.startswith((GivenTables.PREFIX, GivenMarket.PREFIX)):
+        hint = "Its data was given from Python, and results do not keep it. Give it again."
     elif not source.isprintable():
         hint = "In a TOML file, write a Windows path in single quotes, or with / for each \\."
     elif PureWindowsPath(source).drive and not path.drive:

@@ -13,21 +13,26 @@ from pydantic import (
     Field,
     PlainSerializer,
     PrivateAttr,
+    ValidationError,
     WrapValidator,
     field_validator,
     model_validator,
 )
 
+from crowdbid.errors import InputError
 from crowdbid.experiments.notation import call_text, group_labels
+from crowdbid.market import Market
 from crowdbid.mechanisms.registry import split_call
 from crowdbid.plugins import Named
 from crowdbid.regret.equilibrium.settings import EquilibriumSettings
 from crowdbid.regret.measure import Method
+from crowdbid.scenarios.in_memory import GivenMarket
 from crowdbid.scenarios.settings import ScenarioSettings
-from crowdbid.settings import Bidding, Cap, Count, Positive, Section, validate
+from crowdbid.settings import Bidding, Cap, Count, Positive, Section, _explain
 from crowdbid.wording import typed
 
 Share = Annotated[float, Field(ge=0, le=1, strict=True)]
+_PROBLEMS_SHOWN = 8
 
 
 def _is_object(value: Any) -> bool:
@@ -140,6 +145,9 @@ class Experiment(Section):
         equilibrium: The settings of a search for an equilibrium, which `run` ignores.
         sweep: A list of values for each dotted key that varies.
 
+    Raises:
+        InputError: If a setting is unknown or wrong. It is a `ValueError`.
+
     Examples:
         >>> Experiment(population=["truthful", {"strategy": "overbid", "share": 0.25}]).group_shares
         [0.75, 0.25]
@@ -168,6 +176,13 @@ class Experiment(Section):
     sweep: dict[str, list[Any]] = Field(default_factory=dict)
     _folder: Path = PrivateAttr(default_factory=Path)
     _name: str = PrivateAttr(default="experiment")
+
+    def __init__(self, /, **settings: Any) -> None:
+        try:
+            super().__init__(**settings)
+        except ValidationError as failure:
+            problems = dict.fromkeys(_explain(type(self), error, "") for error in failure.errors())
+            raise InputError("\n".join(list(problems)[:_PROBLEMS_SHOWN])) from None
 
     @field_validator("sweep", mode="before")
     @classmethod
@@ -232,7 +247,7 @@ class Experiment(Section):
 
 def build(values: dict[str, Any], folder: Path, title: str) -> Experiment:
     """Check nested values, whose paths are relative to `folder`."""
-    experiment = validate(Experiment, values)
+    experiment = Experiment(**values)
     experiment._folder, experiment._name = folder, title
     return experiment
 
@@ -244,5 +259,8 @@ def _axes(sweep: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield from _axes(values, f"{prefix}{key}.")
         elif isinstance(values, str) or not isinstance(values, Iterable):
             raise ValueError(f"{prefix}{key} needs a list of values, in square brackets.")
+        elif isinstance(values, list | tuple) and all(isinstance(v, Market) for v in values):
+            # A swept value fills a column of the results, so each market needs its name now.
+            yield prefix + key, [GivenMarket.of(market) for market in values]
         else:
             yield prefix + key, values

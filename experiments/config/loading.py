@@ -14,7 +14,7 @@ from crowdbid.errors import InputError, suggest
 from crowdbid.experiments.config.defaults import keep_former
 from crowdbid.experiments.config.experiment import Experiment, Group, MechanismChoice, build
 from crowdbid.experiments.results.storage import MANIFEST, from_json, read_manifest
-from crowdbid.scenarios.frames import Frames
+from crowdbid.scenarios.in_memory import in_memory
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.scenarios.sources import open_scenario
 from crowdbid.scenarios.tables.text import read_text
@@ -56,8 +56,8 @@ def read_experiment(
     """The experiment in a preset, a TOML file or a folder of results, with some keys changed.
 
     Args:
-        source: A preset's name, a path, or an `Experiment`. Any other path, or a mapping of
-            DataFrames, is taken as a scenario's source, on which the demo's population plays.
+        source: A preset's name, a path, or an `Experiment`. Any other path, a `Market` or a mapping
+            of DataFrames is taken as a scenario's source, on which the demo's population plays.
         overrides: Settings to change, by dotted key, as `--set` does.
 
     Examples:
@@ -83,8 +83,8 @@ def read_study(
         if own.is_dir():
             values["scenario"]["source"] = str(own)
         _fit_to_source(values, changes)
-    elif Frames.recognises(source):
-        values, folder, name = _played_on(Frames.of(source), on_source), Path(), "tables"
+    elif data := in_memory(source):
+        values, folder, name = _played_on(data, on_source), Path(), "tables"
     else:
         values, folder, name = _from_path(Path(source).expanduser(), on_source)
         origin = f"{source}: "
@@ -123,7 +123,7 @@ def _override(values: dict[str, Any], key: str, value: Any) -> None:
     if key == "sweep":
         values["sweep"] = value
         return
-    sweep = values["sweep"] = validate(Experiment, {"sweep": values.get("sweep", {})}).sweep
+    sweep = values["sweep"] = Experiment(sweep=values.get("sweep", {})).sweep
     if key.startswith("sweep."):
         sweep[key.removeprefix("sweep.").strip("\"'")] = value
     elif key in sweep and _depth(value) > _depth(sweep[key]) - 1:

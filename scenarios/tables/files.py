@@ -9,7 +9,7 @@ from pathlib import Path
 
 from crowdbid.errors import InputError, suggest
 from crowdbid.scenarios import limits
-from crowdbid.scenarios.frames import Frames
+from crowdbid.scenarios.in_memory import GivenTables
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.scenarios.tables.cells import Cells, Delimited, Frame, Sheet
 from crowdbid.scenarios.tables.header import Column, find_header, fold
@@ -34,7 +34,7 @@ class Files:
     `flaws` are doubts that a run on this source must carry.
     """
 
-    def __init__(self, source: Path | Frames, settings: ScenarioSettings) -> None:
+    def __init__(self, source: Path | GivenTables, settings: ScenarioSettings) -> None:
         self.path, self.settings = Path(source), settings
         self.hashes: dict[str, str] = {}
         self.problems = Problems({} if settings.skip_bad_rows else None)
@@ -47,7 +47,7 @@ class Files:
         self._tables: list[Table] = []
         self._own: dict[str, str] = {}
         self._matched: set[str] = set()
-        if isinstance(source, Frames):
+        if isinstance(source, GivenTables):
             self.hashes |= source.hashes
             self._cells = {name: Frame.of(name, table) for name, table in source.tables.items()}
             self.entries = list(self._cells)
