@@ -49,6 +49,10 @@ class AuctionEnv(ParallelEnv):  # type: ignore[misc,type-arg,unused-ignore]
     its largest saving, that bundle's cost, whether it won the last round, and its last utility.
     `model` holds the episode's tables.
 
+    Without a seed, `reset` plays replications 0, 1, 2, ... of the experiment's seed. So copies of
+    an environment, as in parallel training, all play the same markets. To avoid that, give each
+    copy a seed of its own in its first `reset(seed=...)`. Later resets keep to that seed.
+
     Args:
         experiment: The settings, without a sweep. By default, those of `Experiment()`.
         mechanism: One of the experiment's mechanisms, by default its first.

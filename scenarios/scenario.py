@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -54,6 +54,23 @@ class Draw:
     def of(cls, trips: Trips, max_bundle: int | None) -> Draw:
         """The draw that Algorithm A1 makes of these trips."""
         return cls(route_market(trips, max_bundle), trips)
+
+    def without(self, carriers: Collection[str]) -> Draw:
+        """The draw as if these carriers had not come. All else is as it was drawn."""
+        market = self.market
+        stays = np.array([name not in carriers for name in market.carriers], dtype=np.bool_)
+        if stays.all():
+            return self
+        staying = np.flatnonzero(stays)
+        market = market.select(stays[market.owners])
+        market = replace(
+            market,
+            carriers=tuple(market.carriers[carrier] for carrier in staying),
+            starts=np.append(market.starts[staying], market.starts[-1]),
+        )
+        if self.trips is None:
+            return Draw(market)
+        return Draw(market, replace(self.trips, routes=self.trips.routes.take(staying)))
 
     @property
     def routed(self) -> bool:

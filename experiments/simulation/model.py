@@ -28,6 +28,7 @@ from crowdbid.mechanisms.registry import BUILTINS, build_mechanism
 from crowdbid.mechanisms.repeatable import Series
 from crowdbid.regret.measure import Regrets, measure
 from crowdbid.regret.play import Play
+from crowdbid.scenarios.scenario import Draw
 from crowdbid.seeds import derive, priorities, stream
 
 
@@ -35,7 +36,8 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
     """One replication of an experiment under one mechanism, by default its first.
 
     `step()` plays a round. Read the results from `rounds` and `carriers`, or from Mesa's
-    `datacollector`.
+    `datacollector`. After Mesa's `remove()`, a carrier takes no part from the next round on: it has
+    no bids and no rows, and the optimum is that of the carriers who remain.
 
     Args:
         experiment: The settings, without a sweep. By default, those of `Experiment()`.
@@ -88,6 +90,8 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         )
         self._rule = Series(partial(build_mechanism, plugin, choice.parameters), title, trusted)
         self._agents_made = 0
+        self._removed: list[Carrier] = []
+        self._drawn: Draw | None = None
         self._draws = setup.scenario.draws(settings.seed, replication, settings.bidding.max_bundle)
         self._by_name = self._populate(setup)
         self._stage: Stage | None = None
@@ -106,6 +110,20 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
             self._agents_made += 1
             agent.unique_id = self._agents_made
         super().register_agent(agent)
+        if agent in self._removed:
+            self._removed.remove(agent)
+            self._drawn = None
+
+    def deregister_agent(self, agent: mesa.Agent) -> None:
+        """Take a carrier out of all rounds to come. Mesa's `remove()` calls this.
+
+        Args:
+            agent: Any agent of the model.
+        """
+        super().deregister_agent(agent)
+        if isinstance(agent, Carrier):
+            self._removed.append(agent)
+            self._drawn = None  # Even a market that never changes must be staged again.
 
     def _populate(self, setup: Setup) -> dict[str, Carrier]:
         settings, labels = self.experiment, self.experiment.group_labels
@@ -174,8 +192,8 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
     def _open(self) -> Stage:
         """Draw the market of the coming round, and show each carrier its own side of it."""
         draw = self._draws(self.round)
-        if self._stage is None or self._stage.draw is not draw:
-            stage = Stage(draw, self.experiment)
+        if self._stage is None or self._drawn is not draw:
+            stage = Stage(draw.without({each.name for each in self._removed}), self.experiment)
             for carrier in self._present:
                 carrier.show(None)
             self._present = [self._by_name[name] for name in stage.market.carriers]
@@ -187,6 +205,7 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
                 else:
                     self._alone.append(carrier)
             self._stage, self._rings = stage, [np.array(ring) for ring in rings.values()]
+            self._drawn = draw
         return self._stage
 
     def _collect_bids(self, stage: Stage) -> Floats:

@@ -63,3 +63,12 @@ def test_other_carriers_follow_the_population_and_episodes_differ():
     assert costs[0] != costs[1]
     with pytest.raises(InputError, match="action of 'c2' is 99"):
         env.step({"c2": 99})
+
+
+def test_copies_share_their_markets_unless_each_gets_a_seed():
+    def episodes(seed):
+        env = make()
+        return [sum(env.reset(seed=each)[0].values()).tolist() for each in (seed, None, None)]
+
+    assert episodes(None) == episodes(None)
+    assert not any(map(episodes(2).__contains__, episodes(3)))
