@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from crowdbid.errors import InputError, suggest
-from crowdbid.experiments.config.experiment import Experiment
-from crowdbid.experiments.config.loading import read_experiment
+from crowdbid.experiments.config.experiment import Experiment, build
+from crowdbid.experiments.config.loading import given, read_experiment, set_key
+from crowdbid.experiments.notation import toml_text
 from crowdbid.experiments.results import storage
 from crowdbid.experiments.results.tables import Results, load
 from crowdbid.experiments.running.jobs import Job
-from crowdbid.experiments.running.sweep import Plan, describe, plan
+from crowdbid.experiments.running.sweep import describe, plan
 from crowdbid.experiments.simulation import records
 from crowdbid.experiments.simulation.model import AuctionModel
 from crowdbid.market import Market
@@ -104,11 +106,13 @@ def _of_run(
     number: int,
     point: Mapping[str, Any],
 ) -> Explanation:
+    points, titles = _contents(source)
+    at, title = _pick_point(points, point), _pick_mechanism(titles, mechanism)
     try:
-        todo = plan(source if isinstance(source, Experiment) else read_experiment(source.path))
+        experiment = source if isinstance(source, Experiment) else read_experiment(source.path)
+        job = _job(experiment, at, titles.index(title), title)
     except InputError as error:
         raise InputError(f"This run cannot be played again. {error}") from None
-    at, job = _pick(todo, mechanism, point)
     settings = job.setup.experiment
     for name, value, count in (
         ("replication", replication, settings.replications),
@@ -124,7 +128,7 @@ def _of_run(
     model = _Watched(setup, replication=replication, collect=False)
     for _ in range(number + 1):
         model.step()
-    where = f", at {describe(todo.points[at].values)}" if todo.keys else ""
+    where = f", at {describe(points[at])}" if points[at] else ""
     opening = [f"Round {number} of replication {replication} under {job.mechanism}{where}."]
     reproduced = None
     if isinstance(source, Results):
@@ -138,23 +142,51 @@ def _of_run(
     )
 
 
-def _pick(
-    todo: Plan, mechanism: str | Mechanism | None, point: Mapping[str, Any]
-) -> tuple[int, Job]:
-    """The position of a point, and its job under a mechanism."""
-    fitting = list(range(len(todo.points)))
+def _contents(source: Results | Experiment) -> tuple[list[dict[str, Any]], list[str]]:
+    """The swept values at each point of a run, and its mechanisms' names."""
+    if isinstance(source, Results):
+        stored = source.manifest["points"]
+        return [storage.from_json(each["values"]) for each in stored], source.mechanisms
+    points = plan(source).points
+    return [each.values for each in points], [job.mechanism for job in points[0].jobs]
+
+
+def _pick_point(points: list[dict[str, Any]], point: Mapping[str, Any]) -> int:
+    """The position of the first point that has the values asked for."""
+    fitting = list(range(len(points)))
     for key, value in point.items():
-        if key not in todo.keys:
-            raise InputError(f"This run does not sweep {key}. {suggest(key, todo.keys)}")
-        wanted = (value, describe({"": value}).removeprefix(" = "))
-        if not (fitting := [at for at in fitting if todo.points[at].values[key] in wanted]):
-            values = ", ".join(dict.fromkeys(str(each.values[key]) for each in todo.points))
+        if key not in points[0]:
+            raise InputError(f"This run does not sweep {key}. {suggest(key, points[0])}")
+        # A column holds a list or a table as its text.
+        wanted = storage.from_json(value), toml_text(value)
+        fitting = [at for at in fitting if storage.from_json(points[at][key]) in wanted]
+        if not fitting:
+            values = ", ".join(dict.fromkeys(str(each[key]) for each in points))
             raise InputError(f"This run has no point with {key} = {value}. It has {values}.")
-    jobs = {job.mechanism: job for job in todo.points[fitting[0]].jobs}
-    title = next(iter(jobs)) if mechanism is None else getattr(mechanism, "__name__", mechanism)
-    if title not in jobs:
-        raise InputError(f"This run has no mechanism {title!r}. {suggest(str(title), jobs)}")
-    return fitting[0], jobs[str(title)]
+    return fitting[0]
+
+
+def _pick_mechanism(titles: list[str], mechanism: str | Mechanism | None) -> str:
+    title = titles[0] if mechanism is None else getattr(mechanism, "__name__", mechanism)
+    if title not in titles:
+        raise InputError(f"This run has no mechanism {title!r}. {suggest(str(title), titles)}")
+    return str(title)
+
+
+def _job(experiment: Experiment, point: int, mechanism: int, title: str) -> Job:
+    """The job at these positions among the sweep's points and the mechanisms.
+
+    No other is prepared, since it may need a notebook's object, or a file that is gone.
+    """
+    combinations = list(product(*experiment.sweep.values()))
+    swept = dict(zip(experiment.sweep, combinations[point], strict=True))
+    values = given(experiment)
+    for key in sorted(swept):  # A table is set before the keys inside it.
+        set_key(values, key, swept[key])
+    values.pop("sweep", None)
+    at_point = build(values, experiment.folder, experiment.title)
+    choice = at_point.mechanisms[mechanism].model_copy(update={"label": title})
+    return plan(at_point.model_copy(update={"mechanisms": [choice]})).cells[0]
 
 
 def _compare(folder: Path, name: str, played: pd.DataFrame, number: int) -> tuple[bool | None, str]:

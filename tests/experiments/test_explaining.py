@@ -145,3 +145,22 @@ def test_the_json_of_an_auction_has_each_best_report(crowdbid):
     lie, truth = [{"bundle": ["2"], "bid": 7.999999}], [{"bundle": ["1"], "bid": 4}]
     assert reports("--mechanism", "greedy") == [lie, truth]
     assert reports("--regret", "none") == [None, None]
+
+
+def test_a_rule_that_results_do_not_hold_stops_only_its_own_explanation(tmp_path):
+    @payment_rule("greedy")
+    def tipped(auction, winner, tip=0.0):
+        return winner.bid + tip
+
+    sweep = {"mechanisms.0.tip": [1, 3], "mechanisms.1.reserve": [0.5, 0.9]}
+    study = Experiment(**LEARNERS | {"mechanisms": [tipped, "greedy"], "sweep": sweep})
+    results = run(study, tmp_path, jobs=1)
+    point = {"mechanisms.0.tip": 3, "mechanisms.1.reserve": 0.9}
+    found = explain(results, "greedy", round=2, point=point)
+    rows = results.carriers.query("mechanism == 'greedy' and replication == 0 and round == 2")
+    rows = rows[(rows[list(point)] == list(point.values())).all(axis=1)].dropna(subset="bid")
+    assert found.reproduced and found.table.payment.tolist() == rows.payment.tolist() != []
+    with pytest.raises(InputError, match=r"again\. 'tipped' was given as a Python object"):
+        explain(results, "tipped", point=point)
+    table = explain(study, "tipped", point=point).table
+    assert (table.payment - table.bid).tolist() == pytest.approx([3] * len(table))
