@@ -18,6 +18,9 @@ from crowdbid.experiments.results.intervals import half_width
 if TYPE_CHECKING:
     from crowdbid.experiments.results.tables import Results
 
+_STEP = 0.2
+"""What the widest gap in payoffs adds to the logarithm of two shares' ratio in one step."""
+
 
 @dataclass(frozen=True)
 class EmpiricalGame:
@@ -44,7 +47,8 @@ class EmpiricalGame:
             shares: A share for each strategy, in the order of the columns, adding up to 1.
         """
         point = np.asarray(shares, dtype=np.float64)
-        if point.shape != self.shares.shape[1:] or point.min() < 0 or abs(point.sum() - 1) > 1e-6:
+        is_mix = (point >= 0).all() and abs(point.sum() - 1) <= 1e-6
+        if point.shape != self.shares.shape[1:] or not is_mix:
             names = ", ".join(self.shares.columns)
             raise InputError(f"Give a share for each of {names}, adding up to 1, not {shares!r}.")
         return np.array([spline(point[None, :-1])[0] for spline in self._splines])
@@ -62,7 +66,7 @@ class EmpiricalGame:
             The shares at the start and after each step, one row each.
         """
         widest = float((self.payoffs.max(axis=1) - self.payoffs.min(axis=1)).max())
-        rate = 0.2 / widest if widest > 0 else 0.0
+        rate = _STEP / widest if widest > 0 else 0.0
         path = [np.asarray(start, dtype=np.float64)]
         for _ in range(steps):
             payoffs = self.payoffs_at(path[-1])
