@@ -14,6 +14,7 @@ from crowdbid.bids import Bids, BundleRows
 from crowdbid.errors import PluginError
 from crowdbid.market import Market
 from crowdbid.mechanisms.protocol import (
+    FLOAT_NOISE_BITS,
     BestOffers,
     BrokenClaim,
     Bulk,
@@ -127,7 +128,7 @@ class Checked(Clearing):
         (won,), (payments,), exact = self.deviate(market, asks[None], offering.astype(np.int64))
         earned = to_ticks(payments[offering]) - market.cost_ticks[rows]
         expected = found.utilities[offering]
-        slack = 1 + (market.fee_ticks[rows] >> 48)  # Huge amounts lose their last ticks as floats.
+        slack = 1 + (market.fee_ticks[rows] >> FLOAT_NOISE_BITS)
         wrong = exact[offering] & ((won[offering] != rows) | (np.abs(earned - expected) > slack))
         if wrong.any():
             at = wrong.argmax()

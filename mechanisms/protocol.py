@@ -15,6 +15,12 @@ from crowdbid.market import Market
 from crowdbid.mechanisms.reports import Reports
 from crowdbid.outcome import Outcome
 
+FLOAT_NOISE_BITS = 48
+"""Huge amounts lose their last ticks as floats, so a check allows them 2**-48 of their size.
+
+A float has 53 bits, and the other five allow for some sums.
+"""
+
 
 @runtime_checkable
 class Mechanism(Protocol):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any, ClassVar
+from typing import Any
 
 from crowdbid.arrays import Ints
 from crowdbid.bids import Bids, Offer
@@ -14,33 +14,19 @@ from crowdbid.outcome import Outcome, check_outcome
 Choice = Callable[[Bids], Iterable[Offer]]
 
 
-class FunctionAllocator:
-    """`choose(bids)` gives the offers that win."""
+class FunctionAllocation(Allocation):
+    """Its one setting is the user's function, which returns the offers that win."""
 
-    maximises_saving: ClassVar[bool] = False
-
-    def __init__(self, choose: Choice) -> None:
-        self._choose = choose
-
-    def allocate(self, bids: Bids) -> Allocation:
-        return _Chosen(bids, self._choose)
-
-
-class _Chosen(Allocation):
-    def __init__(self, bids: Bids, choose: Choice) -> None:
-        super().__init__(bids)
-        self._choose = choose
-
-    def again(self, bids: Bids) -> Allocation:
-        return _Chosen(bids, self._choose)
+    settings: Choice
 
     def choose(self) -> Ints:
-        chosen: object = self._choose(self.bids)
+        chosen: object = self.settings(self.bids)
         offers: list[Any] = list(chosen) if isinstance(chosen, Iterable) else [chosen]
         if stray := [each for each in offers if not isinstance(each, Offer)]:
             raise PluginError(
                 f"An allocation must return the winning offers, from its bids, not {stray[0]!r}."
             )
+        # An outcome that pays nothing finds each offer's row, and is checked like any other.
         outcome = Outcome.of(self.bids, ((offer, 0.0) for offer in offers))
         check_outcome(outcome, self.bids)
         return outcome.won[outcome.won >= 0]

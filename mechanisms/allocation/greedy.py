@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from crowdbid.numerals import parameter
 
 Weight = Callable[[list[dict[str, Any]]], float]
 _UNWEIGHTED = read_only(np.zeros(0))
+# Within these limits, every score is a finite float above 0.
+MAX_EXPONENT = 10
+MIN_WEIGHT, MAX_WEIGHT = 1e-100, 1e100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,40 +37,56 @@ class Ranking:
 
     exponent: float = 0.0
     weight: Weight | None = None
-    maximises_saving: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        parameter("exponent", self.exponent, -10, 10)
+        parameter("exponent", self.exponent, -MAX_EXPONENT, MAX_EXPONENT)
         if self.weight is not None and not callable(self.weight):
             raise InputError(f"weight is {self.weight!r}. Give a function of a bundle's orders.")
         if self.weight is not None and self.exponent:
             raise InputError("Give either exponent or weight, not both.")
 
     def allocate(self, bids: Bids) -> GreedyRun:
-        return GreedyRun(bids, self, {})
+        """The greedy allocation of these bids."""
+        return GreedyRun(bids, self)
 
 
 class GreedyRun(Allocation):
-    """Every counterfactual is read off the runs without each winner.
+    """The greedy allocation of one set of bids. Replays are read off the runs without each winner.
 
     `pays`, where a method takes it, is RUNNER_UP, CRITICAL or AS_BID of the kernels.
     """
 
-    def __init__(self, bids: Bids, ranking: Ranking, known: dict[tuple[int, ...], float]) -> None:
-        super().__init__(bids)
-        self._ranking, self._known = ranking, known
-        bundles, saving, weights = bids.bundles, bids.saving_ticks, self.weights(bids.bundles)
-        # Positive floats are in the order of their bits.
-        rank = read_only((saving / weights).view(np.int64)) if len(weights) else saving
-        shape = bids.starts, bundles.offsets, bundles.items
-        fees = read_only(to_ticks(bids.fees))
-        self._flat = kernels.Flat(*shape, saving, weights, rank, bids.priority, fees)
+    settings: Ranking
+    settings_class = Ranking
+    has_critical_prices = True
+
+    def __init__(
+        self, bids: Bids, ranking: Ranking, weighed: dict[tuple[int, ...], float] | None = None
+    ) -> None:
+        super().__init__(bids, ranking)
+        # What a user's `weight` gave for each bundle. Replays share it.
+        self._weighed = {} if weighed is None else weighed
+        weights, ranks = self.weights(bids.bundles), bids.saving_ticks
+        if len(weights):
+            # Read as integers, positive floats keep their order, and the others fall under 1.
+            ranks = read_only((bids.saving_ticks / weights).view(np.int64))
+        self._flat = kernels.Flat(
+            starts=bids.starts,
+            offsets=bids.bundles.offsets,
+            items=bids.bundles.items,
+            saving=bids.saving_ticks,
+            weights=weights,
+            rank=ranks,
+            priority=bids.priority,
+            order_fees=read_only(to_ticks(bids.fees)),
+        )
 
     def again(self, bids: Bids) -> GreedyRun:
-        return GreedyRun(bids, self._ranking, self._known)
+        return GreedyRun(bids, self.settings, self._weighed)
 
     def choose(self) -> Ints:
-        return np.sort(self.steps()[0])
+        rows, _ = self.steps()
+        return np.sort(rows)
 
     def rivals(self, carrier: int, bundles: Bundles) -> GreedyRivals:
         return GreedyRivals(self, carrier, bundles)
@@ -79,34 +98,33 @@ class GreedyRun(Allocation):
 
     def weights(self, bundles: Bundles) -> Floats:
         """Each bundle's weight. The array is empty if all are 1."""
-        if weight := self._ranking.weight:
+        if weight := self.settings.weight:
             items = bundles.items.tolist()
             each = (tuple(items[begin:end]) for begin, end in pairwise(bundles.offsets.tolist()))
             return read_only(np.array([self._weigh(weight, orders) for orders in each], float))
-        if exponent := self._ranking.exponent:
+        if exponent := self.settings.exponent:
             sizes = bundles.sizes
-            powers = [
-                1.0,
-                *(float(size) ** exponent for size in range(1, sizes.max(initial=0) + 1)),
-            ]
+            powers = [1.0]  # No bundle is empty, so this only holds the place of size 0.
+            powers += [float(size) ** exponent for size in range(1, sizes.max(initial=0) + 1)]
             return read_only(np.array(powers)[sizes])
         return _UNWEIGHTED
 
     def _weigh(self, weight: Weight, orders: tuple[int, ...]) -> float:
-        if orders not in self._known:
+        if orders not in self._weighed:
             names = [self.bids.orders[order] for order in orders]
             value: Any = weight(list(map(self.bids.order, names)))
-            if not (isinstance(value, Real) and 1e-100 < float(value) < 1e100):
+            if not (isinstance(value, Real) and MIN_WEIGHT < float(value) < MAX_WEIGHT):
                 raise PluginError(
                     f"The weight of {'+'.join(names)!r} is {value!r}. It must be a number above 0."
                 )
-            self._known[orders] = float(value)
-        return self._known[orders]
+            self._weighed[orders] = float(value)
+        return self._weighed[orders]
 
     @cached_property
     def traces(self) -> kernels.Traces:
         """The run without each carrier."""
         rows, _, traces = kernels.run(self._flat, True)
+        # Leaving out a loser changes nothing, so losers share the last trace, the real run.
         trace_of = np.full(len(self.bids.carriers), len(rows))
         trace_of[self.bids.owners[rows]] = np.arange(len(rows))
         return kernels.Traces(self._flat, self.bids.owners, traces, trace_of)
@@ -144,13 +162,22 @@ class GreedyRivals(Rivals):
 
     def paid_in_bulk(self, pays: int, reports: Reports) -> tuple[Ints, Floats]:
         """`paid`, for reports that each offer a few of the bundles."""
-        own = reports.starts, reports.offered, reports.ticks
-        return kernels.replay_in_bulk(self._traces, pays, self.carrier, self._menu, *own)
+        return kernels.replay_in_bulk(
+            self._traces,
+            pays,
+            self.carrier,
+            self._menu,
+            reports.starts,
+            reports.offered,
+            reports.ticks,
+        )
 
     def won(self, reports: Floats) -> Ints:
-        return self.paid(kernels.AS_BID, reports)[0]
+        won, _ = self.paid(kernels.AS_BID, reports)
+        return won
 
     def thresholds(self) -> Ints:
+        # A bundle must match the score of the step that would close it.
         steps, _, weights, closes = kernels.hurdles(self._traces, self.carrier, self._menu, 0)
         closing = zip(steps.saving[closes], steps.weights[closes], weights, strict=True)
         return np.array([kernels.worth(*each) for each in closing], dtype=np.int64)

@@ -1,11 +1,17 @@
 """Compiled loops of the greedy mechanism. Amounts are in ticks.
 
-A bid's score is its saving over its bundle's weight. Between equal weights, savings are compared
-instead, which is exact at any size.
+The mechanism is the paper's Algorithm 2. A bid is *open* while it saves something, its carrier has
+won nothing and none of its orders is taken. At each *step* the open bid with the best score wins.
+A score is a saving over its bundle's weight. Between equal weights, savings are compared instead,
+which is exact at any size. Of equal scores, the carrier with the larger priority goes first, and
+within a carrier the earlier row.
 
-A run keeps each carrier's best bid in a heap, and looks for the carrier's next best only when a
-closed bid reaches the top. A *trace* lists the winning rows of a run without one carrier. That run
-does not depend on the carrier's report, so its trace answers every question about the carrier.
+A *trace* lists the winning rows of the run without one carrier. The run with it is the same until
+it wins, so the trace answers every question about its reports:
+
+- The first step of the trace that takes one of a bundle's orders *closes* the bundle.
+- Scores fall along a trace, so a bid can win if and only if it goes before its closing step.
+- Of the carrier's bids that can win, the one with the best score does.
 
 Arrays start empty and are then filled, since numba is slow to compile other ways to make one.
 """
@@ -20,32 +26,41 @@ from crowdbid.jit import inner, kernel
 from crowdbid.money import TICKS
 
 Items = NDArray[np.int32]
-RUNNER_UP, CRITICAL, AS_BID = range(3)
+
+# A winner is paid r(s) less a saving, which is that of:
+RUNNER_UP = 0  # the best open bid of a rival, at the step that it wins;
+CRITICAL = 1  # the step that would close its bundle;
+AS_BID = 2  # its own bid.
+
+MAX_SAVING = 2.0**62
+"""Above any fees, and within a 64-bit integer. Extreme weights can ask for more."""
+MAX_RANK = 2**63 - 1
 
 
 class Flat(NamedTuple):
     """The arrays of `Bids` that a run needs.
 
-    `weights` is empty if all are 1. `rank` is in the order of the scores, and positive with them.
+    Carrier `i` has the rows `starts[i]:starts[i + 1]`, and row `j` the orders
+    `items[offsets[j]:offsets[j + 1]]`.
     """
 
-    starts: Ints
-    offsets: Ints
+    starts: Ints  # (carriers + 1,)
+    offsets: Ints  # (rows + 1,)
     items: Items
-    saving: Ints
-    weights: Floats
-    rank: Ints
-    priority: NDArray[np.uint64]
-    order_fees: Ints
+    saving: Ints  # (rows,)
+    weights: Floats  # (rows,), or empty if all are 1
+    rank: Ints  # (rows,) in the order of the scores, and positive where they are
+    priority: NDArray[np.uint64]  # (carriers,)
+    order_fees: Ints  # (orders,)
 
 
 class Traces(NamedTuple):
     """Row `trace_of[i]` of `rows` is the trace of the run without carrier `i`."""
 
     bids: Flat
-    owners: Ints
-    rows: Items
-    trace_of: Ints
+    owners: Ints  # (rows of the bids,)
+    rows: Items  # (traces, steps), each ended by -1
+    trace_of: Ints  # (carriers,)
 
 
 class Menus(NamedTuple):
@@ -58,11 +73,36 @@ class Menus(NamedTuple):
 
 
 class Steps(NamedTuple):
-    """The winning bids of a trace, then one of saving 0. `first` is 1 if it wins a tie."""
+    """The winning bids of a trace. A last one of saving 0 closes every bundle that is left.
+
+    `first` is 1 where the step would win a tie with the absent carrier, as the last one does.
+    """
 
     saving: Ints
     weights: Floats
     first: Ints
+
+
+class Hurdles(NamedTuple):
+    """A carrier's trace; and for each bundle of its menu r(s), the weight and the closing step."""
+
+    steps: Steps
+    fees: Ints
+    weights: Floats
+    closes: Ints
+
+
+class RunState(NamedTuple):
+    """A run between two steps. The carriers that may still win form a binary heap by `value`.
+
+    A carrier's next best bid is looked for only when its closed one reaches the top. So below the
+    top, `value` is only an upper bound.
+    """
+
+    heap: Ints  # (carriers,) of which a first part is in use
+    best: Ints  # (carriers,) the best open row when last looked for, or -1 before that
+    value: Ints  # (carriers,) that row's rank
+    taken: Mask  # (orders,)
 
 
 @kernel
@@ -70,37 +110,36 @@ def worth(saving: int, weight: float, own_weight: float) -> int:
     """The saving at which a bundle of `own_weight` has the score of another bid."""
     if weight == own_weight:
         return saving
-    return np.int64(np.rint(min(saving / weight * own_weight, 2.0**62)))  # type: ignore[return-value]
+    return np.int64(np.rint(min(saving / weight * own_weight, MAX_SAVING)))  # type: ignore[return-value]
 
 
 @inner
 def _sift(heap: Ints, size: int, value: Ints, priority: NDArray[np.uint64]) -> None:
+    """Let the top of the heap sink to its place, by value and then by priority."""
     carrier, at = heap[0], 0
     while 2 * at + 1 < size:
         child = 2 * at + 1
-        left, right = heap[child], heap[min(child + 1, size - 1)]
-        if value[right] > value[left] or (
-            value[right] == value[left] and priority[right] > priority[left]
+        better, right = heap[child], heap[min(child + 1, size - 1)]
+        if value[right] > value[better] or (
+            value[right] == value[better] and priority[right] > priority[better]
         ):
-            child, left = child + 1, right
-        if value[carrier] > value[left] or (
-            value[carrier] == value[left] and priority[carrier] > priority[left]
+            child, better = child + 1, right
+        if value[carrier] > value[better] or (
+            value[carrier] == value[better] and priority[carrier] > priority[better]
         ):
             break
-        heap[at], at = left, child
+        heap[at], at = better, child
     heap[at] = carrier
 
 
 @inner
-def _advance(
-    bids: Flat, heap: Ints, size: int, best: Ints, value: Ints, taken: Mask, out: Items, limit: int
-) -> tuple[int, int]:
+def _advance(bids: Flat, state: RunState, size: int, out: Items, limit: int) -> int:
     """Take up to `limit` steps, writing their rows to `out`, and leave an open bid on top.
 
-    Returns the heap's size and the number of steps. A carrier whose `best` is -1 is yet to be
-    scanned, and its `value` is only an upper bound.
+    `size` is the heap's, and its new size is returned.
     """
-    starts, offsets, items, _, _, rank, priority, _ = bids
+    starts, offsets, items, rank = bids.starts, bids.offsets, bids.items, bids.rank
+    heap, best, value, taken = state
     count = 0
     while size > 0:
         carrier = heap[0]
@@ -111,27 +150,28 @@ def _advance(
                 is_open &= not taken[items[cell]]
         if is_open and count == limit:
             break
-        ceiling, found, floor = value[carrier], -1, 1
+        # The carrier's next open row has a rank in this range. A winner has no next row.
+        found, lowest, highest = -1, 1, value[carrier]
         if is_open:
             for cell in range(offsets[row], offsets[row + 1]):
                 taken[items[cell]] = True
             out[count] = row
             count += 1
         else:
-            # Backwards, large bundles raise the floor early, and the first of equal rows stays.
+            # Backwards, large bundles raise `lowest` early, and the first of equal rows stays.
             for row in range(starts[carrier + 1] - 1, starts[carrier] - 1, -1):
-                if floor <= rank[row] <= ceiling:
+                if lowest <= rank[row] <= highest:
                     cell, end = offsets[row], offsets[row + 1]
                     while cell < end and not taken[items[cell]]:
                         cell += 1
                     if cell == end:
-                        found, floor = row, rank[row]
-        best[carrier], value[carrier] = found, floor
+                        found, lowest = row, rank[row]
+        best[carrier], value[carrier] = found, lowest
         if found < 0:
             size -= 1
             heap[0] = heap[size]
-        _sift(heap, size, value, priority)
-    return size, count
+        _sift(heap, size, value, bids.priority)
+    return size
 
 
 @kernel
@@ -142,38 +182,46 @@ def run(bids: Flat, with_traces: bool) -> tuple[Items, Ints, Items]:
     losers share. Traces are padded with -1.
     """
     size = len(bids.priority)
-    width = min(size, len(bids.order_fees))
+    most_steps = min(size, len(bids.order_fees))
     heap, best, value = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
     for carrier in range(size):
-        heap[carrier], best[carrier], value[carrier] = carrier, -1, 2**63 - 1
-    taken, runner_up = np.empty(len(bids.order_fees), np.bool_), np.empty(width, np.int64)
-    steps = np.empty(width + 1, np.int32)
-    traces = np.empty((width + 1 if with_traces else 0, width + 1), np.int32)
-    taken[:], runner_up[:], steps[:], traces[:] = False, 0, -1, -1
-    # A literal 0 would compile its own copy of each kernel that it is passed to.
-    count = none = size - size
-    size, _ = _advance(bids, heap, size, best, value, taken, steps, none)
+        heap[carrier], best[carrier], value[carrier] = carrier, -1, MAX_RANK
+    taken = np.empty(len(bids.order_fees), np.bool_)
+    taken[:] = False
+    state = RunState(heap, best, value, taken)
+    runner_up = np.empty(most_steps, np.int64)
+    runner_up[:] = 0
+    steps = np.empty(most_steps + 1, np.int32)
+    steps[:] = -1
+    traces = np.empty((most_steps + 1 if with_traces else 0, most_steps + 1), np.int32)
+    traces[:] = -1
+    # numba would compile `_advance` once more for a literal 0.
+    count = no_steps = size - size
+
+    size = _advance(bids, state, size, steps, no_steps)
     while size > 0:
+        # The winner leaves the heap before its orders are taken, which brings up the runner-up.
         row = best[heap[0]]
         size -= 1
         heap[0] = heap[size]
         _sift(heap, size, value, bids.priority)
-        size, _ = _advance(bids, heap, size, best, value, taken, steps, none)
+        size = _advance(bids, state, size, steps, no_steps)
         if size > 0:
             rival = best[heap[0]]
             runner_up[count] = bids.saving[rival]
             if len(bids.weights):
                 runner_up[count] = worth(bids.saving[rival], bids.weights[rival], bids.weights[row])
         if with_traces:
+            # This is also the state of the run without the winner: finish a copy of it.
             for step in range(count):
                 traces[count, step] = steps[step]
-            rest = traces[count][count:]
-            _advance(bids, heap.copy(), size, best.copy(), value.copy(), taken.copy(), rest, width)
+            copy = RunState(heap.copy(), best.copy(), value.copy(), taken.copy())
+            _advance(bids, copy, size, traces[count][count:], most_steps)
         for cell in range(bids.offsets[row], bids.offsets[row + 1]):
             taken[bids.items[cell]] = True
         steps[count] = row
         count += 1
-        size, _ = _advance(bids, heap, size, best, value, taken, steps, none)
+        size = _advance(bids, state, size, steps, no_steps)
     if with_traces:
         for step in range(count):
             traces[count, step] = steps[step]
@@ -181,18 +229,18 @@ def run(bids: Flat, with_traces: bool) -> tuple[Items, Ints, Items]:
 
 
 @kernel
-def hurdles(
-    traces: Traces, carrier: int, menus: Menus, own: int
-) -> tuple[Steps, Ints, Floats, Ints]:
-    """The steps that a carrier must go before. For each bundle of the menu at `own`: r(s), its
-    weight, and the step that closes it.
-    """
-    bids, trace, last = traces.bids, traces.rows[traces.trace_of[carrier]], 0
+def hurdles(traces: Traces, carrier: int, menus: Menus, own: int) -> Hurdles:
+    """What a carrier must go before, to win each bundle of the menu at position `own`."""
+    bids, trace = traces.bids, traces.rows[traces.trace_of[carrier]]
+    last = 0
     while trace[last] >= 0:
         last += 1
-    size, taken_at = last + 1, np.empty(len(bids.order_fees), np.int64)
+    size = last + 1
     steps = Steps(np.empty(size, np.int64), np.empty(size, np.float64), np.empty(size, np.int64))
-    steps.saving[last], steps.weights[:], steps.first[last], taken_at[:] = 0, 1.0, 1, last
+    steps.weights[:] = 1.0
+    steps.saving[last], steps.first[last] = 0, 1
+    taken_at = np.empty(len(bids.order_fees), np.int64)  # The step that takes each order.
+    taken_at[:] = last
     for step in range(last):
         row = trace[step]
         steps.saving[step] = bids.saving[row]
@@ -210,7 +258,7 @@ def hurdles(
         for cell in range(menus.offsets[begin + row], menus.offsets[begin + row + 1]):
             fees[row] += bids.order_fees[menus.items[cell]]
             closes[row] = min(closes[row], taken_at[menus.items[cell]])
-    return steps, fees, weights, closes
+    return Hurdles(steps, fees, weights, closes)
 
 
 @inner
@@ -228,6 +276,7 @@ def _kept(pays: int, offered: int, weight: float, closes: int, steps: Steps) -> 
     if pays == AS_BID:
         return offered
     saving, weights, first = steps
+    # The runner-up is the earliest step of the trace that the bid goes before.
     at = closes
     while pays == RUNNER_UP and at > 0:
         if not _beats(offered, weight, saving[at - 1], weights[at - 1], first[at - 1]):
@@ -250,15 +299,17 @@ def replay(
         begin = menus.starts[own]
         steps, fees, weights, closes = hurdles(traces, carrier + own, menus, own)
         saving, step_weights, first = steps
+        earlier_stays = first[-1]  # This is 1: of equal scores, the earlier row wins.
         for report in range(len(prices)):
+            # The saving, weight and row of the best bid so far that can win.
             top, top_weight, at = np.int64(0), 1.0, -1
             for row in range(len(fees)):
                 price = prices[report, begin + row]
                 if price < np.inf:
                     offered = fees[row] - np.int64(np.rint(price * TICKS))
                     weight, step = weights[row], closes[row]
-                    # Of equal scores the earlier row stays, as the last step wins every tie.
-                    if _beats(offered, weight, top, top_weight, first[-1]) and _beats(  # type: ignore[arg-type]
+                    leads = _beats(offered, weight, top, top_weight, earlier_stays)  # type: ignore[arg-type]
+                    if leads and _beats(
                         offered, weight, saving[step], step_weights[step], first[step]
                     ):
                         top, top_weight, at = offered, weight, row
@@ -275,13 +326,15 @@ def replay_in_bulk(
     traces: Traces, pays: int, carrier: int, menu: Menus, starts: Ints, offered: Ints, prices: Ints
 ) -> tuple[Ints, Floats]:
     """`replay` for one carrier's `Reports` on a menu, with prices in ticks."""
-    steps, fees, weights, closes = hurdles(traces, carrier, menu, carrier - carrier)
+    only_menu = carrier - carrier  # numba would compile `hurdles` once more for a literal 0.
+    steps, fees, weights, closes = hurdles(traces, carrier, menu, only_menu)
     saving, step_weights, first = steps
+    earlier_stays = first[-1]  # This is 1: of equal scores, the earlier row wins.
     # The highest price at which each bundle goes before the step that closes it.
     dearest = np.zeros(len(fees), np.int64)
     for row in range(len(fees)):
         step, weight = closes[row], weights[row]
-        low, high = np.int64(0), fees[row] + 1
+        low, high = np.int64(0), fees[row] + 1  # Savings that lose and that win, for bisection.
         while high - low > 1:
             middle = (low + high) // 2
             if _beats(middle, weight, saving[step], step_weights[step], first[step]):
@@ -298,7 +351,7 @@ def replay_in_bulk(
             row = offered[entry]
             if prices[entry] <= dearest[row]:
                 own = fees[row] - prices[entry]
-                if _beats(own, weights[row], top, top_weight, first[-1]):  # type: ignore[arg-type]
+                if _beats(own, weights[row], top, top_weight, earlier_stays):  # type: ignore[arg-type]
                     top, top_weight, at = own, weights[row], row
         if at >= 0:
             if at != latest_row or top != latest_saving:
@@ -325,10 +378,11 @@ def best_offers(
         best[carrier], price[carrier], utility[carrier] = -1, 0, 0
         steps, fees, weights, closes = hurdles(traces, carrier, menus, carrier)
         saving, step_weights, first = steps
-        bound = np.int64(0)
+        best_surplus = np.int64(0)  # r(s) - c of the best row.
         for own in range(len(fees)):
             row, weight, step = menus.starts[carrier] + own, weights[own], closes[own]
             level = worth(saving[step], step_weights[step], weight)
+            # No rule pays more than the critical price, r(s) less this level.
             if fees[own] - costs[row] - level < max(utility[carrier], 1):
                 continue
             # The level is rounded, so the least saving that wins is the level or a tick more.
@@ -339,7 +393,9 @@ def best_offers(
             earned, surplus = fees[own] - costs[row] - kept, true_fees[row] - costs[row]
             if _kept(pays, clear, weight, step, steps) == kept:
                 least = clear
-            if earned > utility[carrier] or (earned == utility[carrier] > 0 and surplus < bound):
+            if earned > utility[carrier] or (
+                earned == utility[carrier] > 0 and surplus < best_surplus
+            ):
                 best[carrier], price[carrier] = row, fees[own] - least
-                utility[carrier], bound = earned, surplus
+                utility[carrier], best_surplus = earned, surplus
     return best, price, utility

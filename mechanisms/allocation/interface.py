@@ -1,15 +1,20 @@
-"""What an allocation offers. All but `choose` has a correct default that clears from scratch."""
+"""What an allocation offers. All but `choose` has a correct default that clears from scratch.
+
+An `Allocation` says who wins one auction, also without some carriers. Its `Rivals` say what one
+carrier would win with another report, and a `Replay` is the whole allocation after such a report.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from crowdbid.arrays import Bundles, Floats, Ints, read_only
+from crowdbid.arrays import Bundles, Floats, Ints
 from crowdbid.bids import Bids, Offer
 from crowdbid.errors import PluginError
 from crowdbid.money import MAX_TOTAL, TICKS, to_ticks
@@ -19,26 +24,38 @@ Absent = frozenset[int]
 NOBODY: Absent = frozenset()
 
 
-class Allocator(Protocol):
-    """An allocation rule with its settings: a dataclass whose fields are its parameters."""
-
-    maximises_saving: ClassVar[bool]
-
-    def allocate(self, bids: Bids) -> Allocation:
-        """The rule on one set of bids."""
+@dataclass(frozen=True)
+class NoSettings:
+    """The settings of an allocation that has no parameters."""
 
 
 class Allocation(ABC):
     """An allocation rule on one set of bids, with and without some carriers. Money is in ticks.
 
-    `exact` and `gap` cover all its work so far.
+    A subclass needs only `choose`. It may override the rest, to say more or to answer sooner.
     """
 
-    exact = True
-    gap = 0
+    settings_class: ClassVar[type[Any]] = NoSettings
+    """A dataclass whose fields are the rule's parameters. `settings` is an instance of it."""
+    maximises_saving: ClassVar[bool] = False
+    """Whether no other winners would save more, so that VCG's payments are defined."""
+    has_critical_prices: ClassVar[bool] = False
+    """Whether it is known that a bundle offered alone wins up to some bid, and loses above it."""
 
-    def __init__(self, bids: Bids) -> None:
-        self.bids = bids
+    def __init__(self, bids: Bids, settings: Any = None) -> None:
+        self.bids, self.settings = bids, settings
+        self._smaller: dict[Absent, Allocation] = {}
+        self._thresholds: dict[tuple[int, tuple[int, ...], Absent], int] = {}
+
+    @property
+    def exact(self) -> bool:
+        """Whether no solver limit has cut into any answer so far."""
+        return not self._smaller or all(each.exact for each in self._smaller.values())
+
+    @property
+    def gap(self) -> int:
+        """The most saving that any answer so far may have missed."""
+        return 0
 
     @abstractmethod
     def choose(self) -> Ints:
@@ -46,7 +63,7 @@ class Allocation(ABC):
 
     def again(self, bids: Bids) -> Allocation:
         """The same rule on other bids."""
-        return type(self)(bids)
+        return type(self)(bids, self.settings)
 
     def rivals(self, carrier: int, bundles: Bundles) -> Rivals:
         """What one carrier would win with other reports on these bundles."""
@@ -56,9 +73,11 @@ class Allocation(ABC):
         """The ascending rows of `bids` that win."""
         if not absent:
             return self._chosen
-        left = self._without(absent)
-        rows = left.winning_rows()
-        return rows + (self.bids.starts - left.bids.starts)[left.bids.owners[rows]]
+        smaller = self._without(absent)
+        rows = smaller.winning_rows()
+        # Each carrier's rows lie further on here, by the absent carriers' rows before them.
+        moved_by = self.bids.starts - smaller.bids.starts
+        return rows + moved_by[smaller.bids.owners[rows]]
 
     def winners(self, absent: Absent = NOBODY) -> tuple[Offer, ...]:
         """The winning offers, in the order of their carriers."""
@@ -74,11 +93,11 @@ class Allocation(ABC):
 
     def threshold(self, carrier: int, orders: tuple[int, ...], absent: Absent = NOBODY) -> int:
         """The saving that a bid on these orders must beat, if it is the carrier's only bid."""
-        key = carrier, orders, absent - {carrier}
+        absent -= {carrier}
+        key = carrier, orders, absent
         if key not in self._thresholds:
-            market = self._without(key[2]) if key[2] else self
+            market = self._without(absent) if absent else self
             self._thresholds[key] = market.rivals(carrier, Bundles.of([orders])).thresholds().item()
-            self.exact &= market.exact
         return self._thresholds[key]
 
     def _without(self, absent: Absent) -> Allocation:
@@ -91,24 +110,34 @@ class Allocation(ABC):
     def _chosen(self) -> Ints:
         return self.choose()
 
-    @cached_property
-    def _smaller(self) -> dict[Absent, Allocation]:
-        return {}
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RankedBids(Bids):
+    """Bids whose ties are settled by the given `ranks`, one for each carrier, not by the seed."""
+
+    ranks: NDArray[np.uint64]
+
+    @classmethod
+    def of(cls, bids: Bids, ranks: NDArray[np.uint64]) -> RankedBids:
+        """The same bids with these priorities."""
+        return cls(**{each.name: getattr(bids, each.name) for each in fields(Bids)}, ranks=ranks)
 
     @cached_property
-    def _thresholds(self) -> dict[tuple[int, tuple[int, ...], Absent], int]:
-        return {}
+    def priority(self) -> NDArray[np.uint64]:
+        return self.ranks
 
 
 class Rivals:
     """One carrier against fixed rivals. A report prices each of `bundles`, or withholds it by inf.
 
-    `bundles` is in canonical order, and may hold bundles that the carrier did not bid on.
+    `bundles` is in canonical order, and may hold bundles that the carrier did not bid on. `fees`
+    holds their r(s), in ticks.
     """
 
     def __init__(self, allocation: Allocation, carrier: int, bundles: Bundles) -> None:
         self.allocation, self.carrier, self.bundles = allocation, carrier, bundles
         self.fees = bundles.sums(to_ticks(allocation.bids.fees))
+        # A caller asks about a batch of reports, and then replays some of them one by one.
         self._latest: dict[bytes, Allocation] = {}
 
     def won(self, reports: Floats) -> Ints:
@@ -125,6 +154,13 @@ class Rivals:
         """The allocation with this report in place of the carrier's bids."""
         return self._latest.get(report.tobytes()) or Replay(self, report)
 
+    def offer(self, bundle: int, report: Floats) -> Offer:
+        """A report's bid on one of the bundles, in ids."""
+        bids = self.allocation.bids
+        orders = tuple(bids.orders[order] for order in self.bundles[bundle].tolist())
+        fees = int(self.fees[bundle]) / TICKS
+        return Offer(bids.carriers[self.carrier], orders, float(report[bundle]), fees)
+
     def bids_with(self, report: Floats) -> Bids:
         """The bids with this report in place."""
         sent = np.flatnonzero(np.isfinite(report))
@@ -139,20 +175,22 @@ class Rivals:
 
     def _bisect(self, bundle: int) -> int:
         fees = int(self.fees[bundle])
-        offered = self.bids_with(np.where(np.arange(len(self.fees)) == bundle, 0.0, np.inf))
+        report = np.full(len(self.fees), np.inf)
+        report[bundle] = 0.0
+        offered = self.bids_with(report)
         # With the first priority the carrier wins a tie, so that no tie moves the answer.
-        priority = offered.priority.copy()
-        priority[self.carrier] = np.iinfo(np.uint64).max
+        ranks = offered.priority.copy()
+        ranks[self.carrier] = np.iinfo(np.uint64).max
+        offered = RankedBids.of(offered, ranks)
 
         def wins(price: int) -> bool:
             prices = offered.prices.copy()
             prices[offered.starts[self.carrier]] = price / TICKS
-            bids = replace(offered, prices=prices)
-            vars(bids)["priority"] = read_only(priority)
-            return self._own(self.allocation.again(bids)) >= 0
+            return self._own(self.allocation.again(replace(offered, prices=prices))) >= 0
 
         if not wins(0):
             return fees + 1
+        # The bid wins at `low`. Double `high` until it loses there, then close in.
         low, high = 0, max(fees, 1)
         while wins(high):
             low, high = high, 2 * high
@@ -177,19 +215,23 @@ class Replay(Allocation):
     def __init__(self, rivals: Rivals, report: Floats) -> None:
         self.original, self.carrier = rivals.allocation, rivals.carrier
         self.against, self.report = rivals, report
+        self._cleared: Allocation | None = None
 
     @cached_property
     def bids(self) -> Bids:  # type: ignore[override]
+        """The changed bids. Most replays never need them, so they are built on demand."""
         return self.against.bids_with(self.report)
 
-    @cached_property
+    @property
     def changed(self) -> Allocation:
         """The allocation cleared from scratch, for the questions that need it."""
-        return self.original.again(self.bids)
+        if self._cleared is None:
+            self._cleared = self.original.again(self.bids)
+        return self._cleared
 
     @property
-    def exact(self) -> bool:  # type: ignore[override]
-        return self.original.exact and ("changed" not in vars(self) or self.changed.exact)
+    def exact(self) -> bool:
+        return self.original.exact and (self._cleared is None or self._cleared.exact)
 
     def choose(self) -> Ints:
         return self.winning_rows()

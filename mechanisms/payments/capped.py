@@ -1,13 +1,15 @@
 """Rules on the optimal allocation that pay a winner from its bid up to its VCG payment.
 
-Their regret is exact (Day and Milgrom 2008). Let u* be a carrier's utility under VCG when it alone
-is truthful. No report earns more under VCG, so none does here. And its best bundle, offered at its
-cost plus anything less than u*, still wins and is paid at least that.
+A winner's *premium* is what it is paid above its bid. Under VCG that is the saving that it *adds*,
+W - W_without_i.
+
+The regret of such rules is exact (Day and Milgrom 2008). Let u* be a carrier's utility under VCG
+when it alone is truthful. No report earns more under VCG, so none does here. And its best bundle,
+offered at its cost plus anything less than u*, still wins and is paid at least that.
 """
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,7 +20,8 @@ from crowdbid.bids import Bids, BundleRows
 from crowdbid.market import Market
 from crowdbid.mechanisms.allocation.interface import Allocation
 from crowdbid.mechanisms.allocation.optimal import Optimum, SolverSettings
-from crowdbid.mechanisms.allocation.rivals import Menus, OptimalRivals
+from crowdbid.mechanisms.allocation.rivals import Deviators, OptimalRivals
+from crowdbid.mechanisms.payments.reasons import Win, wins
 from crowdbid.mechanisms.payments.rule import AllocatedClearing, Reserve, outcome_of
 from crowdbid.mechanisms.protocol import (
     BestOffers,
@@ -36,30 +39,49 @@ from crowdbid.outcome import Outcome
 
 @dataclass(frozen=True, kw_only=True)
 class CappedRule(SolverSettings, Reserve, WarmMechanism):
-    """A built-in rule that pays each winner its bid and a premium, at most W - W_without_i."""
+    """A built-in rule that pays each winner its bid and a premium, at most W - W_without_i.
+
+    A subclass defines the first of these that can express it:
+
+    - `own_premiums`, if a premium depends only on what that winner adds. Replays are then quick.
+    - `premiums`, if it depends on the other winners too.
+    - `settle`, if the rule solves problems of its own.
+    """
 
     def __post_init__(self) -> None:
         SolverSettings.__post_init__(self)
         Reserve.__post_init__(self)
 
     def open(self, bids: Bids) -> Clearing:
-        return _Clearing(self, self.allocate(self.reserved(bids)))
-
-    def settle(self, allocation: Allocation) -> Outcome:
-        """The outcome of an allocation."""
-        bids, rows = allocation.bids, allocation.winning_rows()
-        ticks = bids.fee_ticks[rows] - bids.saving_ticks[rows] + self.premiums(allocation)
-        payments = np.zeros(len(bids.carriers))
-        payments[bids.owners[rows]] = ticks / TICKS
-        return outcome_of(allocation, payments)
-
-    @abstractmethod
-    def premiums(self, allocation: Allocation) -> Ints:
-        """What each winner is paid above its bid, in ticks and in the order of the winning rows."""
+        return _PremiumClearing(self, self.allocate(self.reserved(bids)))
 
     def own_premiums(self, added: Ints) -> Ints | None:
         """The premiums of winners that add these savings, if nothing else decides them."""
         return None
+
+    def premiums(self, allocation: Allocation) -> Ints:
+        """Each winner's premium, in ticks and in the order of the winning rows."""
+        premiums = self.own_premiums(added_savings(allocation))
+        if premiums is None:
+            raise NotImplementedError("Define own_premiums, premiums or settle.")
+        return premiums
+
+    def settle(self, allocation: Allocation) -> Outcome:
+        """The outcome of an allocation."""
+        return with_premiums(allocation, self.premiums(allocation))
+
+    def wins(self, bids: Bids, outcome: Outcome) -> list[Win]:
+        """The winners as this rule sees them, for its `reasons`."""
+        return wins(self.allocate(self.reserved(bids)), bids, outcome)
+
+
+def with_premiums(allocation: Allocation, premiums: Ints) -> Outcome:
+    """The outcome in which each winner is paid its bid and its premium."""
+    bids, rows = allocation.bids, allocation.winning_rows()
+    prices = bids.fee_ticks[rows] - bids.saving_ticks[rows]
+    payments = np.zeros(len(bids.carriers))
+    payments[bids.owners[rows]] = (prices + premiums) / TICKS
+    return outcome_of(allocation, payments)
 
 
 def added_savings(allocation: Allocation) -> Ints:
@@ -71,33 +93,42 @@ def added_savings(allocation: Allocation) -> Ints:
 class CappedClearing(AllocatedClearing[Optimum, OptimalRivals]):
     """An auction under any such rule."""
 
-    _menus: Menus | None = None
+    _deviators: Deviators | None = None
 
-    def menus(self, table: BundleRows) -> Menus:
+    def deviators(self, table: BundleRows) -> Deviators:
         """Every carrier's rows of a table, kept so that questions about them share their work."""
-        kept = self._menus
+        kept = self._deviators
         if kept is None or kept.starts is not table.starts or kept.bundles is not table.bundles:
             carriers = range(len(table.carriers))
-            kept = self._menus = Menus(self.allocation, carriers, table.starts, table.bundles)
+            kept = Deviators(self.allocation.problem, carriers, table.starts, table.bundles)
+            self._deviators = kept
         return kept
 
     def best_offers(self, market: Market, carriers: Ints) -> BestOffers:
         """The utility is u*. The offer, a tick short of a tie, earns that or one tick less."""
-        found, menus = BestOffers.unknown(len(market.carriers)), self.menus(market)
+        found = BestOffers.unknown(len(market.carriers))
         found.known[carriers] = True
-        costs = np.where(found.known[market.owners], market.costs, np.inf)
-        (utilities,), (leading,) = menus.leading(menus.savings(costs[None]))
+        # u* is what a carrier adds with its true costs.
+        truthful = np.where(found.known[market.owners], market.costs, np.inf)
+        deviators = self.deviators(market)
+        (utilities,), (leading,) = deviators.leaders(deviators.savings(truthful[None]))
+        found.utilities[:] = utilities
+
+        # Of the bundles that earn u*, that with the least r(s) - c gives Proposition 5 its
+        # tightest bound. Sorted by carrier and then by that, it is each carrier's first.
         rows = np.flatnonzero(leading & (utilities > 0)[market.owners])
-        # Of the bundles that earn u*, the first here gives Proposition 5 its tightest bound.
-        rows = rows[np.lexsort(((market.fee_ticks - market.cost_ticks)[rows], market.owners[rows]))]
+        true_savings = market.fee_ticks[rows] - market.cost_ticks[rows]
+        rows = rows[np.lexsort((true_savings, market.owners[rows]))]
         gaining, firsts = np.unique(market.owners[rows], return_index=True)
-        found.rows[gaining], found.utilities[:] = rows[firsts], utilities
+        found.rows[gaining] = rows[firsts]
         found.prices[gaining] = market.cost_ticks[rows[firsts]] + utilities[gaining] - 1
         found.known[:] &= self.allocation.exact
         return found
 
 
-class _Clearing(CappedClearing):
+class _PremiumClearing(CappedClearing):
+    """An auction under a `CappedRule`."""
+
     def __init__(self, rule: CappedRule, optimum: Optimum) -> None:
         super().__init__(optimum)
         self._rule = rule
@@ -131,31 +162,34 @@ class _Clearing(CappedClearing):
     def unconfirmed(self, market: Market, offers: BestOffers) -> Mask:
         """Where replays are dear, an outcome that already pays the best utility confirms it."""
         left, outcome = super().unconfirmed(market, offers), self.outcome
-        paid_most = to_ticks(outcome.payments) == offers.prices + 1
-        for carrier in np.flatnonzero(left & paid_most & (outcome.won >= 0) & self._joint):
-            won, best = self.bids.bundle(outcome.won[carrier]), market.bundle(offers.rows[carrier])
-            left[carrier] = won != best
+        if self._joint:
+            paid_most = to_ticks(outcome.payments) == offers.prices + 1
+            for carrier in np.flatnonzero(left & paid_most & (outcome.won >= 0)):
+                won = self.bids.bundle(outcome.won[carrier])
+                left[carrier] = won != market.bundle(offers.rows[carrier])
         return left
 
     def deviate(self, table: BundleRows, asks: Floats, counts: Ints) -> Deviations:
         if self._joint:
             return super().deviate(table, asks, counts)
-        menus, asked = self.menus(table), np.arange(len(asks))[:, None] < counts[table.owners]
-        won, prices, added = menus.awards(menus.savings(np.where(asked, asks, np.inf)))
+        # Withholding the reports that nobody asked about spares their thresholds' solves.
+        asked = np.arange(len(asks))[:, None] < counts[table.owners]
+        won, prices, added = self.deviators(table).awards(np.where(asked, asks, np.inf))
         payments = (prices + np.asarray(self._rule.own_premiums(added))) / TICKS
         return Deviations(won, payments, np.full(len(counts), self.allocation.exact))
 
     def bulk(self, carrier: int, bundles: Bundles) -> Bulk | None:
         if self._joint:
             return None
-        rivals, singly = self.rivals(carrier, bundles), self.counterfactual(carrier, bundles)
+        rivals = self.rivals(carrier, bundles)
+        with_tie_rule = self.counterfactual(carrier, bundles)
         fees, thresholds = rivals.fees, rivals.thresholds()
 
         def replay(reports: Reports) -> Replays:
-            won, prices, added, tied = reports.pick(fees, thresholds, thresholds)
+            won, prices, added, tied = reports.pick(fees, hurdles=thresholds, handicaps=thresholds)
             payments = (prices + np.asarray(self._rule.own_premiums(added))) / TICKS
             if tied.any():
-                won[tied], payments[tied], _ = singly(reports.dense(np.flatnonzero(tied)))
+                won[tied], payments[tied], _ = with_tie_rule(reports.dense(np.flatnonzero(tied)))
             return Replays(won, payments, self.allocation.exact)
 
         return replay

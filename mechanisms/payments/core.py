@@ -1,16 +1,34 @@
-"""The core-selecting rule of Day and Cramton (2012), by constraint generation."""
+"""The core-selecting rule of Day and Cramton (2012), by constraint generation.
+
+Let p[i] be winner i's premium over its bid, W the largest saving, and W(C) the largest that a
+coalition C of carriers makes on its own. The coalition *blocks* if it could offer the platform and
+its own members more than they now keep. So the premiums are in the core if, for every C,
+
+    the sum of p[i] over the winners outside C  <=  W - W(C),    and every p[i] >= 0.
+
+There are too many coalitions to list. Starting from VCG's premiums, the rule repeats two steps:
+
+1. Lower each winner's savings by its premium, and solve for the winners. That finds the coalition
+   that blocks by most, or shows that none does.
+2. Add its constraint. Of the premiums with the largest total that meet all constraints so far,
+   move to those nearest to the target.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from crowdbid.arrays import Ints
+from crowdbid.bids import Bids
 from crowdbid.errors import InputError, suggest
+from crowdbid.mechanisms.allocation.determination import WinnerDetermination
 from crowdbid.mechanisms.allocation.interface import Allocation
 from crowdbid.mechanisms.allocation.optimal import Optimum
-from crowdbid.mechanisms.payments.capped import CappedRule, added_savings
+from crowdbid.mechanisms.payments.capped import CappedRule, added_savings, with_premiums
+from crowdbid.mechanisms.payments.reasons import Reason, cut_from_vcg
 from crowdbid.mechanisms.solver.packing import Packing
 from crowdbid.mechanisms.solver.projection import Projection
 from crowdbid.outcome import Outcome
@@ -33,67 +51,82 @@ class Core(CappedRule):
             raise InputError(f"nearest is {self.nearest!r}. {suggest(str(self.nearest), TARGETS)}")
 
     def settle(self, allocation: Allocation) -> Outcome:
-        # An optimum of its own, so that replays cannot sway which coalitions the search meets.
-        return super().settle(Optimum(allocation.bids, self, in_ticks=True))
+        # An optimum of its own, so that replays cannot sway which coalitions the search meets. It
+        # counts in ticks, since premiums need not share the savings' common divisor.
+        optimum = Optimum(allocation.bids, self, in_ticks=True)
+        vcg = added_savings(optimum)
+        savings = optimum.bids.saving_ticks[optimum.winning_rows()]
+        target = {"vcg": vcg, "fees": savings, "bid": np.zeros_like(vcg)}[self.nearest]
+        return with_premiums(optimum, core_premiums(optimum.problem, vcg, target))
 
-    def premiums(self, allocation: Allocation) -> Ints:
-        assert isinstance(allocation, Optimum)
-        vcg = added_savings(allocation)
-        savings = allocation.bids.saving_ticks[allocation.winning_rows()]
-        target = {"vcg": vcg, "fees": savings, "bid": 0 * vcg}[self.nearest]
-        return core_premiums(allocation, vcg, target)
+    def reasons(self, bids: Bids, outcome: Outcome) -> list[Reason]:
+        why = "so that no group of carriers could offer the platform a better deal"
+        return [cut_from_vcg(win, why) for win in self.wins(bids, outcome)]
 
 
-def core_premiums(optimum: Optimum, vcg: Ints, target: Ints) -> Ints:
-    """What each winner is paid above its bid, in ticks, rounded down so as to stay in the core.
+def core_premiums(problem: WinnerDetermination, vcg: Ints, target: Ints) -> Ints:
+    """What each winner is paid above its bid, rounded down so as to stay in the core.
 
-    A coalition blocks if it saves more on its own than the platform and its members now keep. So
-    the winners outside it may share at most W less that saving. `optimum` must count in ticks.
+    All three arrays are in ticks, with an entry for each winner. `problem` must count in ticks.
     """
-    packing, premiums = optimum.packing, vcg
-    won = optimum.bid_rows.searchsorted(optimum.winning_rows())
-    winners, nearest = packing.owners[won], None
-    by_carrier = np.zeros(len(optimum.bids.carriers), dtype=np.int64)
     # With one premium or none, VCG's payments are in the core.
-    while nearest or np.count_nonzero(premiums) > 1:
-        by_carrier[winners] = premiums
-        kept = optimum.saving() - int(premiums.sum())
-        offer = optimum.solve(packing.values - by_carrier[packing.owners], kept)
-        if offer.value <= kept:
-            break
-        inside = set(packing.owners[offer.columns].tolist())
-        outside = [
-            j if owner not in inside else -1
-            for j, owner in zip(won.tolist(), winners.tolist(), strict=True)
-        ]
-        normals, limits = [], []
-        for old, new in _exchanges(packing, won, offer.columns):
-            normals.append([int(j in old) for j in outside])
-            limits.append(int(packing.values[old].sum() - packing.values[new].sum()))
+    if np.count_nonzero(vcg) <= 1:
+        return vcg
+    packing, premiums = problem.packing, vcg
+    won = problem.bid_rows.searchsorted(problem.winning_rows())
+    by_carrier = np.zeros(len(problem.bids.carriers), dtype=np.int64)
+    nearest = None
+    while True:
+        by_carrier[packing.owners[won]] = premiums
+        platform_keeps = problem.saving() - int(premiums.sum())
+        offer = problem.solve(packing.values - by_carrier[packing.owners], platform_keeps)
+        if offer.value <= platform_keeps:
+            return premiums
+        normals, limits = _constraints(packing, won, offer.columns)
         # Only after a time limit can an allocation beat the winners', and then there is no core.
         if min(limits) < 0 or premiums.min() < 0:
-            optimum.exact = False
-            break
-        nearest = nearest or _largest_nearest(vcg.tolist(), target.tolist())
+            problem.exact = False
+            return premiums
+        if nearest is None:
+            nearest = _largest_nearest(vcg.tolist(), target.tolist())
         nearest.constrain(normals, limits)
         premiums = (nearest.numerators // nearest.denominator).astype(np.int64)
-    return premiums
+
+
+def _constraints(packing: Packing, won: Ints, blocking: Ints) -> tuple[list[list[int]], list[int]]:
+    """The constraints `normal @ premiums <= limit` that a blocking packing gives.
+
+    Each exchange alone gives a coalition: the winners that it pushes out may share at most the
+    saving that it loses. These constraints add up to the whole packing's, and so are stronger.
+    """
+    coalition = set(packing.owners[blocking].tolist())
+    winners = list(zip(won.tolist(), packing.owners[won].tolist(), strict=True))
+    normals, limits = [], []
+    for leaving, entering in _exchanges(packing, won, blocking):
+        normals.append([int(j in leaving and carrier not in coalition) for j, carrier in winners])
+        limits.append(int(packing.values[leaving].sum() - packing.values[entering].sum()))
+    return normals, limits
+
+
+class _Linked(NamedTuple):
+    """Columns that are linked by shared rows, and all their rows."""
+
+    rows: set[int]
+    columns: set[int]
 
 
 def _exchanges(packing: Packing, old: Ints, new: Ints) -> list[tuple[list[int], list[int]]]:
-    """The way from one packing to another, in steps that share no row: (columns out, columns in).
-
-    Each step alone gives a coalition, and their constraints are stronger than the whole way's.
-    """
+    """The way from one packing to another, in parts that share no row: (leaving, entering)."""
     before = set(old.tolist())
-    steps: list[tuple[set[int], set[int]]] = []
+    parts: list[_Linked] = []
     for column in sorted(before.symmetric_difference(new.tolist())):
-        rows, columns = set(packing.cells.line(column).tolist()), {column}
-        for step in [step for step in steps if step[0] & rows]:
-            steps.remove(step)
-            rows, columns = rows | step[0], columns | step[1]
-        steps.append((rows, columns))
-    return [(sorted(columns & before), sorted(columns - before)) for _, columns in steps]
+        joined = _Linked(set(packing.cells.line(column).tolist()), {column})
+        for part in [part for part in parts if part.rows & joined.rows]:
+            parts.remove(part)
+            joined.rows.update(part.rows)
+            joined.columns.update(part.columns)
+        parts.append(joined)
+    return [(sorted(part.columns & before), sorted(part.columns - before)) for part in parts]
 
 
 def _largest_nearest(vcg: list[int], target: list[int]) -> Projection:

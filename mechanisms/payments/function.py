@@ -6,20 +6,22 @@ import inspect
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from crowdbid.bids import Bids
 from crowdbid.errors import InputError, suggest
-from crowdbid.mechanisms.allocation.function import Choice, FunctionAllocator
-from crowdbid.mechanisms.allocation.greedy import Ranking, Weight
-from crowdbid.mechanisms.allocation.interface import Allocator
-from crowdbid.mechanisms.allocation.optimal import SolverSettings
+from crowdbid.mechanisms.allocation.function import Choice, FunctionAllocation
+from crowdbid.mechanisms.allocation.greedy import GreedyRun, Weight
+from crowdbid.mechanisms.allocation.interface import Allocation
+from crowdbid.mechanisms.allocation.optimal import Optimum
 from crowdbid.mechanisms.payments.pricing import ClaimedClearing, FunctionClearing, Pricing
+from crowdbid.mechanisms.payments.reasons import Reason, critical_price_sentence, wins
 from crowdbid.mechanisms.payments.rule import Reserve
 from crowdbid.mechanisms.protocol import Clearing, WarmMechanism
+from crowdbid.outcome import Outcome
 
-ALLOCATIONS: dict[str, Any] = {"optimal": SolverSettings, "greedy": Ranking}
-"""The `Allocator` class of each name."""
+ALLOCATIONS: dict[str, type[Allocation]] = {"optimal": Optimum, "greedy": GreedyRun}
+"""The allocations that `payment_rule` knows by name."""
 
 _BEFORE_KWARGS = ("backend", "time_limit")
 """A function with **kwargs takes every parameter but these."""
@@ -69,7 +71,8 @@ def payment_rule(
     design = Design(allocation, joint, capped_by_vcg, blocks)
     if stray := [key for key in blocks if key not in design.keys]:
         raise InputError(f"This allocation has no parameter {stray[0]!r}. Greedy has.")
-    if not design.build({})[0].maximises_saving and capped_by_vcg:
+    design.build({})  # A bad value is refused here, not at the first auction.
+    if capped_by_vcg and not design.kind.maximises_saving:
         raise InputError('capped_by_vcg needs allocation="optimal": VCG pays for no other.')
     return lambda function: PaymentRule(function, design, {})
 
@@ -84,18 +87,49 @@ class Design:
     blocks: Mapping[str, Any]
 
     @property
+    def kind(self) -> type[Allocation]:
+        """The allocation's class."""
+        return FunctionAllocation if callable(self.allocation) else ALLOCATIONS[self.allocation]
+
+    @property
     def keys(self) -> list[str]:
         """The parameters that the allocation and the reserve take."""
-        own = () if callable(self.allocation) else fields(ALLOCATIONS[self.allocation])
-        return [*(each.name for each in own), "reserve"]
+        return [*(each.name for each in fields(self.kind.settings_class)), "reserve"]
 
-    def build(self, changes: Mapping[str, Any]) -> tuple[Allocator, Reserve]:
-        """The allocation and the reserve, with some parameters changed."""
+    def build(self, changes: Mapping[str, Any]) -> tuple[Any, Reserve]:
+        """The allocation's settings and the reserve, with some parameters changed."""
         values = {**self.blocks, **changes}
         reserve = Reserve(reserve=values.pop("reserve", 1.0))
         if callable(self.allocation):
-            return FunctionAllocator(self.allocation), reserve
-        return ALLOCATIONS[self.allocation](**values), reserve
+            return self.allocation, reserve
+        return self.kind.settings_class(**values), reserve
+
+
+class _OwnParameters(NamedTuple):
+    """What a payment function takes after the auction and the winner."""
+
+    names: list[str]
+    required: list[str]
+    takes_any: bool
+
+
+def _own_parameters(function: Callable[..., Any], name: str, joint: bool) -> _OwnParameters:
+    signature = inspect.signature(function)
+    arguments = ["auction"] if joint else ["auction", "winner"]
+    try:
+        taken = signature.bind_partial(*arguments).arguments
+    except TypeError:
+        raise InputError(
+            f"The payment rule {name!r} must take the arguments "
+            f"({', '.join(arguments)}). With joint=True it takes (auction) alone."
+        ) from None
+    rest = [each for each in signature.parameters.values() if each.name not in taken]
+    named = [each for each in rest if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+    return _OwnParameters(
+        names=[each.name for each in named],
+        required=[each.name for each in named if each.default is each.empty],
+        takes_any=any(each.kind == each.VAR_KEYWORD for each in rest),
+    )
 
 
 class PaymentRule(WarmMechanism):
@@ -108,30 +142,19 @@ class PaymentRule(WarmMechanism):
         self.allocation, self.capped_by_vcg = design.allocation, design.capped_by_vcg
         self.__name__ = getattr(function, "__name__", type(function).__name__)
         self.__doc__ = function.__doc__
-        signature, arguments = (
-            inspect.signature(function),
-            ["auction", "winner"][: 2 - design.joint],
-        )
-        try:
-            taken = signature.bind_partial(*arguments).arguments
-        except TypeError:
-            raise InputError(
-                f"The payment rule {self.__name__!r} must take the arguments "
-                f"({', '.join(arguments)}). With joint=True it takes (auction) alone."
-            ) from None
-        rest = [entry for name, entry in signature.parameters.items() if name not in taken]
-        named = [each for each in rest if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
-        self._required = [entry.name for entry in named if entry.default is entry.empty]
-        own = [entry.name for entry in named]
-        takes_any = any(entry.kind == entry.VAR_KEYWORD for entry in rest)
-        blocks = [k for k in design.keys if k not in own and (not takes_any or k in _BEFORE_KWARGS)]
+        own = _own_parameters(function, self.__name__, design.joint)
+        self._required = own.required
+        # A parameter goes to the function if that takes it, and else to the allocation or reserve.
+        blocks = [key for key in design.keys if key not in own.names]
+        if own.takes_any:
+            blocks = [key for key in blocks if key in _BEFORE_KWARGS]
         self._keywords = {key: value for key, value in parameters.items() if key not in blocks}
         for key in self._keywords:
-            if key not in own and not takes_any:
-                hint = suggest(key, own + blocks)
+            if key not in own.names and not own.takes_any:
+                hint = suggest(key, own.names + blocks)
                 raise InputError(f"The rule {self.__name__!r} has no parameter {key!r}. {hint}")
         changes = {key: value for key, value in parameters.items() if key in blocks}
-        self._allocator, self._reserve = design.build(changes)
+        self._settings, self._reserve = design.build(changes)
 
     def __repr__(self) -> str:
         name = getattr(self.allocation, "__name__", self.allocation)
@@ -166,9 +189,21 @@ class PaymentRule(WarmMechanism):
 
     def open(self, bids: Bids) -> Clearing:
         """The warm state of one auction."""
-        allocation: Any = self._allocator.allocate(self._reserve.reserved(bids))
-        pricing = Pricing(self, self.__name__, self.design.joint)
-        return (ClaimedClearing if self.capped_by_vcg else FunctionClearing)(allocation, pricing)
+        clearing = ClaimedClearing if self.capped_by_vcg else FunctionClearing
+        return clearing(self._allocate(bids), Pricing(self, self.__name__, self.design.joint))
+
+    def reasons(self, bids: Bids, outcome: Outcome) -> list[Reason]:
+        """What can be said of each winner's payment without reading the function."""
+        allocation, reasons = self._allocate(bids), []
+        for win in wins(allocation, bids, outcome):
+            full = f"The function {self.__name__} set this payment."
+            if allocation.has_critical_prices:
+                full += f" {critical_price_sentence(win)}"
+            reasons.append(Reason(f"the function {self.__name__}", full))
+        return reasons
+
+    def _allocate(self, bids: Bids) -> Allocation:
+        return self.design.kind(self._reserve.reserved(bids), self._settings)
 
 
 def _accepts(function: Callable[..., Any], count: int) -> bool:

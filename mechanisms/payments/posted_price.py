@@ -7,6 +7,7 @@ import numpy as np
 from crowdbid.arrays import Bundles, Floats, Ints, Mask
 from crowdbid.bids import Bids
 from crowdbid.market import Market
+from crowdbid.mechanisms.payments.reasons import Reason
 from crowdbid.mechanisms.protocol import (
     BestOffers,
     Bulk,
@@ -16,7 +17,7 @@ from crowdbid.mechanisms.protocol import (
     WarmMechanism,
 )
 from crowdbid.mechanisms.reports import Reports
-from crowdbid.money import TICKS, to_ticks
+from crowdbid.money import TICKS, money_text, to_ticks
 from crowdbid.numerals import parameter
 from crowdbid.outcome import Outcome
 
@@ -32,6 +33,14 @@ class PostedPrice(WarmMechanism):
     def open(self, bids: Bids) -> Clearing:
         return _Turns(bids, self.share)
 
+    def reasons(self, bids: Bids, outcome: Outcome) -> list[Reason]:
+        posted, reasons = f"the posted {100 * self.share:g}%", []
+        for row in outcome.won[outcome.won >= 0].tolist():
+            fees = money_text(bids.offer(row).fees)
+            full = f"It is paid {posted} of the bundle's fees of {fees}, whatever anyone bids."
+            reasons.append(Reason(f"{posted} of the fees", full))
+        return reasons
+
 
 class _Turns(Clearing):
     """What is open at a carrier's turn does not depend on its report."""
@@ -42,6 +51,7 @@ class _Turns(Clearing):
         self._fees = to_ticks(bids.fees)
         count = len(bids.carriers)
         order = np.argsort(bids.priority)[::-1]
+        # Each carrier's turn; and the turn at which each order goes, or one after the last.
         self._turn = np.argsort(order)
         self._taken_at: Ints = np.full(len(bids.orders), count)
         won, payments = np.full(count, -1), np.zeros(count)
@@ -64,6 +74,7 @@ class _Turns(Clearing):
         def replay(reports: Floats) -> Replays:
             if not len(bundles):
                 return Replays(np.full(len(reports), -1), np.zeros(len(reports)), True)
+            # A carrier accepts pay that covers its bid, if the bid also saves something.
             asked = np.rint(reports * TICKS)
             surplus = np.where(is_open & (asked < fees), pay - asked, -1.0)
             won = np.where(surplus.max(axis=1) >= 0, surplus.argmax(axis=1), -1)
@@ -73,12 +84,15 @@ class _Turns(Clearing):
 
     def bulk(self, carrier: int, bundles: Bundles) -> Bulk:
         fees, pay, is_open = self._terms(carrier, bundles)
+        # Pay less the bid is the bid's saving less what the platform keeps. No saving reaches a
+        # closed bundle's hurdle.
         kept = fees - pay.astype(np.int64)
         hurdles = np.where(is_open, kept, fees + 1)
+        payments = np.append(pay / TICKS, 0.0)  # A loser's -1 picks the 0.
 
         def replay(reports: Reports) -> Replays:
             won = reports.pick(fees, hurdles, kept).won
-            return Replays(won, np.append(pay / TICKS, 0.0)[won], True)
+            return Replays(won, payments[won], exact=True)
 
         return replay
 
@@ -91,6 +105,7 @@ class _Turns(Clearing):
             costs = market.cost_ticks[rows]
             earned = np.where(is_open, pay.astype(np.int64) - costs, 0)
             if earned.max(initial=0) > 0:
+                # Of equally good bundles, the least r(s) - c makes Proposition 5's bound tightest.
                 own = np.lexsort((fees - costs, -earned))[0]
                 found.rows[carrier], found.prices[carrier] = rows.start + own, costs[own]
                 found.utilities[carrier] = earned[own]

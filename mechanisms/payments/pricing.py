@@ -17,7 +17,7 @@ from crowdbid.mechanisms.allocation.interface import Allocation
 from crowdbid.mechanisms.auction import Auction
 from crowdbid.mechanisms.payments.capped import CappedClearing
 from crowdbid.mechanisms.payments.rule import AllocatedClearing, outcome_of
-from crowdbid.mechanisms.protocol import BrokenClaim, Counterfactual, Replays
+from crowdbid.mechanisms.protocol import FLOAT_NOISE_BITS, BrokenClaim, Counterfactual, Replays
 from crowdbid.money import TICKS, snap
 from crowdbid.outcome import Outcome
 
@@ -83,19 +83,14 @@ class FunctionClearing(AllocatedClearing[Any, Any]):
         return self._pricing.payments(Auction(allocation, self.bids), winners)
 
     def counterfactual(self, carrier: int, bundles: Bundles) -> Counterfactual:
-        rivals, bids = self.rivals(carrier, bundles), self.bids
-        name = bids.carriers[carrier]
-
-        def offer(own: int, report: Floats) -> Offer:
-            orders = tuple(bids.orders[order] for order in bundles[own].tolist())
-            return Offer(name, orders, float(report[own]), int(rivals.fees[own]) / TICKS)
+        rivals, name = self.rivals(carrier, bundles), self.bids.carriers[carrier]
 
         def replay(reports: Floats) -> Replays:
             won = rivals.won(reports)
             payments, exact = np.zeros(len(reports)), True
             for k in np.flatnonzero((won >= 0) | self.pays_losers):
                 changed = rivals.after(reports[k])
-                winners = [offer(won[k], reports[k])] if won[k] >= 0 else []
+                winners = [rivals.offer(won[k], reports[k])] if won[k] >= 0 else []
                 payments[k] = self.payments(changed, winners).get(name, 0.0)
                 exact &= changed.exact
             return Replays(won, snap(payments), exact and self.allocation.exact)
@@ -112,20 +107,26 @@ class ClaimedClearing(FunctionClearing, CappedClearing):
 
     def payments(self, allocation: Allocation, winners: Sequence[Offer]) -> dict[str, float]:
         paid = super().payments(allocation, winners)
-        bids = {each.carrier: each.bid for each in winners}
-        if self._pricing.joint:
-            bids = {each.carrier: each.bid for each in allocation.winners()}
+        # A joint function pays everybody, also where only one winner was asked about.
+        priced = allocation.winners() if self._pricing.joint else winners
+        bid_of = {each.carrier: each.bid for each in priced}
         for name, amount in paid.items():
-            low = high = slack = 0
-            if name in bids:
-                saving, low = allocation.saving(), round(bids[name] * TICKS)
-                high = low + saving - allocation.saving(frozenset([self.bids.index(name)]))
-                slack = (saving + low) >> 48  # Huge amounts lose their last ticks as floats.
-            if allocation.exact and not low - slack <= np.rint(amount * TICKS) <= high + slack:
-                limits = f"it bids {low / TICKS} and VCG would pay it {high / TICKS}"
-                raise BrokenClaim(
-                    f"Carrier {name!r} is paid {snap(amount)}, though "
-                    f"{limits if name in bids else 'it loses'}. That breaks the claim "
-                    "capped_by_vcg=True. Mend the payment, or drop the claim."
-                )
+            self._check_claim(allocation, name, bid_of.get(name), amount)
         return paid
+
+    def _check_claim(
+        self, allocation: Allocation, name: str, bid: float | None, amount: float
+    ) -> None:
+        """Raise unless a winner gets from its bid up to VCG's payment, and a loser (no bid) 0."""
+        low = high = slack = 0
+        if bid is not None:
+            saving, low = allocation.saving(), round(bid * TICKS)
+            high = low + saving - allocation.saving(frozenset([self.bids.index(name)]))
+            slack = (saving + low) >> FLOAT_NOISE_BITS
+        if allocation.exact and not low - slack <= np.rint(amount * TICKS) <= high + slack:
+            limits = f"it bids {low / TICKS} and VCG would pay it {high / TICKS}"
+            raise BrokenClaim(
+                f"Carrier {name!r} is paid {snap(amount)}, though "
+                f"{'it loses' if bid is None else limits}. That breaks the claim "
+                "capped_by_vcg=True. Mend the payment, or drop the claim."
+            )

@@ -20,6 +20,7 @@ from crowdbid.outcome import Outcome
 A = TypeVar("A", bound=Allocation)
 R = TypeVar("R", bound=Rivals)
 MAX_RESERVE = 1000
+"""The largest reserve that is accepted. It is so large that it binds no sensible bid."""
 
 
 @dataclass(frozen=True, kw_only=True)

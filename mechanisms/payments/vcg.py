@@ -7,9 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from crowdbid.arrays import Ints
+from crowdbid.bids import Bids
 from crowdbid.mechanisms.allocation.interface import Allocation
 from crowdbid.mechanisms.payments.capped import CappedRule, added_savings
+from crowdbid.mechanisms.payments.reasons import Reason, as_bid, by_removal, cut_from_vcg
 from crowdbid.numerals import parameter
+from crowdbid.outcome import Outcome
 
 
 class VCG(CappedRule):
@@ -17,11 +20,11 @@ class VCG(CappedRule):
     Clarke and Groves). Strategy-proof, efficient and individually rational.
     """
 
-    def premiums(self, allocation: Allocation) -> Ints:
-        return added_savings(allocation)
-
     def own_premiums(self, added: Ints) -> Ints:
         return added
+
+    def reasons(self, bids: Bids, outcome: Outcome) -> list[Reason]:
+        return [by_removal(win) for win in self.wins(bids, outcome)]
 
 
 class PayAsBid(CappedRule):
@@ -30,10 +33,14 @@ class PayAsBid(CappedRule):
     """
 
     def premiums(self, allocation: Allocation) -> Ints:
+        # The default would solve for what each winner adds, only to ignore it.
         return np.zeros_like(allocation.winning_rows())
 
     def own_premiums(self, added: Ints) -> Ints:
         return np.zeros_like(added)
+
+    def reasons(self, bids: Bids, outcome: Outcome) -> list[Reason]:
+        return [as_bid(win) for win in self.wins(bids, outcome)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,8 +56,18 @@ class Threshold(CappedRule):
         parameter("share", self.share, 0, 1)
 
     def premiums(self, allocation: Allocation) -> Ints:
+        """max(added - cut, 0), for the least whole cut that keeps their total within budget.
+
+        The total is within budget if and only if, for every k, the k largest premiums are:
+        (the sum of the k largest `added`) - k * cut <= budget.
+        """
         added = added_savings(allocation)
-        # The k largest premiums must shed their excess between them, for every k.
-        excess = np.cumsum(np.sort(added)[::-1]) - round(self.share * allocation.saving())
-        cuts = -(-excess // np.arange(1, len(added) + 1))
+        budget = round(self.share * allocation.saving())
+        excess = np.cumsum(np.sort(added)[::-1]) - budget
+        k = np.arange(1, len(added) + 1)
+        cuts = (excess + k - 1) // k  # Rounded up.
         return np.maximum(added - int(cuts.max(initial=0)), 0)
+
+    def reasons(self, bids: Bids, outcome: Outcome) -> list[Reason]:
+        why = "to keep all premiums within their share of the saving"
+        return [cut_from_vcg(win, why) for win in self.wins(bids, outcome)]

@@ -14,7 +14,7 @@ from crowdbid.effort import steps
 from crowdbid.mechanisms.solver import simplex
 from crowdbid.mechanisms.solver.branching import Branching
 from crowdbid.mechanisms.solver.cuts import strengthened
-from crowdbid.mechanisms.solver.packing import Engine, Packing, Solution, Solutions
+from crowdbid.mechanisms.solver.packing import Engine, Packing, Solution, Solutions, UpperBounds
 from crowdbid.mechanisms.solver.relaxation import Expired, OutOfTime, Relaxation, Stuck
 from crowdbid.mechanisms.solver.scip import ScipEngine
 from crowdbid.mechanisms.solver.sifting import sift
@@ -41,8 +41,8 @@ class BranchAndCut(Engine):
 
     def __init__(self, packing: Packing) -> None:
         super().__init__(packing)
-        self._ceiling = packing.simple_bound(packing.values)
-        bits = self._ceiling.bit_length()
+        self._simple_bound = packing.simple_bound(packing.values)
+        bits = self._simple_bound.bit_length()
         self._shift = max(min(54 - bits, 24), min(58 - bits, 6), 0)
         loudest = (1 << self._shift) // (4 * packing.height)
         self._noise = np.random.default_rng(0).integers(0, loudest + 1, len(packing.values))
@@ -106,20 +106,20 @@ class BranchAndCut(Engine):
                 advance()
         return found
 
-    def ceilings(
+    def upper_bounds(
         self, closed: Sparse, lines: Ints, bundles: Bundles, seconds: float
-    ) -> tuple[Ints, bool]:
-        """See `Engine.ceilings`. Closing a row takes its dual off the relaxation's bound."""
+    ) -> UpperBounds:
+        """See `Engine.upper_bounds`. Closing a row takes its dual off the relaxation's bound."""
         try:
             root = self._prepared(_within(seconds))
         except (OutOfTime, Stuck):
-            return super().ceilings(closed, lines, bundles, seconds)
+            return super().upper_bounds(closed, lines, bundles, seconds)
         found = self._dives(root, closed, np.full(len(closed.starts) - 1, -1), 1, lambda: None)
         duals = np.zeros((len(found.duals), self._packing.height), dtype=np.int64)
         duals[:, root.row_ids[: root.program.height]] = found.duals
         cells = duals[lines.repeat(bundles.sizes), bundles.items]
         left = found.relaxed[lines] - np.add.reduceat(cells, bundles.offsets[:-1])
-        return np.minimum(left >> self._shift, self._ceiling), False
+        return UpperBounds(np.minimum(left >> self._shift, self._simple_bound), exact=False)
 
     def _dives(
         self, root: Relaxation, closed: Sparse, floors: Ints, nodes: int, done: Callable[[], None]
@@ -142,7 +142,7 @@ class BranchAndCut(Engine):
                 done()
 
         share(work, range(0, count, step))
-        np.minimum(found.bounds, self._ceiling, out=found.bounds)
+        np.minimum(found.bounds, self._simple_bound, out=found.bounds)
         return found
 
     def _relaxation(self, values: Ints, expired: Expired) -> Relaxation:

@@ -15,6 +15,8 @@ from crowdbid.effort import steps
 from crowdbid.mechanisms.solver.sparse import Sparse, Whole
 
 NOTHING: Ints = np.zeros(0, dtype=np.int64)
+NO_FLOOR = -1
+"""A floor that every packing exceeds, even the empty one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +136,13 @@ class Solutions(NamedTuple):
         self.columns[line, : len(columns)], self.columns[line, len(columns) :] = columns, -1
 
 
+class UpperBounds(NamedTuple):
+    """Limits on some best packings' values, and whether all of them are those values."""
+
+    limits: Ints
+    exact: bool
+
+
 class Engine(ABC):
     """Solves one packing problem again and again, for other values or without some rows."""
 
@@ -150,7 +159,7 @@ class Engine(ABC):
 
     def solve_once(self, deadline: float) -> Solution:
         """`solve` for the packing's own values, where no other solve will follow."""
-        return self.solve(self._packing.values, -1, deadline)
+        return self.solve(self._packing.values, NO_FLOOR, deadline)
 
     def without(self, closed: Sparse, floors: Ints, seconds: float) -> Solutions:
         """For each line of rows and its floor, `solve` without those rows, in so many seconds."""
@@ -162,10 +171,11 @@ class Engine(ABC):
                 advance()
         return found
 
-    def ceilings(
+    def upper_bounds(
         self, closed: Sparse, lines: Ints, bundles: Bundles, seconds: float
-    ) -> tuple[Ints, bool]:
-        """For each bundle, a limit on the best packing without its items and without the rows of
-        its line of `closed`; and whether all limits are the best packings' values.
+    ) -> UpperBounds:
+        """For each `k`, a quick limit on the best packing without the items `bundles[k]` and
+        without the rows in line `lines[k]` of `closed`.
         """
-        return np.full(len(bundles), self._packing.simple_bound(self._packing.values)), False
+        limit = self._packing.simple_bound(self._packing.values)
+        return UpperBounds(np.full(len(bundles), limit), exact=False)

@@ -6,7 +6,7 @@ import numpy as np
 
 from crowdbid.arrays import Bundles, Ints
 from crowdbid.jit import bare
-from crowdbid.mechanisms.solver.packing import Engine, Packing, Solution
+from crowdbid.mechanisms.solver.packing import Engine, Packing, Solution, UpperBounds
 from crowdbid.mechanisms.solver.sparse import Sparse
 
 MOST_STEPS = 300_000
@@ -31,13 +31,17 @@ class Subsets(Engine):
         columns, best = self._table(values)
         return Solution(columns, int(best[-1]), int(best[-1]))
 
-    def ceilings(
+    def upper_bounds(
         self, closed: Sparse, lines: Ints, bundles: Bundles, seconds: float
-    ) -> tuple[Ints, bool]:
-        """See `Engine.ceilings`."""
-        packing, count = self._packing, len(closed.starts) - 1
-        best = [self._table(packing.values_without(closed.line(k)))[1] for k in range(count)]
-        return np.array(best)[lines, ~bundles.sums(1 << np.arange(packing.items))], True
+    ) -> UpperBounds:
+        """See `Engine.upper_bounds`. One table for each line holds them all, exactly."""
+        packing, tables = self._packing, []
+        for line in range(len(closed.starts) - 1):
+            _, best = self._table(packing.values_without(closed.line(line)))
+            tables.append(best)
+        everything = (1 << packing.items) - 1
+        items_left = everything - bundles.sums(1 << np.arange(packing.items))
+        return UpperBounds(np.array(tables)[lines, items_left], exact=True)
 
     def _table(self, values: Ints) -> tuple[Ints, Ints]:
         """The best packing's columns, and the best value of each subset of the items."""

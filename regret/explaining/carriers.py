@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from crowdbid.arrays import Floats
+from crowdbid.mechanisms.phrases import braces, listed
 from crowdbid.money import TICKS, snap
 from crowdbid.money import money_text as money
-from crowdbid.regret.explaining.words import braces, counted, listed
+from crowdbid.regret.explaining.words import counted
 from crowdbid.regret.measure import Regrets, best_report
 from crowdbid.regret.play import Play
 
@@ -27,6 +28,7 @@ def why_it_lost(play: Play, carrier: int) -> str:
     def won(ticks: int) -> int:
         return int(menu.replay(lowered(ticks)[None]).won[0])
 
+    # Bisect between no cut, which loses, and the cut that takes every bid to 0.
     low, high = 0, round(menu.played[sent].max() * TICKS)
     lost = f"{name} lost with {counted(int(sent.sum()), 'bid')}"
     if won(high) < 0:
@@ -77,14 +79,18 @@ def best_lie(play: Play, regrets: Regrets, carrier: int) -> list[str]:
     )
     lie = "Its best lie" if kind == "exact" else "The best lie that the search found"
     what = f"to ask {bids}" if sent else "to send no bid"
+    if 0 < len(sent) < len(report):
+        what += ", and withhold the rest"
     result = f"win {braces(market.bundle(rows.start + won))}" if won >= 0 else "win nothing"
     size = {"exact": "exactly ", "lower_bound": "at least "}.get(kind or "", "about ")
     # On the optimal allocation the report stays a tick short of the limit that regret measures.
-    limit = f"{'just under ' * bool(snap(earned - truth) < regret)}{money(truth + regret)}"
+    limit = money(truth + regret)
+    if snap(earned - truth) < regret:
+        limit = f"just under {limit}"
     beside = "within" if regret <= bound else "ABOVE"
     return [
         *sentences,
-        f"{lie} is {what}{', and withhold the rest' * (0 < len(sent) < len(report))}. It would "
-        f"{result} and earn {limit}, where the truth earns {money(truth)}.",
+        f"{lie} is {what}. It would {result} and earn {limit}, "
+        f"where the truth earns {money(truth)}.",
         f"So its regret is {size}{money(regret)}, {beside} the paper's bound of {money(bound)}.",
     ]

@@ -7,17 +7,18 @@ from dataclasses import dataclass, field, replace
 from html import escape
 from pathlib import Path
 from textwrap import TextWrapper
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from crowdbid.market import Market
+from crowdbid.mechanisms.payments.reasons import Reason, reasons_for
+from crowdbid.mechanisms.phrases import braces
 from crowdbid.money import money_text as money
 from crowdbid.numerals import number
 from crowdbid.regret.evidence import replay_command
 from crowdbid.regret.explaining.carriers import best_lie, why_it_lost
-from crowdbid.regret.explaining.prices import Prices
-from crowdbid.regret.explaining.words import braces, counted
+from crowdbid.regret.explaining.words import counted
 from crowdbid.regret.measure import measure
 from crowdbid.regret.play import Play
 from crowdbid.scenarios import write_market
@@ -27,7 +28,23 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _HEADER = ("carrier", "bundle", "bid", "cost", "payment", "set by")
-_Row = tuple[str, str, float, float, float, str]
+_ALIGN = (str.ljust, str.ljust, str.rjust, str.rjust, str.rjust, str.ljust)
+_LINE_WIDTH = 100
+
+
+class _Row(NamedTuple):
+    """One winner, under `_HEADER`."""
+
+    carrier: str
+    bundle: str
+    bid: float
+    cost: float
+    payment: float
+    set_by: str
+
+    def cells(self) -> tuple[str, ...]:
+        amounts = map(number, (self.bid, self.cost, self.payment))
+        return self.carrier, self.bundle, *amounts, self.set_by
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,16 +85,16 @@ class Explanation:
         return self._name and replay_command(Path(folder), self._name, self.seed)
 
     def __repr__(self) -> str:
-        cells = [_HEADER, *self._cells()] if self._rows else []
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        sides = (str.ljust, str.ljust, str.rjust, str.rjust, str.rjust, str.ljust)
-        lines = [
-            "  ".join(side(*each) for side, *each in zip(sides, row, widths, strict=True)).rstrip()  # type: ignore[arg-type]
-            for row in cells
-        ]
-        wrap = TextWrapper(100, break_long_words=False, break_on_hyphens=False).fill
+        table = [_HEADER, *(row.cells() for row in self._rows)] if self._rows else []
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines = []
+        for cells in table:
+            columns = zip(_ALIGN, cells, widths, strict=True)
+            lines.append("  ".join(align(cell, width) for align, cell, width in columns).rstrip())
+        wrap = TextWrapper(_LINE_WIDTH, break_long_words=False, break_on_hyphens=False).fill
         parts = map(wrap, self._before), lines, map(wrap, self._after)
-        return "\n\n".join(filter(None, map("\n".join, parts)))
+        paragraphs = ["\n".join(part) for part in parts]
+        return "\n\n".join(paragraph for paragraph in paragraphs if paragraph)
 
     def _repr_html_(self) -> str:
         def row(tag: str, cells: Sequence[str]) -> str:
@@ -85,16 +102,13 @@ class Explanation:
             inner = "".join(f"<{tag}>{cell}</{tag}>" for cell in rest)
             return f'<tr>{inner}<{tag} style="text-align:left">{last}</{tag}></tr>'
 
-        rows = "".join([row("th", _HEADER), *(row("td", cells) for cells in self._cells())])
+        rows = "".join([row("th", _HEADER), *(row("td", each.cells()) for each in self._rows)])
         before, after = (escape(" ".join(part)) for part in (self._before, self._after))
         table = f"<table>{rows}</table>" if self._rows else ""
         # These classes keep MathJax from reading a $ in a name as mathematics.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p>{before}</p>{table}<p>{after}</p></div>'
         )
-
-    def _cells(self) -> list[tuple[str, ...]]:
-        return [(*row[:2], *map(number, row[2:5]), row[5]) for row in self._rows]
 
 
 def explain_play(
@@ -107,34 +121,42 @@ def explain_play(
     """Explain a cleared auction, and one carrier's part in it if one is named."""
     market, bids = play.market, play.clearing.bids
     chosen = None if carrier is None else market.index(carrier)
-    prices, rows, reasons = Prices(play.mechanism, bids), [], {}
-    for index in np.flatnonzero(play.won >= 0).tolist():
-        row, paid = int(play.won[index]), float(play.payments[index])
-        reasons[index] = prices.reason(int(play.outcome.won[index]), paid)
-        amounts = float(play.asks[row]), float(market.costs[row]), paid
-        rows.append(
-            (
-                market.carriers[index],
-                bundle_text(market.bundle(row)),
-                *amounts,
-                reasons[index].short,
-            )
-        )
-    after = []
-    if chosen is not None:
-        row, paid = int(play.won[chosen]), play.payments[chosen]
-        if row >= 0:
-            won = (
-                f"{carrier} won {braces(market.bundle(row))} with a bid of {money(play.asks[row])}"
-            )
-            after += [f"{won}, and was paid {money(paid)}.", reasons[chosen].full]
-        else:
-            after.append(why_it_lost(play, chosen) + f" It was paid {money(paid)}." * bool(paid))
-        if market.starts[chosen] < market.starts[chosen + 1]:
-            after += best_lie(play, measure(play, "auto", np.array([chosen])), chosen)
+    winners = np.flatnonzero(play.won >= 0).tolist()
+    reasons = dict(zip(winners, reasons_for(play.mechanism, bids, play.outcome), strict=True))
+    rows = tuple(_row(play, winner, reason) for winner, reason in reasons.items())
+    after = () if chosen is None else tuple(_carrier_story(play, chosen, reasons.get(chosen)))
     played = replace(market, asks=play.asks)
     before = (*opening, *_totals(play))
-    return Explanation(played, bids.seed, reproduced, command_name, before, (*rows,), (*after,))
+    return Explanation(played, bids.seed, reproduced, command_name, before, rows, after)
+
+
+def _row(play: Play, winner: int, reason: Reason) -> _Row:
+    market, row = play.market, int(play.won[winner])
+    return _Row(
+        carrier=market.carriers[winner],
+        bundle=bundle_text(market.bundle(row)),
+        bid=float(play.asks[row]),
+        cost=float(market.costs[row]),
+        payment=float(play.payments[winner]),
+        set_by=reason.short,
+    )
+
+
+def _carrier_story(play: Play, carrier: int, reason: Reason | None) -> list[str]:
+    """What set a winner's price, or why a loser (who has no `reason`) lost; then its best lie."""
+    market, row, paid = play.market, int(play.won[carrier]), play.payments[carrier]
+    if reason is not None:
+        won = f"{market.carriers[carrier]} won {braces(market.bundle(row))}"
+        amounts = f"with a bid of {money(play.asks[row])}, and was paid {money(paid)}"
+        sentences = [f"{won} {amounts}.", reason.full]
+    elif paid:
+        sentences = [f"{why_it_lost(play, carrier)} It was paid {money(paid)}."]
+    else:
+        sentences = [why_it_lost(play, carrier)]
+    has_bundles = market.starts[carrier] < market.starts[carrier + 1]
+    if has_bundles:
+        sentences += best_lie(play, measure(play, "auto", np.array([carrier])), carrier)
+    return sentences
 
 
 def _totals(play: Play) -> list[str]:

@@ -1,11 +1,12 @@
 """A third allocation needs only its winners, and every default agrees with the fast paths."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from crowdbid import InputError, Market, Offer, PluginError
+from crowdbid.experiments import explain
 from crowdbid.mechanisms import get_mechanism, payment_rule
 from crowdbid.mechanisms.allocation.greedy import Ranking
 from crowdbid.mechanisms.allocation.interface import Allocation, Rivals
@@ -23,12 +24,6 @@ class Cheapest(Allocation):
         return rows[np.argsort(self.bids.prices[rows])[:1]]
 
 
-@dataclass
-class CheapestWins:
-    maximises_saving = False
-    allocate = Cheapest
-
-
 def cheapest(bids):
     return sorted((offer for offer in bids if offer.saving > 0), key=lambda offer: offer.bid)[:1]
 
@@ -43,7 +38,7 @@ def as_bid(auction, winner):
 
 @pytest.mark.parametrize("allocation", ["cheapest", cheapest], ids=["built in", "a function"])
 def test_a_third_allocation_gets_right_payments_and_regret(allocation, monkeypatch):
-    monkeypatch.setitem(function.ALLOCATIONS, "cheapest", CheapestWins)
+    monkeypatch.setitem(function.ALLOCATIONS, "cheapest", Cheapest)
     # Greedy and the optimum would both give c0 and c1 their bundles.
     market = single_minded(("a+b", 5), ("c", 2), ("c", 6))
     second_price = run_auction(market, payment_rule(allocation)(critical)).carriers
@@ -53,6 +48,21 @@ def test_a_third_allocation_gets_right_payments_and_regret(allocation, monkeypat
     assert first_price.payment.tolist() == [0, 2, 0]
     assert first_price.regret.tolist() == pytest.approx([0, 3, 0], abs=1.5e-6)
     assert set(first_price.regret_kind) == {"lower_bound"}
+    said = explain(market, payment_rule(allocation)(as_bid), carrier="c1")
+    assert said.table["set by"].tolist() == ["the function as_bid"]
+    assert "Offered alone" not in str(said)
+
+
+def test_bisection_keeps_its_priority_when_an_allocation_narrows_the_bids():
+    def narrowing(bids):
+        left = bids.select(bids.prices < 9)
+        ranked = sorted(left, key=lambda o: (o.bid, -int(left.priority[left.index(o.carrier)])))
+        return ranked[:1]
+
+    market = single_minded(("a", 2), ("a", 5), ("a", 9))
+    for seed in range(8):
+        paid = payment_rule(narrowing)(critical).clear(market.bids(seed=seed)).payments
+        assert paid.tolist() == [5, 0, 0]
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ def test_a_replay_has_the_winners_and_savings_of_a_fresh_auction(subsets, prices
                 assert replay.winning_rows().tolist() == fresh.winning_rows().tolist()
                 for absent in map(frozenset, [[], *([other] for other in range(7))]):
                     assert replay.saving(absent) == fresh.saving(absent)
-                assert "changed" not in vars(replay)
+                assert replay._cleared is None
 
 
 @ENGINES

@@ -10,7 +10,7 @@ import pytest
 
 from crowdbid import InputError, Offer, PluginError
 from crowdbid.mechanisms import payment_rule
-from crowdbid.mechanisms.allocation import optimal
+from crowdbid.mechanisms.allocation import determination
 from crowdbid.mechanisms.payments.vcg import VCG
 from reference.auctions import best_saving, literal_greedy, plain_rows
 from reference.markets import APPENDIX_E, random_market, single_minded
@@ -72,8 +72,10 @@ def test_without_is_the_same_rule_on_fewer_bids(allocation):
 
 
 def test_a_saving_needs_no_tie_break_and_a_replay_prices_one_carrier(monkeypatch):
-    ties, priced, break_ties = [], [], optimal.break_ties
-    monkeypatch.setattr(optimal, "break_ties", lambda *args: ties.append(1) or break_ties(*args))
+    ties, priced, break_ties = [], [], determination.break_ties
+    monkeypatch.setattr(
+        determination, "break_ties", lambda *args: ties.append(1) or break_ties(*args)
+    )
     rule = payment_rule()(lambda auction, w: priced.append(w.carrier) or clarke(auction, w))
     bids = APPENDIX_E.bids()
     replays = rule.open(bids).counterfactual(0, bids.bundles.between(0, 2))(np.array([[3.0, 4.0]]))

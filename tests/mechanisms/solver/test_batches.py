@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from crowdbid import effort
-from crowdbid.mechanisms.allocation.optimal import packing_of
+from crowdbid.mechanisms.allocation.determination import packing_of
 from crowdbid.mechanisms.payments.vcg import VCG
 from crowdbid.mechanisms.solver import branch_and_cut, sifting, threads, tree
 from crowdbid.mechanisms.solver.branch_and_cut import BranchAndCut

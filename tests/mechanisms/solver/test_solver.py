@@ -14,12 +14,12 @@ import pytest
 from scipy.optimize import linprog
 
 from crowdbid import CrowdbidError, Market
+from crowdbid.mechanisms.allocation.determination import packing_of
 from crowdbid.mechanisms.allocation.optimal import (
     Optimum,
     SolverSettings,
     lp_bound,
     optimal_saving,
-    packing_of,
 )
 from crowdbid.mechanisms.payments.vcg import VCG
 from crowdbid.mechanisms.solver import bound, cuts, relaxation, simplex, subsets, tree
@@ -232,7 +232,7 @@ def test_a_limit_in_one_removal_alone_marks_the_outcome():
     clearing = VCG(time_limit=60).open(tangled_market(0, carriers=20, orders=20).bids())
     clearing.allocation.winning_rows()
     assert clearing.allocation.exact
-    clearing.allocation.settings = SolverSettings(time_limit=1e-9)
+    clearing.allocation.problem.time_limit = 1e-9
     assert not clearing.outcome.exact and clearing.outcome.gap > 0
 
 
@@ -292,15 +292,15 @@ except KeyboardInterrupt:
             child.kill()
 
 
-def test_ceilings_never_cut_off_a_packing():
+def test_upper_bounds_never_cut_off_a_packing():
     tight = 0
     for seed in range(20):
         bids = tangled_market(seed, carriers=12, orders=9).bids()
         packing, _ = packing_of(bids)
         closed = Sparse.of(np.arange(3), packing.items + np.arange(2))
         question = closed, np.arange(len(bids)) % 2, bids.bundles, math.inf
-        exact, _ = Subsets(packing).ceilings(*question)
-        limits, _ = BranchAndCut(packing).ceilings(*question)
+        exact, _ = Subsets(packing).upper_bounds(*question)
+        limits, _ = BranchAndCut(packing).upper_bounds(*question)
         assert (limits >= exact).all()
         tight += (limits == exact).sum()
     assert tight
