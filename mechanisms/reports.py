@@ -54,6 +54,8 @@ class Reports(Frozen):
     def pick(self, fees: Ints, hurdles: Ints, handicaps: Ints) -> Picks:
         """Of each report's bids whose saving is positive and at least its bundle's hurdle, the
         first with the largest saving less handicap. Arguments are ticks for each bundle.
+
+        Under the optimal allocation, a bundle's hurdle and its handicap are both its threshold.
         """
         found = Picks(*_pick(self.starts, self.offered, self.ticks, fees, hurdles, handicaps))
         return found._replace(tied=found.tied & self.wanted)

@@ -1,4 +1,8 @@
-"""The bound of the linear relaxation, by column generation, for problems of any size."""
+"""The bound of the linear relaxation, by column generation, for problems of any size.
+
+The program starts with no column. In each round, its duals price every column of the packing, and
+each group's most profitable ones enter. When none is profitable, the duals are optimal for all.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +16,8 @@ COLUMNS_PER_GROUP = 5
 """How many of a group's columns may enter the program at once."""
 PIVOTS_PER_CALL = 1000
 """Ctrl-C cannot reach into a call of the LP solver."""
+DUAL_TOLERANCE = 1e-9
+"""As a share of the largest value. The solver's own 1e-6 would leave the bound looser."""
 
 
 def relaxation_bound(packing: Packing) -> int:
@@ -26,7 +32,7 @@ def relaxation_bound(packing: Packing) -> int:
         return 0
     lp = LP(sense="maximize")
     lp.setIntParam(SCIP_LPPARAM.LPITLIM, PIVOTS_PER_CALL)
-    lp.setRealParam(SCIP_LPPARAM.DUALFEASTOL, 1e-9)
+    lp.setRealParam(SCIP_LPPARAM.DUALFEASTOL, DUAL_TOLERANCE)
     height, scale = packing.height, int(packing.values.max())
     lp.addRows([[] for _ in range(height)], [-lp.infinity()] * height, [1.0] * height)
     waiting = np.ones(len(packing.values), dtype=np.bool_)
@@ -46,12 +52,15 @@ def relaxation_bound(packing: Packing) -> int:
                 raise CrowdbidError("SCIP's LP solver failed on the relaxation.")
             lp.solve(dual=False)
         duals = np.rint(np.maximum(lp.getDual(), 0.0) * scale).astype(np.int64)
+    # What a group adds to its own dual: its best gain, or by going without, minus that dual.
     profits = -duals[packing.items :]
     np.maximum.at(profits, packing.owners, gains)
     return int(duals.sum() + profits.sum())
 
 
 def _best_of_each(columns: Ints, gains: Ints, owners: Ints) -> Ints:
+    """Of these columns, those of each group with the largest gains."""
     ranked = columns[np.lexsort((-gains[columns], owners[columns]))]
+    # A column's rank is how far it stands behind its group's first.
     ranks = np.arange(len(ranked)) - np.searchsorted(owners[ranked], owners[ranked])
     return np.asarray(ranked[ranks < COLUMNS_PER_GROUP])

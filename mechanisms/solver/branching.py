@@ -2,9 +2,16 @@
 
 Either one chosen column covers both rows, or none does. A row paired with itself asks whether it
 is covered at all.
+
+A pair's *share* is the total of the columns that cover both its rows. The branch "together" moves
+it to 1, and "apart" to 0. A branch's *drop* is how far that lowers the bound. A few pivots on each
+branch estimate the drops (strong branching), and the pair with the largest product of drops wins.
+Drops for each unit of share moved (pseudocosts) are remembered, to pick the pairs worth trying.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,18 +19,39 @@ from crowdbid.mechanisms.solver import simplex
 from crowdbid.mechanisms.solver.relaxation import Relaxation
 
 PAIRS_LISTED = 50
+"""The candidates: so many pairs whose shares are nearest to one half."""
 PAIRS_TRIED = 8
+"""The look-ahead tries at most so many. Up to half the places are kept for untried pairs."""
 PATIENCE = 4
 """The look-ahead ends after this many pairs in a row that are no better."""
 PIVOTS_PER_TRY = 25
+SINGLE_ROW_HEAD_START = 0.2
+"""A row paired with itself moves more columns, so its share counts as this much nearer to 1/2."""
+LEAST_DROP = 1e-3
+"""Added to each drop in the product, so that one of 0 does not hide the other."""
+LARGEST_DROP = 4
+"""A drop is remembered as at most so many times the room, so that no outlier rules the mean."""
 Pair = tuple[int, int]
+
+
+class Drops(NamedTuple):
+    """An amount for each branch of a pair."""
+
+    together: float
+    apart: float
+
+    def score(self, room: float) -> float:
+        """The product of the drops as shares of `room`, the drop that ends a branch."""
+        together = min(self.together / room, 1.0) + LEAST_DROP
+        apart = min(self.apart / room, 1.0) + LEAST_DROP
+        return together * apart
 
 
 class Branching:
     """Remembers, from one solve to the next, how far each pair has lowered bounds."""
 
     def __init__(self) -> None:
-        self._rates: dict[Pair, tuple[float, float]] = {}
+        self._rates: dict[Pair, Drops] = {}  # By the packing's rows, which all nodes share.
 
     def copy(self) -> Branching:
         """The same memory, to learn on apart."""
@@ -40,53 +68,63 @@ class Branching:
         room, ids = float(lp.bound - cutoff + 1), lp.row_ids.tolist()
         keys = {pair: (ids[pair[0]], ids[pair[1]]) for pair in shares}
 
-        def score(together: float, apart: float) -> float:
-            return (min(together / room, 1.0) + 1e-3) * (min(apart / room, 1.0) + 1e-3)
-
         def expected(pair: Pair) -> float:
-            together, apart = self._rates[keys[pair]]
-            return score(together * (1 - shares[pair]), apart * shares[pair])
+            rates, share = self._rates[keys[pair]], shares[pair]
+            return Drops(rates.together * (1 - share), rates.apart * share).score(room)
 
         known = sorted((p for p in shares if keys[p] in self._rates), key=expected, reverse=True)
-        fresh = [p for p in shares if keys[p] not in self._rates]
-        pairs = known[: max(PAIRS_TRIED // 2, PAIRS_TRIED - len(fresh))] + fresh
+        untried = [p for p in shares if keys[p] not in self._rates]
+        pairs = known[: max(PAIRS_TRIED // 2, PAIRS_TRIED - len(untried))] + untried
 
         best: list[Relaxation] = []
         best_score, best_at = 0.0, 0
         for at, pair in enumerate(pairs[:PAIRS_TRIED]):
-            children = _children(lp, pair)
-            together, apart = (_drop(child, cutoff) for child in children)
-            rates = (
-                min(together, 4 * room) / (1 - shares[pair]),
-                min(apart, 4 * room) / shares[pair],
-            )
-            before = self._rates.get(keys[pair], rates)
-            self._rates[keys[pair]] = (before[0] + rates[0]) / 2, (before[1] + rates[1]) / 2
-            if not best or score(together, apart) > best_score:
-                best = children[::-1] if together <= apart else children
-                best_score, best_at = score(together, apart), at
-            if max(together, apart) >= room or at - best_at >= PATIENCE:
+            together, apart = _children(lp, pair)
+            drops = Drops(_drop(together, cutoff), _drop(apart, cutoff))
+            self._remember(keys[pair], drops, shares[pair], room)
+            score = drops.score(room)
+            if not best or score > best_score:
+                best = [apart, together] if drops.together <= drops.apart else [together, apart]
+                best_score, best_at = score, at
+            if max(drops) >= room or at - best_at >= PATIENCE:
                 break
         return best
 
+    def _remember(self, key: Pair, drops: Drops, share: float, room: float) -> None:
+        """Move a pair's rates halfway to those just seen."""
+        most = LARGEST_DROP * room
+        seen = Drops(min(drops.together, most) / (1 - share), min(drops.apart, most) / share)
+        old = self._rates.get(key, seen)
+        self._rates[key] = Drops((old.together + seen.together) / 2, (old.apart + seen.apart) / 2)
+
 
 def _fractional_pairs(lp: Relaxation) -> dict[Pair, float]:
-    """The total of the columns that cover both rows, for the pairs where it is nearest to 1/2."""
-    fractional, uncut, columns = lp.fractional(), lp.program.height, lp.program.columns
+    """The candidate pairs with their shares, the nearest to one half first."""
+    height, columns = lp.program.height, lp.program.columns
+    fractional = lp.fractional()
     basic, x = lp.basis.columns[fractional], lp.basis.x[fractional]
-    begins, ends = (columns.starts[basic + k, None].astype(np.int64) for k in (0, 1))
+
+    # A table with a line of rows for each fractional column. Cuts and padding read `height` or
+    # more, and come last in their line.
+    begins = columns.starts[basic, None].astype(np.int64)
+    ends = columns.starts[basic + 1, None].astype(np.int64)
     cells = begins + np.arange((ends - begins).max(initial=0))
-    rows = np.where(cells < ends, columns.places.take(cells, mode="clip"), uncut).astype(int)
-    rows = rows[:, : (rows < uncut).sum(axis=1).max(initial=0)]
+    rows = np.where(cells < ends, columns.places.take(cells, mode="clip"), height).astype(int)
+    longest = (rows < height).sum(axis=1).max(initial=0)
+    rows = rows[:, :longest]
+
+    # Each column's pairs, as (columns, longest, longest), numbered first * height + second.
     first, second = rows[:, :, None], rows[:, None, :]
-    real = (first <= second) & (second < uncut)
-    keys, at = np.unique((first * uncut + second)[real], return_inverse=True)
-    shares = np.bincount(at, x.repeat(real.sum(axis=(1, 2))))
-    split = ((shares > 1e-5) & (shares < 1 - 1e-5)).nonzero()[0]
-    # A row paired with itself moves more columns, so it gets a head start.
-    distance = np.abs(shares[split] - 0.5) - 0.2 * (keys[split] % (uncut + 1) == 0)
-    nearest = split[np.argsort(distance, kind="stable")[:PAIRS_LISTED]]
-    return {divmod(int(keys[k]), uncut): float(shares[k]) for k in nearest}
+    is_pair = (first <= second) & (second < height)
+    numbers, which = np.unique((first * height + second)[is_pair], return_inverse=True)
+    shares = np.bincount(which, x.repeat(is_pair.sum(axis=(1, 2))))
+
+    split = (shares > simplex.FRACTIONAL) & (shares < 1 - simplex.FRACTIONAL)
+    shares = shares[split]
+    firsts, seconds = np.divmod(numbers[split], height)
+    distance = np.abs(shares - 0.5) - SINGLE_ROW_HEAD_START * (firsts == seconds)
+    nearest = np.argsort(distance, kind="stable")[:PAIRS_LISTED]
+    return {(int(firsts[k]), int(seconds[k])): float(shares[k]) for k in nearest}
 
 
 def _split_whole(lp: Relaxation) -> list[Relaxation]:
@@ -99,6 +137,7 @@ def _split_whole(lp: Relaxation) -> list[Relaxation]:
     contested = uses[: lp.program.height] > 1
     if not contested.any():
         return []
+    # The first contested row either keeps the variable that holds it, or loses it.
     members = lp.members(int(contested.argmax()))
     holder = np.arange(len(x)) == np.where(members & live, x, -1.0).argmax()
     replaced, kept = lp.copy(), lp.copy()
@@ -107,19 +146,19 @@ def _split_whole(lp: Relaxation) -> list[Relaxation]:
     return [kept, replaced]
 
 
-def _children(lp: Relaxation, pair: Pair) -> list[Relaxation]:
+def _children(lp: Relaxation, pair: Pair) -> tuple[Relaxation, Relaxation]:
+    """The branches together and apart. Together also bans the slacks, so the rows are covered."""
     first, second = map(lp.members, pair)
     both = first & second & (lp.column_ids >= 0)
     together, apart = lp.copy(), lp.copy()
     together.ban((first | second) & ~both)
     apart.ban(both)
-    return [together, apart]
+    return together, apart
 
 
 def _drop(child: Relaxation, cutoff: int) -> float:
     """How far the child's bound lies under its parent's, after a few pivots."""
     before = child.bound
-    status = child.pivot(cutoff, PIVOTS_PER_TRY)
-    return float(
-        before - cutoff + 1 if status == simplex.INFEASIBLE else max(before - child.bound, 0)
-    )
+    if child.pivot(cutoff, PIVOTS_PER_TRY) == simplex.INFEASIBLE:
+        return float(before - cutoff + 1)
+    return float(max(before - child.bound, 0))

@@ -1,4 +1,14 @@
-"""Weighted set packing, and what an engine for it must do."""
+"""Weighted set packing, and what an engine for it must do.
+
+    maximise values @ x    so that    A @ x <= 1,    each x[j] being 0 or 1.
+
+A column of A covers some items and one group. Values are whole numbers. Three words recur:
+
+- A *bound* is a proven limit on the best packing's value.
+- A *floor* is a value up to which the caller does not care. Proving that nothing exceeds it is
+  often far quicker than finding the best packing.
+- A *line* is one solve of a batch.
+"""
 
 from __future__ import annotations
 
@@ -29,19 +39,20 @@ class Packing:
     """
 
     items: int
-    height: int
-    offsets: Ints
+    height: int  # items + groups
+    offsets: Ints  # (columns + 1,)
     rows: Ints
-    values: Ints
+    values: Ints  # (columns,)
     unit: int
-    owners: Ints
-    starts: Ints
+    owners: Ints  # (columns,)
+    starts: Ints  # (groups + 1,)
 
     @classmethod
     def of(cls, items: int, sets: Bundles, starts: Ints, values: Ints, unit: int = 1) -> Packing:
         """The problem of these sets of items, in groups. `unit` must divide every value."""
         groups = len(starts) - 1
         owners = np.arange(groups).repeat(starts[1:] - starts[:-1])
+        # Each column gets one more cell, at its end, for its group. Its items fill the others.
         offsets = sets.offsets + np.arange(len(values) + 1)
         rows = np.full(offsets[-1], -1, dtype=np.int64)
         rows[offsets[1:] - 1] = owners + items
@@ -77,18 +88,23 @@ class Packing:
     def simple_bound(self, values: Ints) -> int:
         """An upper bound that needs no solve: each item earns the best rate of any column on it."""
         sizes = np.diff(self.offsets)
+        items = sizes - 1  # One of a column's rows is its group.
+        per_item = -(-values // items)  # Rounded up.
         rates = np.zeros(self.height, dtype=np.int64)
-        np.maximum.at(rates, self.rows, np.repeat(-(-values // (sizes - 1)), sizes))
+        np.maximum.at(rates, self.rows, per_item.repeat(sizes))
+        # Python's integers cannot overflow.
         return sum(rates[: self.items].tolist())
 
     def filled(self, columns: Ints, values: Ints) -> Ints:
         """The usable ones among `columns`, and then every column that fits, the best first."""
         chosen = columns[values[columns] > 0]
         left = np.where(self.touching(self.covered(chosen)), 0, values)
-        taken, offsets = set[int](), self.offsets.tolist()
-        added = []
-        for j in np.argsort(-left, kind="stable")[: np.count_nonzero(left > 0)].tolist():
-            if taken.isdisjoint(rows := self.rows[offsets[j] : offsets[j + 1]].tolist()):
+        best_first = np.argsort(-left, kind="stable")[: np.count_nonzero(left > 0)]
+        offsets, added = self.offsets.tolist(), []
+        taken: set[int] = set()
+        for j in best_first.tolist():
+            rows = self.rows[offsets[j] : offsets[j + 1]].tolist()
+            if taken.isdisjoint(rows):
                 taken.update(rows)
                 added.append(j)
         return np.sort(np.append(chosen, np.array(added, dtype=np.int64)))
@@ -105,9 +121,9 @@ class Solution(NamedTuple):
 class Solutions(NamedTuple):
     """Many solutions. A line of `columns` is in no order, and is padded with -1."""
 
-    columns: Ints
-    values: Ints
-    bounds: Ints
+    columns: Ints  # (lines, the most columns that a packing can have)
+    values: Ints  # (lines,)
+    bounds: Ints  # (lines,)
 
     @classmethod
     def blank(cls, packing: Packing, count: int) -> Solutions:
@@ -126,6 +142,7 @@ class Solutions(NamedTuple):
 
     def each(self) -> list[Solution]:
         """All of them."""
+        # Sorting moves each line's padding to its front.
         ordered, unused = np.sort(self.columns, axis=1), (self.columns < 0).sum(axis=1).tolist()
         columns = (line[skipped:] for line, skipped in zip(ordered, unused, strict=True))
         return list(map(Solution, columns, self.values.tolist(), self.bounds.tolist()))
@@ -133,7 +150,8 @@ class Solutions(NamedTuple):
     def put(self, line: int, solution: Solution) -> None:
         """Replace one of them."""
         columns, self.values[line], self.bounds[line] = solution
-        self.columns[line, : len(columns)], self.columns[line, len(columns) :] = columns, -1
+        self.columns[line, : len(columns)] = columns
+        self.columns[line, len(columns) :] = -1
 
 
 class UpperBounds(NamedTuple):

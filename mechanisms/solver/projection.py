@@ -3,6 +3,16 @@
 This is the dual active-set method of Goldfarb and Idnani (1983), which takes constraints one at a
 time, as constraint generation supplies them. Arrays hold Python integers, and the point and its
 multipliers share one denominator.
+
+With N the normals of the *active* constraints, which are tight, the nearest point is
+x = target - N.T @ multipliers, with no multiplier under 0. To bring in a violated constraint of
+normal n, split n into a part that the active normals span and a part at right angles to them:
+
+    shares = inverse(N @ N.T) @ N @ n,    direction = n - N.T @ shares.
+
+A step of length t takes t * direction off x and t * shares off the multipliers, and gives the new
+constraint the multiplier t. The step ends when that constraint is tight. If a multiplier reaches 0
+first, its constraint is released, and another step follows.
 """
 
 from __future__ import annotations
@@ -51,6 +61,7 @@ class Projection:
         while True:
             active = self._normals[self._active]
             overlaps = active @ normal
+            # `shares`, `direction` and `slope` are all `determinant` times their true values.
             shares = self._adjugate[:, overlaps != 0] @ overlaps[overlaps != 0]
             direction = self._determinant * normal.astype(object) - _times(active.T, shares)
             slope = direction @ normal
@@ -59,6 +70,7 @@ class Projection:
             for k, (room, share) in enumerate(zip(self._multipliers, shares, strict=True)):
                 if share > 0 and room * rate < length * share:
                     length, rate, released = room, share, k
+            # Take the step, with everything over the new denominator.
             self.numerators = self.numerators * rate - direction * length
             self._multipliers = self._multipliers * rate - shares * length
             multiplier = multiplier * rate + length * self._determinant
@@ -66,6 +78,10 @@ class Projection:
             if released < 0:
                 break
             self._release(released)
+        self._activate(constraint, multiplier, shares, slope)
+
+    def _activate(self, constraint: int, multiplier: int, shares: Exact, slope: int) -> None:
+        """Border the Gram matrix's adjugate by a tight constraint, and cancel common factors."""
         size = len(shares)
         grown = np.full((size + 1, size + 1), self._determinant, dtype=object)
         grown[:-1, :-1] = self._updated(self._adjugate, slope, shares, 1)
@@ -78,6 +94,7 @@ class Projection:
         self.denominator //= common
 
     def _release(self, position: int) -> None:
+        """Drop an active constraint, which undoes its bordering of the adjugate."""
         kept = np.arange(len(self._active)) != position
         pivot, column = self._adjugate[position, position], self._adjugate[kept, position]
         self._adjugate = self._updated(self._adjugate[kept][:, kept], pivot, column, -1)
@@ -85,7 +102,10 @@ class Projection:
         del self._active[position]
 
     def _updated(self, matrix: Exact, factor: int, line: Exact, sign: int) -> Exact:
-        """`(factor * matrix + sign * outer(line, line)) / determinant`, which is whole."""
+        """`(factor * matrix + sign * outer(line, line)) / determinant`, which is whole.
+
+        It is written into `matrix`. Long integers are dear, so zeros are passed over.
+        """
         used = line.nonzero()[0]
         block = used[:, None], used
         changed = factor * matrix[block] + sign * line[used, None] * line[used]

@@ -1,10 +1,14 @@
-"""The linear relaxation of a packing problem at one node of a search."""
+"""The linear relaxation of a packing problem at one node of a search.
+
+A *column* is a column of the packing, and a *variable* is a column or a slack. A node is made from
+its parent by *banning* variables, which holds them at 0. `program.py` has the arrays' shapes.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,19 +17,21 @@ from crowdbid.arrays import Floats, Ints, Mask, offsets_of
 from crowdbid.mechanisms.solver import simplex
 from crowdbid.mechanisms.solver.factors import eliminations, factorised, with_room
 from crowdbid.mechanisms.solver.packing import NOTHING, Packing
-from crowdbid.mechanisms.solver.simplex import (
-    BOUND,
-    FACTORS,
-    Basis,
-    Factors,
-    Job,
-    Program,
-    Results,
-    Scratch,
-)
+from crowdbid.mechanisms.solver.program import Basis, DiveResults, Dives, Factors, Program, Scratch
+from crowdbid.mechanisms.solver.simplex import BOUND, FACTORS, HUGE, POSITIVE
 from crowdbid.mechanisms.solver.sparse import Indices, Sparse
 
 PIVOTS_PER_INVERSION = 80
+"""Each pivot adds a factor, which slows later pivots and adds to their error."""
+MOST_PIVOTS_PER_ROW = 50
+SPARE_INVERSIONS = 50
+"""A solve that takes more than these two allow is taken to be cycling."""
+INVERSION_OVERHEAD = 100_000
+INVERSION_WORK_PER_ENTRY = 50
+"""What an inversion costs, counted in the entries of factors that pivots could read instead."""
+FREE = 2
+"""The upper bound of a variable that is not banned. Its rows hold it to 1, so this cannot bind."""
+
 NO_ROWS = Sparse.of(np.zeros(2, dtype=np.int64), NOTHING)
 """One empty line."""
 _NO_LINES = np.zeros((0, 0), dtype=np.int64)
@@ -41,25 +47,35 @@ class Stuck(Exception):
     """The search has met numerical trouble, or has spent its budget."""
 
 
-def _basis(program: Program, memory: Ints | None = None) -> Basis:
-    """Views of some memory, which by default is new."""
-    height, width = len(program.limits), len(program.costs)
-    middle, end = 2 + 2 * height, 2 + 4 * height + width
-    if memory is None:
-        memory = np.zeros(end + (width + 1) // 2, dtype=np.int64)
-    floats, shorts = memory[middle:end].view(np.float64), memory[end:].view(np.int16)
-    whole = memory[:2], memory[2 : 2 + height], memory[2 + height : middle]
-    real = floats[:height], floats[height : 2 * height], floats[2 * height :]
-    return Basis(memory, *whole, *real, shorts[:width], shorts[width : 2 * width])
+# A changed program keeps or extends these three groups of arrays, each along its own axis.
+class _PerRow(NamedTuple):
+    limits: Ints
+    ids: Ints
+    duals: Ints
+
+
+class _PerVariable(NamedTuple):
+    costs: Ints
+    ids: Ints
+    reduced: Floats
+    upper: NDArray[np.int16]
+    moves: NDArray[np.int16]
+
+
+class _PerBasic(NamedTuple):
+    columns: Ints
+    x: Floats
+    norms: Floats
 
 
 @dataclass(eq=False, slots=True)
 class Relaxation:
-    """A linear program with its basis. The program is never changed in place.
+    """A linear program with its basis. The program is never changed in place, so copies share it.
 
-    `column_ids` and `row_ids` refer to the packing, with -1 for a slack and for a cut. A
-    variable's upper bound is 0 if it is banned, and otherwise too large to bind. `fresh` is the
-    number of factors after the last inversion.
+    Attributes:
+        row_ids: The packing's row for each row, or -1 for a cut.
+        column_ids: The packing's column for each variable, or -1 for a slack.
+        fresh: The number of factors after the last inversion.
     """
 
     program: Program
@@ -71,37 +87,29 @@ class Relaxation:
 
     @classmethod
     def of(cls, packing: Packing, costs: Ints, tolerance: float) -> Relaxation:
-        """The whole problem, starting from each group's best column."""
-        width, uses = len(costs), np.bincount(packing.rows, minlength=packing.height)
-        uses[packing.items :] -= 1  # A group of one column needs no row.
-        row_ids, real = (uses > 0).nonzero()[0], (uses > 0)[packing.rows]
-        height, ones = len(row_ids), np.ones(len(row_ids), dtype=np.int64)
-        starts = offsets_of(real.astype(np.int64))[packing.offsets]
-        places = (uses > 0).cumsum()[packing.rows[real]] - 1
-        slacks = np.arange(height)
-        columns = Sparse.of(
-            np.concatenate([starts, starts[-1] + slacks + 1]), np.concatenate([places, slacks])
-        )
-        all_costs = np.concatenate([costs, 0 * ones])
-        program = Program(
-            columns.transposed(height), columns, ones, all_costs, width, height, tolerance
-        )
-        groups = (row_ids >= packing.items).nonzero()[0]
-        most = np.zeros(packing.height - packing.items, dtype=np.int64)
-        np.maximum.at(most, packing.owners, costs)
-        tops = (costs == most[packing.owners]).nonzero()[0]
-        best = tops[tops.searchsorted(packing.starts[row_ids[groups] - packing.items])]
-        # No two of these columns share their group's row, so they need no elimination.
-        first = columns.take(best)
-        lines = np.arange(len(best)).repeat(first.sizes)
-        factors = eliminations(groups, first.places, (first.places == groups[lines]) - 1.0, lines)
-        basis, count = _basis(program), len(factors.pivots)
-        basis.columns[:] = width + slacks
-        basis.columns[groups] = best
-        basis.status[:], basis.norms[:] = (count, simplex.HUGE), 1.0
-        basis.upper[:], basis.moves[:] = 2, 1
+        """The whole problem, starting from each group's best column and the items' slacks."""
+        program, row_ids = _whole_program(packing, costs, tolerance)
+        width, height = program.width, program.height
+        group_rows = (row_ids >= packing.items).nonzero()[0]
+        best = _best_columns(packing, costs, row_ids[group_rows] - packing.items)
+
+        # No two of these columns share their group's row, so each is a factor as it stands: it
+        # takes its own value off each of its other rows.
+        cells = program.columns.take(best)
+        lines = np.arange(len(best)).repeat(cells.sizes)
+        entries = np.where(cells.places == group_rows[lines], 0.0, -1.0)
+        factors = eliminations(group_rows, cells.places, entries, lines)
+        count = len(factors.pivots)
+
+        basis = Basis.of(program)
+        basis.columns[:] = width + np.arange(height)
+        basis.columns[group_rows] = best
+        basis.status[FACTORS], basis.status[BOUND] = count, HUGE
+        basis.norms[:] = 1.0
+        basis.upper[:] = FREE
+        basis.moves[:] = 1
         basis.moves[basis.columns] = 0
-        column_ids = np.concatenate([np.arange(width), -ones])
+        column_ids = np.concatenate([np.arange(width), np.full(height, -1)])
         return cls(program, row_ids, column_ids, basis, with_room(factors, count, height), count)
 
     @property
@@ -116,23 +124,30 @@ class Relaxation:
 
     def copy(self) -> Relaxation:
         """The same program, with a basis of its own."""
-        basis = _basis(self.program, self.basis.memory.copy())
+        basis = Basis.of(self.program, self.basis.memory.copy())
         factors = with_room(self.factors, int(basis.status[FACTORS]), len(self.row_ids))
         return Relaxation(self.program, self.row_ids, self.column_ids, basis, factors, self.fresh)
 
-    def search(self, job: Job, out: Results) -> int:
+    def search(self, dives: Dives, out: DiveResults) -> int:
         """See `simplex.search`."""
-        short, width = np.empty((3, len(self.row_ids))), len(self.column_ids)
-        long = np.zeros(width), np.empty(width, np.int64), np.empty(width + 1, np.uint32)
-        touched = np.zeros((width >> simplex.BLOCK_BITS) + 1, np.uint8)
-        scratch = Scratch(short[0], short[1], short[2], *long, touched)
-        return simplex.search(self.program, self.factors, self.basis, scratch, job, out)
+        m, n = len(self.row_ids), len(self.column_ids)
+        scratch = Scratch(
+            row=np.empty(m),
+            column=np.empty(m),
+            overlaps=np.empty(m),
+            slopes=np.zeros(n),
+            charges=np.empty(n, np.int64),
+            eligible=np.empty(n + 1, np.uint32),
+            touched=np.zeros((n >> simplex.BLOCK_BITS) + 1, np.uint8),
+        )
+        return simplex.search(self.program, self.factors, self.basis, scratch, dives, out)
 
     def pivot(self, cutoff: int, budget: int) -> int:
         """Up to so many pivots, until the bound is under `cutoff`. Returns how they ended."""
+        # With no stack, the kernel reads only the floor of its results, and writes none.
         floor = np.array([cutoff - 1])
-        out = Results(_NO_LINES, floor, floor, floor, _NO_LINES)
-        return self.search(Job(NO_ROWS, NO_ROWS, _NO_LINES, 0, 1, budget), out)
+        out = DiveResults(_NO_LINES, floor, floor, floor, _NO_LINES)
+        return self.search(Dives(NO_ROWS, NO_ROWS, _NO_LINES, shift=0, nodes=1, pivots=budget), out)
 
     def members(self, row: int) -> Mask:
         """Which variables, the slack included, have an entry in this row."""
@@ -143,7 +158,7 @@ class Relaxation:
     def fractional(self) -> Mask:
         """Which basic variables are columns of the packing that are chosen in part."""
         x = self.basis.x
-        return (x > 1e-6) & (x < 1 - 1e-6) & (self.basis.columns < self.program.width)
+        return (x > POSITIVE) & (x < 1 - POSITIVE) & (self.basis.columns < self.program.width)
 
     def solution(self) -> Floats:
         """The value of each variable in a solved program."""
@@ -163,18 +178,21 @@ class Relaxation:
         basis, width = self.basis, self.program.width
         self.program = self.program._replace(costs=self.program.costs.copy())
         np.copyto(self.program.costs[:width], costs, where=usable)
-        basis.upper[:width], basis.moves[:width] = 2 * usable, usable
-        basis.moves[basis.columns], basis.status[BOUND] = 0, simplex.HUGE
+        basis.upper[:width] = FREE * usable
+        basis.moves[:width] = usable
+        basis.moves[basis.columns] = 0
+        basis.status[BOUND] = HUGE
 
     def solve(self, cutoff: int, expired: Expired) -> bool:
         """Optimise. Returns False as soon as it is proven that no solution reaches `cutoff`."""
         # Each call of a kernel is kept short, because Ctrl-C cannot reach into one.
-        for _ in range(50 + 50 * len(self.row_ids) // PIVOTS_PER_INVERSION):
+        most_pivots = MOST_PIVOTS_PER_ROW * len(self.row_ids)
+        for _ in range(SPARE_INVERSIONS + most_pivots // PIVOTS_PER_INVERSION):
             if expired():
                 raise OutOfTime
             if self.age >= PIVOTS_PER_INVERSION:
                 self.invert()
-            self.basis.status[BOUND] = simplex.HUGE
+            self.basis.status[BOUND] = HUGE
             status = self.pivot(cutoff, PIVOTS_PER_INVERSION)
             if status not in (simplex.UNFINISHED, simplex.UNSTABLE):
                 return status == simplex.FEASIBLE
@@ -184,6 +202,7 @@ class Relaxation:
     def invert(self) -> None:
         """Factorise the basis afresh, which sheds the pivots' factors and rounding errors."""
         basis, columns = self.basis, self.program.columns
+        # Eliminating short columns first keeps the factors sparse.
         sizes = columns.starts[basis.columns + 1] - columns.starts[basis.columns]
         order = sizes.argsort(kind="stable")
         try:
@@ -199,30 +218,35 @@ class Relaxation:
     def expect(self, pivots: int) -> None:
         """Invert, if so many pivots would save more by it than it costs."""
         starts = self.factors.starts
-        fresh, grown = int(starts[self.fresh]), int(starts[self.basis.status[FACTORS]])
-        if pivots * (grown - fresh) > 100_000 + 50 * fresh:
+        fresh_entries = int(starts[self.fresh])
+        added_entries = int(starts[self.basis.status[FACTORS]]) - fresh_entries
+        if pivots * added_entries > INVERSION_OVERHEAD + INVERSION_WORK_PER_ENTRY * fresh_entries:
             self.invert()
 
     def tighten(self, cutoff: int) -> None:
         """Ban each variable whose reduced cost alone takes a solved program under `cutoff`."""
-        # The factor covers the rounding of whole numbers to floats.
-        self.ban(self.basis.reduced < (cutoff - self.bound) * (1 + 1e-15))
+        self.ban(self.basis.reduced < (cutoff - self.bound) * simplex.LAST_BITS)
 
     def compact(self) -> Relaxation:
         """A smaller copy, without banned variables, slack cuts and empty rows."""
         basic, upper, columns = self.basis.columns, self.basis.upper, self.program.columns
         kept = upper > 0
         kept[basic] = True
-        # For a basic slack, this is its row.
-        row_of = columns.places[columns.starts[basic]]
-        rows = columns.take(kept.nonzero()[0]).transposed(len(basic))
+        candidates = kept.nonzero()[0]
+        rows = columns.take(candidates).transposed(len(basic))
+
+        # A row is idle if its slack is basic and free, and it is a cut or has no other variable.
+        # The two leave together, so what is left is still a basis.
+        row_of = columns.places[columns.starts[basic]]  # For a basic slack, this is its row.
         idle = (basic >= self.program.width) & (upper[basic] > 0)
         idle &= (self.row_ids[row_of] < 0) | (rows.sizes[row_of] == 1)
         live = np.delete(np.arange(len(basic)), row_of[idle])
-        rows, at = rows.take(live), kept.nonzero()[0]
         kept[basic[idle]] = False
-        places = (kept[at].cumsum() - 1).astype(np.uint32)[rows.places]
-        return self._part(rows._replace(places=places), live, kept.nonzero()[0], ~idle)
+
+        rows = rows.take(live)
+        renumbered = (kept[candidates].cumsum() - 1).astype(np.uint32)
+        rows = rows._replace(places=renumbered[rows.places])
+        return self._part(rows, live, kept.nonzero()[0], ~idle)
 
     def narrowed(self, variables: Ints) -> Relaxation:
         """A copy with only these ascending variables, among which the basic ones must be."""
@@ -232,45 +256,122 @@ class Relaxation:
 
     def adopt(self, narrow: Relaxation, variables: Ints) -> None:
         """Take over the basis of a copy that was `narrowed` to these variables, and price all."""
-        basis, self.factors, self.fresh = self.basis, narrow.factors, narrow.fresh
-        basis.columns[:], basis.norms[:] = variables[narrow.basis.columns], narrow.basis.norms
+        self.factors, self.fresh = narrow.factors, narrow.fresh
+        basis = self.basis
+        basis.columns[:] = variables[narrow.basis.columns]
+        basis.norms[:] = narrow.basis.norms
         basis.moves[variables] = narrow.basis.moves
-        basis.status[:] = narrow.basis.status[FACTORS], simplex.HUGE
-        self.pivot(0, 0)
+        basis.status[FACTORS], basis.status[BOUND] = narrow.basis.status[FACTORS], HUGE
+        self.pivot(cutoff=0, budget=0)  # This recomputes the duals, reduced costs and x.
 
     def with_cuts(self, cuts: Sparse, limits: Ints) -> Relaxation:
         """A copy that also has the rows `cuts @ x <= limits`, whose slacks join the basis."""
-        program, count, ends = self.program, len(limits), cuts.starts[1:].astype(np.int64)
-        slacks, zeros = len(program.costs) + np.arange(count), np.zeros(count, dtype=np.int64)
-        places, entries = np.insert(cuts.places, ends, slacks), np.insert(cuts.entries, ends, 1)
-        rows = program.rows.appended(Sparse.of(cuts.starts + np.arange(count + 1), places, entries))
-        old = program.limits, program.costs, self.row_ids, self.column_ids, *self.basis[2:]
-        for_program = limits, zeros, zeros - 1, zeros - 1
-        for_basis = slacks, zeros, zeros, zeros + 1, zeros, limits + 1, zeros
-        pairs: Iterable[Any] = zip(old, for_program + for_basis, strict=True)
-        return self._changed(rows, *map(np.concatenate, pairs))
-
-    def _part(self, rows: Sparse, live: Ints, kept: Ints, positions: Mask) -> Relaxation:
-        """The program of the live rows and the kept variables, with these of the basic ones."""
-        old, program = self.basis, self.program
+        count = len(limits)
+        slacks = len(self.column_ids) + np.arange(count)
+        ends = cuts.starts[1:].astype(np.int64)
+        with_slacks = Sparse.of(
+            cuts.starts + np.arange(count + 1),
+            np.insert(cuts.places, ends, slacks),
+            np.insert(cuts.entries, ends, 1),
+        )
+        zeros, no_ids = np.zeros(count, dtype=np.int64), np.full(count, -1)
+        new_rows = _PerRow(limits, no_ids, duals=zeros)
+        new_variables = _PerVariable(
+            costs=zeros,
+            ids=no_ids,
+            reduced=np.zeros(count),
+            upper=(limits + 1).astype(np.int16),  # A slack is at most its row's limit.
+            moves=np.zeros(count, np.int16),
+        )
+        new_basic = _PerBasic(slacks, x=np.zeros(count), norms=np.ones(count))
+        per_row, per_variable, per_basic = self._arrays()
         return self._changed(
-            rows,
-            *(program.limits[live], program.costs[kept], self.row_ids[live], self.column_ids[kept]),
-            *(kept.searchsorted(old.columns[positions]), old.duals[live]),
-            *(old.x[positions], old.norms[positions]),
-            *(old.reduced[kept], old.upper[kept], old.moves[kept]),
+            self.program.rows.appended(with_slacks),
+            _PerRow._make(_joined(per_row, new_rows)),
+            _PerVariable._make(_joined(per_variable, new_variables)),
+            _PerBasic._make(_joined(per_basic, new_basic)),
         )
 
-    def _changed(self, rows: Sparse, *arrays: NDArray[Any]) -> Relaxation:
-        """Another program. Its arrays are followed by those of its basis, from `columns` on."""
-        limits, costs, row_ids, column_ids, *of_basis = arrays
-        sizes = int(np.count_nonzero(column_ids >= 0)), int(np.count_nonzero(row_ids >= 0))
-        columns = rows.transposed(len(costs))
-        program = Program(rows, columns, limits, costs, *sizes, self.program.tolerance)
-        basis = _basis(program)
-        views: Iterable[Any] = basis[1:]
-        for view, array in zip(views, [self.basis.status, *of_basis], strict=True):
-            view[:] = array
-        changed = Relaxation(program, row_ids, column_ids, basis, self.factors, 0)
+    def _part(self, rows: Sparse, live: Ints, kept: Ints, still_basic: Mask) -> Relaxation:
+        """The program of the `live` rows and the `kept` variables, whose matrix is `rows`."""
+        per_row, per_variable, per_basic = self._arrays()
+        per_basic = _PerBasic._make(array[still_basic] for array in per_basic)
+        return self._changed(
+            rows,
+            _PerRow._make(array[live] for array in per_row),
+            _PerVariable._make(array[kept] for array in per_variable),
+            per_basic._replace(columns=kept.searchsorted(per_basic.columns)),
+        )
+
+    def _arrays(self) -> tuple[_PerRow, _PerVariable, _PerBasic]:
+        program, basis = self.program, self.basis
+        return (
+            _PerRow(program.limits, self.row_ids, basis.duals),
+            _PerVariable(program.costs, self.column_ids, basis.reduced, basis.upper, basis.moves),
+            _PerBasic(basis.columns, basis.x, basis.norms),
+        )
+
+    def _changed(
+        self, matrix: Sparse, rows: _PerRow, variables: _PerVariable, basic: _PerBasic
+    ) -> Relaxation:
+        """Another program and basis, freshly inverted. It keeps this one's proven bound."""
+        program = Program(
+            rows=matrix,
+            columns=matrix.transposed(len(variables.costs)),
+            limits=rows.limits,
+            costs=variables.costs,
+            width=int(np.count_nonzero(variables.ids >= 0)),
+            height=int(np.count_nonzero(rows.ids >= 0)),
+            tolerance=self.program.tolerance,
+        )
+        basis = Basis.of(program)
+        basis.status[:] = self.basis.status
+        basis.duals[:] = rows.duals
+        basis.columns[:], basis.x[:], basis.norms[:] = basic
+        basis.reduced[:] = variables.reduced
+        basis.upper[:] = variables.upper
+        basis.moves[:] = variables.moves
+        changed = Relaxation(program, rows.ids, variables.ids, basis, self.factors, fresh=0)
         changed.invert()
         return changed
+
+
+def _joined(old: Iterable[Any], new: Iterable[Any]) -> list[NDArray[Any]]:
+    """Each old array, followed by its new part."""
+    return [np.concatenate(pair) for pair in zip(old, new, strict=True)]
+
+
+def _whole_program(packing: Packing, costs: Ints, tolerance: float) -> tuple[Program, Ints]:
+    """The relaxation of a packing, and the packing's row for each of its rows."""
+    # An item needs a row if any column covers it, and a group if it has two columns or more.
+    uses = np.bincount(packing.rows, minlength=packing.height)
+    uses[packing.items :] -= 1
+    needed = uses > 0
+    row_ids = needed.nonzero()[0]
+    height = len(row_ids)
+
+    kept_cells = needed[packing.rows]
+    starts = offsets_of(kept_cells.astype(np.int64))[packing.offsets]
+    places = needed.cumsum()[packing.rows[kept_cells]] - 1
+    slack_rows = np.arange(height)
+    columns = Sparse.of(
+        np.concatenate([starts, starts[-1] + slack_rows + 1]), np.concatenate([places, slack_rows])
+    )
+    program = Program(
+        rows=columns.transposed(height),
+        columns=columns,
+        limits=np.ones(height, dtype=np.int64),
+        costs=np.concatenate([costs, np.zeros(height, dtype=np.int64)]),
+        width=len(costs),
+        height=height,
+        tolerance=tolerance,
+    )
+    return program, row_ids
+
+
+def _best_columns(packing: Packing, costs: Ints, groups: Ints) -> Ints:
+    """The first column of the largest cost in each of these groups."""
+    most = np.zeros(packing.height - packing.items, dtype=np.int64)
+    np.maximum.at(most, packing.owners, costs)
+    tops = (costs == most[packing.owners]).nonzero()[0]
+    return np.asarray(tops[tops.searchsorted(packing.starts[groups])])

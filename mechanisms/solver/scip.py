@@ -16,6 +16,8 @@ from crowdbid.mechanisms.solver.packing import NOTHING, Engine, Solution
 
 LARGEST_COEFFICIENT = 2.0**30
 """Larger values are scaled down, since SCIP's tolerances on the objective are absolute."""
+LONGEST_LIMIT = 1e20
+"""SCIP refuses a time limit of more seconds."""
 
 
 def _ctrl_c_raises_here() -> bool:
@@ -34,10 +36,12 @@ class ScipEngine(Engine):
         columns = np.flatnonzero(values > 0)
         if not len(columns):
             return Solution(NOTHING, 0, 0)
+        # A power of two, which adds no rounding error.
         scale = 2.0 ** max(0, math.ceil(math.log2(values.max() / LARGEST_COEFFICIENT)))
         model, variables = self._model(columns, (values[columns] / scale).tolist())
         if deadline < math.inf:
-            model.setParam("limits/time", min(max(deadline - time.monotonic(), 0.0), 1e20))
+            seconds = max(deadline - time.monotonic(), 0.0)
+            model.setParam("limits/time", min(seconds, LONGEST_LIMIT))
         model.setParam("misc/catchctrlc", _ctrl_c_raises_here())
         model.optimizeNogil()
         status = model.getStatus()
@@ -48,6 +52,7 @@ class ScipEngine(Engine):
         chosen = NOTHING
         if model.getNSols():
             best = model.getBestSol()
+            # A binary can come back as 0.9999999.
             chosen = columns[[best[variable] > 0.5 for variable in variables]]
         covered = self._packing.covered(chosen)
         if len(np.unique(covered)) < len(covered):

@@ -12,6 +12,8 @@ from crowdbid.arrays import Ints, offsets_of
 Indices = NDArray[np.uint32]
 """Unsigned indices spare the kernels a test for negative ones."""
 Whole = NDArray[np.integer[Any]]
+SCIPY_ABOVE = 10_000
+"""SciPy transposes quickly, but is slow to start. Up to this size, places also fit into 16 bits."""
 
 
 class Sparse(NamedTuple):
@@ -41,6 +43,7 @@ class Sparse(NamedTuple):
         begins = self.starts[lines].astype(np.int64)
         sizes = self.starts[lines + 1] - begins
         starts = offsets_of(sizes)
+        # Each new cell's old position is its own, plus how far its line has moved.
         cells = (begins - starts[:-1]).repeat(sizes) + np.arange(starts[-1])
         return Sparse(starts.astype(np.uint32), self.places[cells], self.entries[cells])
 
@@ -51,9 +54,10 @@ class Sparse(NamedTuple):
 
     def transposed(self, width: int) -> Sparse:
         """The transpose, given that each line has `width` places."""
-        if max(len(self.places), width) > 10_000:  # SciPy is quick, but slow to start.
+        if max(len(self.places), width) > SCIPY_ABOVE:
             turned = self.in_scipy(width).tocsc()
             return Sparse.of(turned.indptr, turned.indices, turned.data)
+        # NumPy sorts 16-bit numbers in linear time.
         order = self.places.astype(np.uint16).argsort(kind="stable")
         lines = np.arange(len(self.starts) - 1, dtype=np.uint32).repeat(self.sizes)
         starts = offsets_of(np.bincount(self.places, minlength=width))

@@ -1,4 +1,11 @@
-"""The engine for problems with few items: a dynamic program over the subsets of items."""
+"""The engine for problems with few items: a dynamic program over the subsets of items.
+
+A subset is a bit mask. With best[i, s] the most that groups i and later are worth on the items s,
+
+    best[i, s] = max(best[i + 1, s],  values[j] + best[i + 1, s less the items of j]),
+
+over the columns j of group i whose items are all in s. After the last group, best is 0.
+"""
 
 from __future__ import annotations
 
@@ -24,6 +31,7 @@ class Subsets(Engine):
     @staticmethod
     def suits(packing: Packing) -> bool:
         """Whether the problem is small enough."""
+        # A group takes a step for each subset, and a column for at most half of them.
         return (len(packing.values) // 2 + len(packing.starts)) << packing.items <= MOST_STEPS
 
     def solve(self, values: Ints, floor: int, deadline: float) -> Solution:
@@ -48,12 +56,13 @@ class Subsets(Engine):
         starts = self._packing.starts
         best = np.zeros((len(starts), 1 << self._packing.items), dtype=np.int64)
         columns = np.empty(len(starts), dtype=np.int64)
-        return columns[: _pack(starts, self._masks, values, best, columns)], best[0]
+        count = _pack(starts, self._masks, values, best, columns)
+        return columns[:count], best[0]
 
 
 @bare
 def _pack(starts: Ints, masks: Ints, values: Ints, best: Ints, columns: Ints) -> int:
-    """Fill `best[i, s]` with the most that groups `i` and later are worth on the items in `s`.
+    """Fill `best`, which is (groups + 1, 2**items) and starts as 0. `masks` has columns' items.
 
     Writes the best packing's columns, and returns how many they are.
     """
@@ -67,7 +76,8 @@ def _pack(starts: Ints, masks: Ints, values: Ints, best: Ints, columns: Ints) ->
             subset = mask
             while value > 0 and subset <= everything:
                 own[subset] = max(own[subset], later[subset ^ mask] + value)
-                subset = (subset + 1) | mask
+                subset = (subset + 1) | mask  # The next subset that holds the column's items.
+    # Read the packing off the table: a group that adds something takes the first column that does.
     count, left = 0, everything
     for i in range(groups):
         if best[i, left] > best[i + 1, left]:

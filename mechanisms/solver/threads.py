@@ -17,6 +17,7 @@ def share(
     work: Callable[[int], None], tasks: Sequence[int], abandoned: Event | None = None
 ) -> None:
     """Do each task. After an error or Ctrl-C, `abandoned` is set, for long tasks to end early."""
+    # Most batches end before threads would repay their start, so begin alone.
     late, done = time.perf_counter() + SECONDS_ALONE, 0
     while done < len(tasks) and (time.perf_counter() < late or effort.threads() == 1):
         work(tasks[done])
@@ -25,8 +26,7 @@ def share(
         return
     pool = ThreadPoolExecutor(effort.threads(), thread_name_prefix="crowdbid-solver")
     try:
-        for _ in pool.map(work, tasks[done:]):
-            pass
+        list(pool.map(work, tasks[done:]))  # Reading the results raises any task's error.
     finally:
         if abandoned:
             abandoned.set()

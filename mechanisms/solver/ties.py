@@ -2,17 +2,33 @@
 
 Each takes the first of its columns that some optimal packing has together with all earlier choices,
 and goes without only if there is none. Every question is put to the engine as a change of one unit
-in some values, so all engines give the same answer.
+in some values, so all engines give the same answer. It works because values are whole: a packing
+that is not optimal is at least a unit behind, and so cannot come out ahead by gaining one.
+
+Asking group by group would take a solve for each, so two shortcuts come first:
+
+1. Find the columns that every optimum has. Usually that is all of them, after one solve.
+2. Find the columns that no optimum has, and rule them out.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from crowdbid.arrays import Ints
+from crowdbid.arrays import Ints, Mask
 from crowdbid.mechanisms.solver.packing import Engine, Packing
 
 JOINT_QUESTIONS = 3
+"""How often the second shortcut is tried. Each failure turns up more tied columns."""
+
+
+class Untied(NamedTuple):
+    """An optimal packing, and whether the rule ended in time and so picked it."""
+
+    columns: Ints
+    settled: bool
 
 
 def break_ties(
@@ -22,13 +38,46 @@ def break_ties(
     optimum: Ints,
     turns: Ints,
     deadline: float,
-) -> tuple[Ints, bool]:
-    """The columns that the rule picks, given any `optimum`, and whether it ended in time.
+) -> Untied:
+    """The columns that the rule picks, given those of any `optimum`.
 
     The groups in `turns` choose in that order. Any others keep some optimal column.
     """
-    certain, seen = optimum, np.zeros(len(values), dtype=np.bool_)
+    seen = np.zeros(len(values), dtype=np.bool_)
     seen[optimum] = True
+    certain = _in_every_optimum(engine, values, optimum, seen, deadline)
+    if certain is None:
+        return Untied(optimum, settled=False)
+    if len(certain) == len(optimum):
+        return Untied(optimum, settled=True)
+
+    # From here on, `values` is the problem that the `fixed` columns leave, and `rest` its optimum.
+    fixed = certain.tolist()
+    values = np.where(packing.touching(packing.covered(certain)), 0, values)
+    rest = np.setdiff1d(optimum, certain, assume_unique=True)
+    _rule_out_unseen(engine, values, int(values[rest].sum()), seen, deadline)
+    settled = True
+    for group in turns.tolist():
+        rest, settled = _earliest(packing, engine, values, rest, group, deadline)
+        if not settled:
+            break
+        values[packing.starts[group] : packing.starts[group + 1]] = 0
+        held = rest[packing.owners[rest] == group]
+        if len(held):
+            fixed.append(held[0])
+            values[packing.touching(packing.covered(held))] = 0
+            rest = rest[rest != held[0]]
+    return Untied(np.sort(np.array([*fixed, *rest], dtype=np.int64)), settled)
+
+
+def _in_every_optimum(
+    engine: Engine, values: Ints, optimum: Ints, seen: Mask, deadline: float
+) -> Ints | None:
+    """The columns that every optimum has, or None if that cannot be told.
+
+    The columns of the other optima that turn up are marked in `seen`.
+    """
+    certain = optimum
     while len(certain):
         # With a unit off each, only a packing that lacks one of them can come out ahead.
         lowered = values.copy()
@@ -36,49 +85,49 @@ def break_ties(
         floor = int(lowered[optimum].sum())
         found = engine.solve(lowered, floor, deadline)
         if found.value <= floor:
-            if found.bound > floor:
-                return optimum, False
-            break
+            return certain if found.bound <= floor else None
         if values[found.columns].sum() > values[optimum].sum():
-            return optimum, False  # SCIP's tolerances hid this better packing.
+            return None  # SCIP's tolerances hid this better packing.
         seen[found.columns] = True
         certain = np.intersect1d(certain, found.columns, assume_unique=True)
-    if len(certain) == len(optimum):
-        return optimum, True
+    return certain
 
-    settled = certain.tolist()
-    values = np.where(packing.touching(packing.covered(certain)), 0, values)
-    rest = np.setdiff1d(optimum, certain, assume_unique=True)
-    # Most ties are among few columns. Ruling out all others at once spares a question a group.
+
+def _rule_out_unseen(engine: Engine, values: Ints, best: int, seen: Mask, deadline: float) -> None:
+    """Set the values of all columns but the `seen` to 0, if no optimum has any of them."""
     for _ in range(JOINT_QUESTIONS):
-        unseen, floor = (values > 0) & ~seen, int(values[rest].sum())
-        found = engine.solve(values + unseen, floor, deadline)
-        if found.bound <= floor:
+        # With a unit on each, an optimum that has one would be worth more than the best.
+        unseen = (values > 0) & ~seen
+        found = engine.solve(values + unseen, best, deadline)
+        if found.bound <= best:
             values[unseen] = 0
-            break
+            return
         seen[found.columns] = True
-    for group in turns.tolist():
-        begin, end = packing.starts[group : group + 2]
-        untried = begin + np.flatnonzero(values[begin:end] > 0)
-        held = rest[packing.owners[rest] == group]
-        moved = False
-        while len(untried := untried[untried < held[0]] if len(held) else untried):
-            # Most groups can do no better, which one question shows. Otherwise, bisect.
-            tried = untried[: (len(untried) + 1) // 2] if moved else untried
-            raised = values.copy()
-            raised[tried] += 1
-            floor = int(values[rest].sum())
-            found = engine.solve(raised, floor, deadline)
-            if moved := found.value > floor:
-                rest = found.columns
-                held = rest[packing.owners[rest] == group]
-            elif found.bound > floor:
-                return np.sort(np.array([*settled, *rest], dtype=np.int64)), False
-            else:
-                untried = untried[len(tried) :]
-        values[begin:end] = 0
+
+
+def _earliest(
+    packing: Packing, engine: Engine, values: Ints, optimum: Ints, group: int, deadline: float
+) -> Untied:
+    """An optimum in which a group has the earliest column that any optimum gives it."""
+    begin, end = packing.starts[group : group + 2]
+    untried = begin + np.flatnonzero(values[begin:end] > 0)
+    improved = False
+    while True:
+        held = optimum[packing.owners[optimum] == group]
         if len(held):
-            settled.append(held[0])
-            values[packing.touching(packing.covered(held))] = 0
-            rest = rest[rest != held[0]]
-    return np.sort(np.array([*settled, *rest], dtype=np.int64)), True
+            untried = untried[untried < held[0]]
+        if not len(untried):
+            return Untied(optimum, settled=True)
+        # Most groups can do no better, which one question shows. Otherwise, bisect.
+        tried = untried[: (len(untried) + 1) // 2] if improved else untried
+        raised = values.copy()
+        raised[tried] += 1
+        floor = int(values[optimum].sum())
+        found = engine.solve(raised, floor, deadline)
+        improved = found.value > floor
+        if improved:
+            optimum = found.columns
+        elif found.bound > floor:
+            return Untied(optimum, settled=False)
+        else:
+            untried = untried[len(tried) :]
