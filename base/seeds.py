@@ -1,10 +1,19 @@
 """Random streams named by their purpose, and the tie-breaking priority of carriers."""
 
+import random
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from hashlib import blake2b
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+GLOBAL_GENERATORS: tuple[Any, ...] = tuple(
+    vars(module)["random"].__self__ for module in (random, np.random)
+)
+"""The objects behind the functions of `random` and `numpy.random`, and behind `scipy.stats`."""
 
 
 def derive(*labels: int | str) -> int:
@@ -16,6 +25,21 @@ def derive(*labels: int | str) -> int:
 def stream(*labels: int | str) -> np.random.Generator:
     """The random stream that the labels name. No other stream's use affects it."""
     return np.random.default_rng(derive(*labels))
+
+
+@contextmanager
+def seeded_globals(*labels: int | str) -> Iterator[None]:
+    """Seed the global generators from the labels, and put their states back afterwards."""
+    pythons, numpys = GLOBAL_GENERATORS
+    python_state, numpy_state = pythons.getstate(), numpys.get_state(legacy=False)
+    pythons.seed(derive(*labels, "random"))
+    # numpy's global generator takes its seed in words of 32 bits.
+    np.random.seed(divmod(derive(*labels, "numpy.random"), 2**32))  # noqa: NPY002
+    try:
+        yield
+    finally:
+        pythons.setstate(python_state)
+        numpys.set_state(numpy_state)
 
 
 @lru_cache(maxsize=16)

@@ -16,7 +16,9 @@ import shutil
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from hashlib import file_digest, sha256
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -79,6 +81,15 @@ def rounded(value: Any) -> Any:
     if isinstance(value, list):
         return [rounded(each) for each in value]
     return float(f"{value:.12g}") if isinstance(value, float) else value
+
+
+@cache
+def source_hash() -> str:
+    """A hash of the code that makes rows. A clone can change while its version number stays."""
+    paths = sorted(Path(import_module("crowdbid").__path__[0]).glob("*.py"))
+    for package in ("jit", "plugins", "scenarios", "mechanisms", "regret", "agents", "experiments"):
+        paths += sorted(Path(import_module(f"crowdbid.{package}").__path__[0]).rglob("*.py"))
+    return sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12]
 
 
 def job_name(cell: str, replication: int) -> str:

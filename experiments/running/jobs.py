@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import datetime
-import random
 import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cache
@@ -16,7 +16,6 @@ from numbers import Number
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -29,16 +28,29 @@ from crowdbid.experiments.config.defaults import recorded
 from crowdbid.experiments.config.experiment import Experiment
 from crowdbid.experiments.notation import call_text, object_text
 from crowdbid.experiments.results.storage import fingerprint, job_name, to_json
+from crowdbid.experiments.running.probe import PROBE, probe
 from crowdbid.experiments.simulation.model import AuctionModel
 from crowdbid.experiments.simulation.setup import Setup
-from crowdbid.objects import digest, pack, unpack
+from crowdbid.jit import running_seconds
 from crowdbid.plugins import Plugin, locate
+from crowdbid.plugins.hashing import digest, is_whole
+from crowdbid.plugins.objects import pack, unpack
+from crowdbid.seeds import seeded_globals
 from crowdbid.wording import typed
 
 Tick = Callable[[float], None]
 """Hears the share of a job that is done, from 0 to 1. What it raises must pass."""
 
-# Thread limits and plug-in modules belong to the process, and a Dask worker may have many threads.
+GoOn = Callable[[], bool]
+"""Asked after each round of a replay whether to play another."""
+
+Tables = dict[str, pd.DataFrame]
+
+_PROBE_SECONDS = 1.0
+"""The most that a job spends on its probe, unless one auction takes longer."""
+
+# Thread limits, global generators and plug-in modules belong to the process, and a Dask worker may
+# have many threads.
 _ONE_AT_A_TIME = threading.Lock()
 
 
@@ -47,11 +59,14 @@ class Task:
     """A kind of job: its command, the top-level settings that decide its result, and its work.
 
     `work` gives what to store, by name: a table becomes NAME.parquet, and bytes the file NAME.
+    `replay` gives the first rows of those tables again, for a check that a user's code behaves as
+    it did. A job of a task without one stores a `probe` of its mechanism for that check.
     """
 
     name: str
     used: frozenset[str]
     work: Callable[[Job, Tick], Mapping[str, pd.DataFrame | bytes]]
+    replay: Callable[[Job, GoOn], Tables] | None = None
 
     @property
     def mark(self) -> dict[str, str]:
@@ -63,8 +78,7 @@ class Task:
 class Job:
     """All that a worker needs. `recipe` is all that decides its rows, bar the replication.
 
-    `cell` is the recipe's fingerprint, and `swept` lists the keys that have columns. If there
-    are `states`, a worker fails the job unless its plug-ins have those before and after it.
+    `cell` is the recipe's fingerprint, and `swept` lists the keys that have columns.
     """
 
     setup: Setup
@@ -73,14 +87,10 @@ class Job:
     cell: str
     swept: tuple[str, ...]
     replication: int = 0
-    states: tuple[str | None, ...] = ()
 
     @classmethod
-    def of(cls, setup: Setup, task: Task, swept: tuple[str, ...], unknown: str) -> Job:
-        """Replication 0 of a setup that has one mechanism.
-
-        `unknown` stands for the hash of a plug-in that has none, such as one that holds a lock.
-        """
+    def of(cls, setup: Setup, task: Task, swept: tuple[str, ...]) -> Job:
+        """Replication 0 of a setup that has one mechanism."""
         if "population" not in task.used:
             setup = replace(setup, strategies=())
         used = task.used - {"mechanisms"}
@@ -88,12 +98,12 @@ class Job:
         choice, plugins = setup.experiment.mechanisms[0], (*setup.mechanisms, *setup.strategies)
         code: dict[str, list[str]] = {}
         for plugin in plugins:
-            if plugin.digest != "":
-                code.setdefault(plugin.spec, []).append(plugin.digest or unknown)
+            if plugin.digest:
+                code.setdefault(plugin.spec, []).append(plugin.digest)
         for owner, values in ((choice.title, choice.parameters), ("the population", settings)):
             for each in _objects(values):
                 name = f"the parameter {object_text(each)[:40]} of {owner}"
-                code.setdefault(name, []).append(digest(each) or unknown)
+                code.setdefault(name, []).append(digest(each))
         beside = {plugin.spec: plugin.beside for plugin in plugins if plugin.beside}
         recipe = to_json(
             {
@@ -108,6 +118,19 @@ class Job:
             }
         )
         return cls(setup, task, recipe, fingerprint(recipe), swept)
+
+    @property
+    def local_code(self) -> list[str]:
+        """The names of the objects and modules in it, which a worker might see otherwise."""
+        contained = {plugin.spec for plugin in self.plugins if plugin.self_contained}
+        return [name for name in self.recipe["code"] if name not in contained]
+
+    @property
+    def wholly_hashed(self) -> bool:
+        """Whether its recipe covers all that its plug-ins and their parameters hold."""
+        experiment = self.setup.experiment
+        parameters = [each.parameters for each in (*experiment.mechanisms, *experiment.population)]
+        return is_whole([parameters, [plugin.target for plugin in self.plugins]])
 
     @property
     def plugins(self) -> tuple[Plugin, ...]:
@@ -165,24 +188,59 @@ class Failed:
 
 
 def execute(job: Job, tick: Tick | None = None) -> Finished | Failed:
-    """Do a job, with numerical libraries on one thread."""
+    """Do a job."""
+    try:
+        with _surroundings(job):
+            began = time.perf_counter()
+            made = dict(job.task.work(job, tick or (lambda share: None)))
+        if job.recipe["code"] and job.task.replay is None:
+            made |= _probed(job, _for_seconds(_PROBE_SECONDS))
+        files = {name: each for name, each in made.items() if isinstance(each, bytes)}
+        files |= {f"{name}.parquet": _parquet(made[name]) for name in made if name not in files}
+    except (Exception, SystemExit) as error:
+        return _failure(error)
+    return Finished(files, time.perf_counter() - began)
+
+
+def play_again(job: Job, go_on: GoOn) -> Tables | Failed:
+    """The first rows of a job's tables, or of its probe, as its code gives them now."""
+    try:
+        if job.task.replay is None:
+            return _probed(job, go_on)
+        with _surroundings(job):
+            return job.task.replay(job, go_on)
+    except (Exception, SystemExit) as error:
+        return _failure(error)
+
+
+@contextmanager
+def _surroundings(job: Job) -> Iterator[None]:
+    """What makes a job the same in any process: one thread, and its own global random numbers."""
     with _ONE_AT_A_TIME, _thread_pools().limit(limits=1):
-        began = time.perf_counter()
-        try:
-            _check_worker(job)
-            made = job.task.work(job, tick or (lambda share: None))
-            files = {name: each for name, each in made.items() if isinstance(each, bytes)}
-            files |= {f"{name}.parquet": _parquet(made[name]) for name in made if name not in files}
-        except (Exception, SystemExit) as caught:
-            error, number = caught.args if isinstance(caught, _InRound) else (caught, None)
-            known = isinstance(error, CrowdbidError)
-            return Failed(
-                str(error) if known else "".join(traceback.format_exception(error)).rstrip(),
-                number,
-                isinstance(error, InputError),
-                getattr(error, "bids", None) if known else None,
-            )
-        return Finished(files, time.perf_counter() - began)
+        _check_worker(job)
+        # A file may seed or draw as it loads, which happens in only one job of each process.
+        for plugin in job.plugins:
+            plugin.load()
+        with seeded_globals(job.setup.experiment.seed, job.replication):
+            yield
+
+
+def _probed(job: Job, go_on: GoOn) -> Tables:
+    with _surroundings(job):
+        return {PROBE: probe(job.setup, job.replication, go_on)}
+
+
+def _for_seconds(seconds: float) -> GoOn:
+    deadline = running_seconds() + seconds
+    return lambda: running_seconds() < deadline
+
+
+def _failure(caught: BaseException) -> Failed:
+    error, number = caught.args if isinstance(caught, _InRound) else (caught, None)
+    if isinstance(error, CrowdbidError):
+        bids = getattr(error, "bids", None)
+        return Failed(str(error), number, isinstance(error, InputError), bids)
+    return Failed("".join(traceback.format_exception(error)).rstrip(), number)
 
 
 def sendable(job: Job) -> bytes:
@@ -198,37 +256,21 @@ def sendable(job: Job) -> bytes:
 
 def execute_sent(packed: bytes) -> Finished | Failed:
     """Do a job on a worker, which shares its machine with others."""
-
-    def differs() -> bool:
-        if not job.states:
-            return False
-        return chance() != before or job.states != tuple(each.state() for each in job.plugins)
-
-    before = chance()
     try:
         job: Job = unpack(packed)
-        if not differs():
-            with setting(THREADS, 1):
-                result = execute(job)
-            if not differs():
-                return result
     except ImportError as error:
         return Failed(f"A worker lacks a package: {error}. Install it there.")
     except Exception:
         return Failed(traceback.format_exc().rstrip())
-    return Failed("A plug-in has another state on this worker than where the run began.")
-
-
-def chance() -> str | None:
-    """A hash of the global random generators, which a user's script may seed for its plug-ins."""
-    return digest((random.getstate(), np.random.get_state()))  # noqa: NPY002
+    with setting(THREADS, 1):
+        return execute(job)
 
 
 class _InRound(Exception):
     """An error, and the number of the round in which it was raised."""
 
 
-def _simulate(job: Job, tick: Tick) -> dict[str, pd.DataFrame]:
+def _simulate(job: Job, tick: Tick, go_on: GoOn = lambda: True) -> Tables:
     model = AuctionModel(job.setup, replication=job.replication, collect=False)
     rounds, regret = model.experiment.rounds, model.experiment.regret
     last = rounds - 1
@@ -240,6 +282,8 @@ def _simulate(job: Job, tick: Tick) -> dict[str, pd.DataFrame]:
             if number == mapped and model.replication == 0:
                 tables["places"] = model.places
             tick(model.round / rounds)
+            if not go_on():
+                break
         # A market puts c2 before c10, but pandas calls a table sorted only in the order of text.
         carriers = model.carriers.sort_values(["round", "carrier"])
         return {"rounds": model.rounds, "carriers": carriers, **tables}
@@ -251,10 +295,15 @@ def _simulate(job: Job, tick: Tick) -> dict[str, pd.DataFrame]:
         model.__dict__.clear()
 
 
+def _simulate_again(job: Job, go_on: GoOn) -> Tables:
+    return _simulate(job, lambda share: None, go_on)
+
+
 SIMULATION = Task(
     "run",
     frozenset(Experiment.model_fields) - {"replications", "warm_up", "sweep", "equilibrium"},
     _simulate,
+    _simulate_again,
 )
 
 

@@ -5,10 +5,8 @@ from __future__ import annotations
 import logging
 import os
 import platform
-import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -19,7 +17,7 @@ from crowdbid.experiments.config.experiment import build
 from crowdbid.experiments.config.loading import given
 from crowdbid.experiments.notation import group_labels, toml_text
 from crowdbid.experiments.results import storage
-from crowdbid.experiments.running import sweep
+from crowdbid.experiments.running import behaviour, sweep
 from crowdbid.experiments.running.jobs import Job
 from crowdbid.experiments.running.sweep import Plan
 from crowdbid.plugins import OBJECT, Named
@@ -36,8 +34,10 @@ def keep(folder: Path, plan: Plan) -> tuple[Plan, set[str]]:
 
     Refuses if the plan's rows would not match those. Rows are comparable if they differ only in the
     mechanism, the replication, and keys that this run or an earlier one in the folder sweeps.
+    Jobs that ran a user's code must also give their stored rows again.
     """
-    sound, damaged, recipes, swept = set(), [], {}, set(plan.keys)
+    sources: dict[str, str | None] = {}
+    damaged, recipes, swept = [], {}, set(plan.keys)
     for name in sorted(storage.stored(folder, storage.JOBS)):
         try:
             record = storage.read_job(folder, name)
@@ -45,13 +45,16 @@ def keep(folder: Path, plan: Plan) -> tuple[Plan, set[str]]:
             damaged.append(error)
         else:
             storage.require_task(folder, record["recipe"], plan.task.name)
-            sound.add(name)
+            sources[name] = record.get("source")
             recipes[name.partition("-")[0]] = record["recipe"]
             swept.update(record["swept"])
     plan = _continuing(plan, recipes, swept)
     before = _facts(recipes.values(), swept)
     after = _facts((job.recipe for job in plan.cells), swept)
-    if differences := list(_differences(before, after)):
+    differences = list(_differences(before, after))
+    if not differences:
+        differences = list(behaviour.changes(folder, plan, sources))
+    if differences:
         listed = "".join(f"\n  {each}" for each in differences[:10])
         raise InputError(
             f"{folder} holds results that this run's rows could not be compared with:{listed}\n"
@@ -60,7 +63,7 @@ def keep(folder: Path, plan: Plan) -> tuple[Plan, set[str]]:
         )
     for each in damaged:
         log.warning("%s is damaged. Its job will run again if it is asked for.", each)
-    return plan, sound
+    return plan, set(sources)
 
 
 def _continuing(plan: Plan, recipes: dict[str, Recipe], swept: set[str]) -> Plan:
@@ -125,8 +128,7 @@ def _differences(
         if kind == "version":
             yield f"they are from crowdbid {old}, and this is {new}"
         elif kind == "code":
-            change = "uses an object that cannot be compared, and may have"
-            yield f"the code of {name} {change if 'unknown' in new else 'has'} changed"
+            yield f"the code of {name} has changed"
         else:
             for key in dict.fromkeys([*old, *new]):
                 if (was := old.get(key)) == (now := new.get(key)):
@@ -160,7 +162,7 @@ def manifest(plan: Plan, folder: Path, previous: dict[str, Any] | None) -> dict[
     """The plan's manifest. It keeps the settings of earlier runs, so that none is lost."""
     experiment, cells = plan.experiment, plan.cells
     versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
-    versions["crowdbid source"] = _source_hash()
+    versions["crowdbid source"] = storage.source_hash()
     try:
         base = Path(os.path.relpath(experiment.folder.resolve(), folder.resolve())).as_posix()
     except ValueError:  # On Windows, no relative path leads to another drive.
@@ -214,13 +216,3 @@ def _without_objects(value: Any) -> Any:
     if callable(value):
         value = Named.of(value)
     return f"{OBJECT}:{value}" if isinstance(value, Named) else value
-
-
-def _source_hash() -> str:
-    """A hash of the code that makes rows. A clone can change while its version number stays."""
-    digest = sha256()
-    for package in ("", ".scenarios", ".mechanisms", ".regret", ".agents", ".experiments"):
-        folder = Path(sys.modules[f"crowdbid{package}"].__path__[0])
-        for path in sorted(folder.rglob("*.py") if package else folder.glob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:12]

@@ -50,7 +50,8 @@ def run(
         out: A new or empty folder, or one of results to resume.
         overrides: Settings to change, by dotted key, as in `{"scenario.orders": 50}`.
         jobs: The number of processes on this machine, or -1 for one on each core. By default a run
-            begins in this process, and takes all cores if it proves long.
+            begins in this process, and takes all cores if it proves long, unless it has a plug-in
+            that is an object or a module.
         scheduler: The address of a Dask scheduler, whose workers then run the jobs.
         progress: Whether to show a progress bar on stderr.
         overwrite: Whether to discard the stored jobs first.
@@ -177,6 +178,7 @@ def _store(folder: Path, job: Job, result: Finished | Failed) -> None:
             "recipe": job.recipe,
             "replication": job.replication,
             "swept": job.swept,
+            "source": storage.source_hash(),
             "seconds": round(result.seconds, 4),
         }
         storage.write_job(folder, job.name, record, result.files)

@@ -1,7 +1,8 @@
 """The default engine: begin in this process, and move to workers once that pays.
 
-Nobody asked for workers, so they must change nothing but the time. A job goes to one only while its
-plug-ins keep no state outside their instances, and what fails on a worker runs again here.
+Nobody asked for workers, so they must change nothing but the time. Only built-in plug-ins and files
+go to them, since a worker reads those just as this process does. What fails on a worker runs again
+here.
 """
 
 from __future__ import annotations
@@ -9,85 +10,60 @@ from __future__ import annotations
 import logging
 import math
 import multiprocessing
-import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
-from dataclasses import replace
 from itertools import chain
 
 from crowdbid.errors import InputError
 from crowdbid.experiments.running.engines import Engine, on_workers
-from crowdbid.experiments.running.jobs import Finished, Job, Tick, chance, execute
-from crowdbid.jit import compiling_seconds
+from crowdbid.experiments.running.jobs import Finished, Job, Tick, execute
+from crowdbid.jit import running_seconds
 from crowdbid.wording import typed
 
 START_SECONDS = 4.0
 """About how long a worker takes to import the libraries and load the kernels."""
 
 _SAMPLE_SECONDS = 0.5
+"""Jobs that have taken less than this say too little about the rest."""
 
 
-class _Spread(BaseException):
-    """Leaves a long job that has barely begun, so that it may run beside the others."""
-
-
-def workers_for(spent: float, done: float, total: int, cores: int) -> int:
-    """How many workers to start, or 0, if `done` of `total` jobs have taken `spent` seconds.
-
-    The fraction of `done` is the job in hand, which a worker would begin again.
-    """
+def workers_for(spent: float, done: int, total: int, cores: int) -> int:
+    """How many workers to start, or 0, if `done` of `total` jobs have taken `spent` seconds."""
     if spent < _SAMPLE_SECONDS or not done:
         return 0
-    each, left = spent / done, total - int(done)
-    count = min(cores, left, int(2 * each * left / START_SECONDS))
+    each, left = spent / done, total - done
+    here = each * left
+    # Each worker must have work for at least half of the time that it takes to start.
+    count = min(cores, left, int(2 * here / START_SECONDS))
     if count < 2:
         return 0
-    return count if START_SECONDS + each * math.ceil(left / count) < each * (total - done) else 0
+    spread = START_SECONDS + each * math.ceil(left / count)
+    return count if spread < here else 0
 
 
 def as_needed(
     jobs: Iterator[Job], total: int, cells: Iterable[Job], cores: int, tick: Tick
 ) -> Engine:
     """`total` jobs, here or on up to `cores` workers. `cells` has all their plug-ins."""
-    plugins = {id(plugin): plugin for job in cells for plugin in job.plugins}
-    states = {key: plugin.state() for key, plugin in plugins.items()}
-    # A worker of a pool has only its share of the cores, and may be unable to have children.
-    cores = 1 if multiprocessing.parent_process() else cores
-    began, seeded, done, count = _clock(), chance(), 0, 0
-
-    def worth_it(share: float) -> bool:
-        nonlocal cores, count
-        if count := workers_for(_clock() - began, done + share, total, cores):
-            for key, plugin in plugins.items():
-                moved = states[key] is None or plugin.state() != states[key]
-                if count and plugin.digest != "" and (moved or chance() != seeded):
-                    logging.getLogger("crowdbid").warning(
-                        "%s changes or holds something outside itself, so this run stays on one "
-                        "core. To use all cores all the same, give %s.",
-                        plugin.spec,
-                        typed("--jobs -1", "`jobs=-1`"),
-                    )
-                    cores, count = 1, 0
-        return bool(count)
-
-    def watch(share: float) -> None:
-        tick(share)
-        long = (_clock() - began) * (1 - share) > START_SECONDS / 2 * (done + share)
-        if long and worth_it(share):
-            raise _Spread
-
-    for job in jobs:
-        try:
-            if worth_it(0):
-                raise _Spread
-            result = execute(job, watch)
-        except _Spread:
-            rest = chain([job], jobs)
-            guarded = (replace(j, states=tuple(states[id(p)] for p in j.plugins)) for j in rest)
-            yield from _on_workers_or_here(guarded, count, tick)
+    local_code = [name for job in cells for name in job.local_code]
+    if multiprocessing.parent_process():
+        # A worker of a pool has only its share of the cores, and may be unable to have children.
+        cores = 1
+    began = running_seconds()
+    for done, job in enumerate(jobs):
+        count = workers_for(running_seconds() - began, done, total, cores)
+        if count and local_code:
+            logging.getLogger("crowdbid").warning(
+                "%s uses objects or modules of this process, so the run stays on one core. To use "
+                "all cores, give %s.",
+                local_code[0],
+                typed("--jobs -1", "`jobs=-1`"),
+            )
+            cores = 1
+        elif count:
+            yield from _on_workers_or_here(chain([job], jobs), count, tick)
             return
-        done += 1
-        yield job, result
+        yield job, execute(job, tick)
 
 
 def _on_workers_or_here(jobs: Iterator[Job], count: int, tick: Tick) -> Engine:
@@ -109,7 +85,3 @@ def _on_workers_or_here(jobs: Iterator[Job], count: int, tick: Tick) -> Engine:
                 yield unfinished.pop(job.name), result
     for job in chain(unfinished.values(), jobs):
         yield job, execute(job, tick)
-
-
-def _clock() -> float:
-    return time.perf_counter() - compiling_seconds()

@@ -10,7 +10,6 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
-from uuid import uuid4
 
 from crowdbid.errors import InputError
 from crowdbid.experiments.config.experiment import Experiment, build
@@ -88,7 +87,7 @@ def plan(experiment: Experiment, task: Task = SIMULATION) -> Plan:
     titles = _titles(experiment)
     scenarios: dict[str, Scenario] = {}
     plugins: dict[object, Plugin] = {}
-    points, unknown = [], f"unknown {uuid4().hex}"
+    points = []
     for picks in itertools.product(*(range(len(values)) for values in sweep.values())):
         chosen = {key: sweep[key][pick] for key, pick in zip(sweep, picks, strict=True)}
         try:
@@ -98,8 +97,7 @@ def plan(experiment: Experiment, task: Task = SIMULATION) -> Plan:
             raise InputError(f"{where}{error}") from None
         values = {key: columns[key][1][pick] for key, pick in zip(sweep, picks, strict=True)}
         alone = (
-            Job.of(_alone(setup, at, title), task, tuple(sweep), unknown)
-            for at, title in enumerate(titles)
+            Job.of(_alone(setup, at, title), task, tuple(sweep)) for at, title in enumerate(titles)
         )
         points.append(Point(values, tuple(alone)))
     return Plan(experiment, {key: dtype for key, (dtype, _) in columns.items()}, tuple(points))

@@ -1,11 +1,12 @@
 """Kernels work whatever has happened to their cache."""
 
 import importlib.util
+import subprocess
 import sys
 
 import pytest
 
-from crowdbid.jit import awaits_cache, interpreted
+from crowdbid.jit import awaits_cache, interpreted, kernels
 
 TEXT = """\
 from crowdbid.jit import inner, kernel
@@ -23,11 +24,11 @@ def odd(x):
 @pytest.fixture
 def load(tmp_path, monkeypatch):
     """Imports the kernel anew, as a new process would."""
-    config = pytest.importorskip("numba").config
-    monkeypatch.setattr(config, "CACHE_DIR", "")
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     (tmp_path / "kernels.py").write_text(TEXT)
 
     def load():
+        monkeypatch.setattr(kernels, "_FILES", {})
         spec = importlib.util.spec_from_file_location("kernels", tmp_path / "kernels.py")
         monkeypatch.setitem(sys.modules, "kernels", module := importlib.util.module_from_spec(spec))
         spec.loader.exec_module(module)
@@ -45,7 +46,42 @@ def test_a_cache_file_that_was_cut_short_is_made_again(load, tmp_path, kind):
     whole = file.read_bytes()
     file.write_bytes(whole[: len(whole) // 2])
     assert load()(2) == 5
+    assert load()(3) == 7
     assert len(file.read_bytes()) > len(whole) * 0.9
+
+
+def test_a_damaged_file_for_later_argument_types_stops_nothing(load, tmp_path):
+    odd = load()
+    assert (odd(1), odd(0.25)) == (3, 1.5)
+    (file,) = tmp_path.rglob("*.2.nbc")
+    file.write_bytes(b"")
+    odd = load()
+    assert (odd(1), odd(0.25)) == (3, 1.5)
+
+
+def test_a_file_edited_after_its_import_does_not_get_the_old_code(load, tmp_path):
+    odd = load()
+    (tmp_path / "kernels.py").write_text(TEXT.replace("2 * x", "4 * x"))
+    assert (odd(1), load()(1)) == (3, 5)
+
+
+FULL_DISK = """\
+import resource, signal
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))  # An index fits, and code does not.
+"""
+
+
+@pytest.mark.slow
+def test_a_failed_write_never_brings_back_old_code(tmp_path):
+    pytest.importorskip("resource")
+
+    def value(added, first=""):
+        (tmp_path / "kernels.py").write_text(TEXT.replace("+ 1", f"+ {added}"))
+        command = [sys.executable, "-B", "-c", f"{first}import kernels; print(kernels.odd(0))"]
+        return int(subprocess.check_output(command, cwd=tmp_path))
+
+    assert [value(1), value(100, FULL_DISK), value(100)] == [1, 100, 100]
 
 
 def test_no_folder_need_be_writable(load, tmp_path, monkeypatch):

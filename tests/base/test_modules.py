@@ -3,6 +3,7 @@
 import importlib
 import pickle
 import shutil
+import subprocess
 import sys
 import time
 
@@ -69,6 +70,36 @@ def test_equal_files_in_two_folders_stay_apart(tmp_path):
     for folder, number in (("a", 1), ("b", 1), ("c", 2), ("a", 3)):
         write(tmp_path / folder, {"rule.py": text, "helpers.py": f"N = {number}"})
         assert find(tmp_path / folder / "rule.py:value").load() == (folder, number)
+
+
+def test_no_import_hook_is_installed(tmp_path):
+    write(tmp_path, {"rule.py": MAIN} | BESIDE)
+    find(tmp_path / "rule.py:value").load()()
+    assert not [each for each in sys.meta_path if "crowdbid." in type(each).__module__]
+
+
+def test_a_module_keeps_its_name_through_an_edit(tmp_path):
+    found = []
+    for number in (1, 2):
+        write(tmp_path, {"rule.py": "from a import *", "a.py": f"value = __name__, {number}"})
+        found.append(find(tmp_path / "rule.py:value").load())
+    assert found == [(found[0][0], 1), (found[0][0], 2)]
+
+
+@pytest.mark.slow
+def test_a_cached_numba_function_beside_survives_edits_and_plain_imports(tmp_path):
+    fast = "import numba\nfrom rates import N\n@numba.njit(cache=True)\ndef f():\n    return N"
+    write(tmp_path, {"rule.py": "from fast import f", "fast.py": fast, "rates.py": "N = 1"})
+    plain = "import sys; sys.path.append('.'); from fast import f"
+    plugin = "from crowdbid.plugins import locate; f = locate('rule.py:f', '', {}).load()"
+
+    def value(code):
+        command = [sys.executable, "-BP", "-c", f"{code}; print(f())"]
+        return int(subprocess.check_output(command, cwd=tmp_path))
+
+    assert [value(plugin), value(plain), value(plugin)] == [1, 1, 1]
+    write(tmp_path, {"rule.py": "from fast import f  # A comment.", "rates.py": "N = 2"})
+    assert value(plugin) == 2
 
 
 def test_an_error_beside_shows_its_own_line(tmp_path):

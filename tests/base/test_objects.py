@@ -1,12 +1,12 @@
 """Objects of a notebook: when their hash changes, and that they travel."""
 
 import sys
-import threading
 from types import ModuleType
 
 import pytest
 
-from crowdbid.objects import digest, pack, unpack
+from crowdbid.plugins.hashing import digest, is_whole
+from crowdbid.plugins.objects import pack, unpack
 
 CELLS = """
 import dataclasses, enum, functools, logging, re, typing
@@ -130,6 +130,20 @@ def test_a_loose_module_counts_and_travels_by_its_content(kernel, tmp_path, monk
     assert unpack(packed)() == 3
 
 
-def test_what_has_no_content_has_no_hash():
-    lock = threading.Lock()
-    assert digest(lambda: lock) is None
+def test_the_hash_stops_at_a_library_s_object(kernel):
+    text = """
+import random, numpy, networkx, threading
+from random import gauss
+from numpy.random import normal
+from scipy.stats import norm
+held = norm, norm(0, 2), gauss, normal, numpy.random.default_rng(), random.Random()
+graph, lock = networkx.path_graph(3), threading.Lock()
+def Mine():
+    return held[0].rvs(), held[1].rvs(), gauss(), normal(), graph.degree(0), lock.locked()
+"""
+    mine = kernel(text)
+    before = digest(mine)
+    mine()
+    assert digest(mine) == digest(kernel(text)) == before
+    assert not is_whole(mine)
+    assert is_whole(kernel("from random import gauss\nMine = lambda: gauss()"))

@@ -1,7 +1,9 @@
 """Stored runs go on, whatever has been added to the settings since."""
 
 import shutil
+import sys
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -43,6 +45,23 @@ def test_a_run_of_the_first_release_resumes_and_extends(old, by_folder):
     assert read_experiment(old).regret.budget == 64
     with pytest.raises(InputError, match="budget was 64, and is now 65"):
         run(source, old, overrides={"regret.budget": 65})
+
+
+def test_a_run_of_the_second_release_resumes_with_its_plug_in(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "tests/fixtures/3f6a1d3", tmp_path / "old"))
+    before = stamps(Path("run"))
+    assert run("run.toml", "run", overrides={"replications": 2}).flags() == []
+    assert before.items() < stamps(Path("run")).items()
+    assert len(stamps(Path("run"))) == 8
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the hashes are of 3.11's bytecode")
+def test_a_notebook_s_run_of_the_second_release_resumes(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "tests/fixtures/3f6a1d3", tmp_path / "old"))
+    before = stamps(Path("notebook"))
+    monkeypatch.setitem(sys.modules, "__main__", main := ModuleType("__main__"))
+    exec(Path("notebook.txt").read_text(), vars(main))
+    assert stamps(Path("notebook")) == before != {}
 
 
 def test_a_budget_that_was_chosen_is_not_taken_for_a_default(old):

@@ -244,14 +244,15 @@ def test_memory_does_not_grow_with_the_jobs(toml, tmp_path):
     assert peak(20) < 1.5 * peak(2)
 
 
-def test_a_rule_that_cannot_be_compared_is_never_taken_to_be_unchanged(toml, out, monkeypatch):
+def test_a_rule_that_holds_a_lock_resumes(toml, out, monkeypatch):
     monkeypatch.setitem(sys.modules, "notebook", notebook := ModuleType("notebook"))
     exec(RULES.replace("return (", "lock.locked()\n    return ("), vars(notebook))
     notebook.lock = threading.Lock()
     overrides = {"mechanisms": "notebook:split", "regret.method": "none"}
     assert len(run(toml, out, overrides=overrides).rounds) == 8
-    with pytest.raises(InputError, match="notebook:split uses an object that cannot be compared"):
-        run(toml, out, overrides=overrides)
+    before = stamps(out)
+    run(toml, out, overrides=overrides)
+    assert stamps(out) == before
 
 
 def test_progress_only_rises_and_ends_at_the_number_of_jobs(toml, out, monkeypatch):

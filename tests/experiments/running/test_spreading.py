@@ -1,10 +1,9 @@
 """When a run takes more cores unasked, and that nothing but the time changes."""
 
+import importlib
 import os
-import random
 import subprocess
 import sys
-import threading
 
 import pytest
 
@@ -13,7 +12,7 @@ from crowdbid.experiments.running import runner, spreading
 from crowdbid.experiments.running.jobs import Failed, execute_sent, sendable
 from crowdbid.experiments.running.spreading import workers_for
 from crowdbid.mechanisms import payment_rule
-from reference.runs import assert_same_tables
+from reference.runs import RULES, assert_same_tables
 
 SMALL = {
     "rounds": 2,
@@ -22,6 +21,15 @@ SMALL = {
     "regret": {"method": "none"},
     "optimum": "off",
 }
+NOISY = """\
+import random
+
+random.seed(0)
+
+class Noisy:
+    def bid(self, view, rng):
+        return view.truthful + random.random()
+"""
 
 
 @pytest.mark.parametrize(
@@ -30,11 +38,9 @@ SMALL = {
         (1, 2, 12, 2, 0),  # 5 s are left, and workers would need 4 + 2.5.
         (1, 2, 100, 2, 2),
         (1, 2, 100, 1, 0),
-        (0.1, 0.001, 100, 8, 0),  # Too early to tell.
-        (1, 0.01, 3, 8, 3),
-        (1, 0.01, 1, 8, 0),
-        (90, 0.9, 2, 8, 2),  # 110 s are left here, and 104 on two workers.
-        (99, 0.99, 2, 8, 0),
+        (0.1, 1, 1000, 8, 0),  # Too early to tell.
+        (100, 1, 4, 8, 3),
+        (100, 1, 2, 8, 0),
         (1, 1, 21, 64, 10),
     ],
 )
@@ -72,7 +78,16 @@ def test_the_rest_of_a_long_run_goes_to_workers_unless_one_job_was_asked(sent, t
     assert len(sent) == 3
 
 
-def test_a_rule_with_side_effects_stays_here(sent, tmp_path, caplog):
+def test_a_file_goes_to_workers_with_its_own_global_random_numbers(sent, tmp_path):
+    (tmp_path / "noisy.py").write_text(NOISY)
+    study = Experiment(**SMALL, mechanisms="greedy", population=f"{tmp_path}/noisy.py:Noisy")
+    for jobs in (None, 1):
+        run(study, tmp_path / str(jobs), jobs=jobs)
+    assert len(sent) == 3
+    assert_same_tables(tmp_path / "None", tmp_path / "1")
+
+
+def test_an_object_stays_here(sent, tmp_path, caplog):
     logs = []
 
     def rule():
@@ -81,34 +96,17 @@ def test_a_rule_with_side_effects_stays_here(sent, tmp_path, caplog):
 
     both_ways(tmp_path, rule)
     assert (sent, logs[0]) == ([], logs[1])
-    assert "`jobs=-1`" in caplog.text
+    assert caplog.text.count("`jobs=-1`") == 1
 
 
-def test_a_side_effect_that_shows_only_on_a_worker_brings_the_job_back(sent, tmp_path):
-    seen = []
-    late = payment_rule("greedy")(lambda auction, winner: seen.append(winner) or winner.bid)
-    study = Experiment(**SMALL | {"replications": 1}, mechanisms=["greedy", late])
-    assert run(study, tmp_path).flags() == []
-    assert [type(each) for each in sent] == [Failed]
-    assert seen
-
-
-def test_a_strategy_that_draws_from_a_seeded_global_generator_stays_here(sent, tmp_path):
-    class Careless:
-        def bid(self, view, rng):
-            return view.truthful + random.random()
-
-    for jobs in (None, 1):
-        random.seed(0)
-        study = Experiment(**SMALL, mechanisms="greedy", population=[Careless])
-        run(study, tmp_path / str(jobs), jobs=jobs)
-    assert sent == []
-    assert_same_tables(tmp_path / "None", tmp_path / "1")
-
-
-def test_a_rule_that_cannot_travel_stays_here(sent, tmp_path):
-    lock = threading.Lock()
-    both_ways(tmp_path, lambda: payment_rule("greedy")(lambda _, won: won.bid + lock.locked()))
+def test_a_file_that_shares_a_module_with_the_caller_stays_here(sent, tmp_path, monkeypatch):
+    (tmp_path / "rules.py").write_text("import tips\n" + RULES.replace("/ 2", "/ tips.PARTS"))
+    (tmp_path / "tips.py").write_text("PARTS = 2")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    monkeypatch.setitem(sys.modules, "tips", importlib.import_module("tips"))
+    sys.modules["tips"].PARTS = 1.5
+    both_ways(tmp_path, lambda: f"{tmp_path}/rules.py:split")
     assert sent == []
 
 
@@ -126,10 +124,8 @@ def test_workers_that_fail_cost_no_job(sent, tmp_path, monkeypatch, fault):
     assert sent
 
 
-SCRIPT = f"""\
+SLOW = """\
 import os, time
-from crowdbid.experiments import Experiment, run
-from crowdbid.experiments.running import runner
 
 class Slow:
     def bid(self, view, rng):
@@ -137,18 +133,23 @@ class Slow:
         with open("pids", "a") as file:
             print(os.getpid(), file=file)
         return view.truthful
+"""
+SCRIPT = f"""\
+from crowdbid.experiments import Experiment, run
+from crowdbid.experiments.running import runner
 
 runner.cpu_count = lambda: 2
 print("began")
-settings = {SMALL} | dict(rounds=40, replications=2)
-run(Experiment(**settings, mechanisms="greedy", population=[Slow]), "out")
+settings = {SMALL} | dict(rounds=40, replications=3)
+run(Experiment(**settings, mechanisms="greedy", population="slow.py:Slow"), "out")
 """
 
 
 @pytest.mark.slow
 def test_a_script_without_a_main_guard_spreads_two_long_jobs(tmp_path):
+    (tmp_path / "slow.py").write_text(SLOW)
     (tmp_path / "script.py").write_text(SCRIPT)
     ran = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True)
     assert (ran.stdout, ran.stderr) == (f"began{os.linesep}".encode(), b"")
     assert len(set((tmp_path / "pids").read_text().split())) == 3
-    assert len(load(tmp_path / "out").rounds) == 80
+    assert len(load(tmp_path / "out").rounds) == 120

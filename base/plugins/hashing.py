@@ -1,17 +1,17 @@
-"""Users' code as live objects, such as a notebook's: hashing it, and sending it to workers.
+"""A hash of a user's live object, such as a notebook's rule, that is the same in a new process.
 
-Both take the user's own functions, classes and modules by their content, along with all that they
-refer to, and take installed ones by name.
+It follows the user's own functions, classes and modules, and the data that they refer to: Python's
+own values, arrays and tables. It stops at libraries, whose functions count by their names and whose
+objects by their types. So it cannot see every change, and resuming also checks behaviour.
+
+Stored jobs are named by these hashes, so the parts of each kind of value keep their order.
 """
 
 from __future__ import annotations
 
 import copyreg
 import dis
-import io
-import linecache
-import marshal
-import pickle
+import random
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -22,30 +22,45 @@ from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
-from crowdbid.modules import users_own
+from crowdbid.plugins.modules import users_own
+from crowdbid.seeds import GLOBAL_GENERATORS
 
-_MEMOISED = type(lru_cache(len))
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, type(...))
+_DATA_PACKAGES = {*sys.stdlib_module_names, "crowdbid", "pandas"}
+_MEMOISED = type(lru_cache(len))
+_NUMPY_VALUES = (np.ndarray, np.generic, np.dtype, np.ufunc)
 
 
-def digest(value: Any, also: str = "") -> str | None:
-    """A hash of what an object does, which is the same in a new process.
+def digest(value: Any, also: str = "") -> str:
+    """A hash of what an object does. The module `also` counts as the user's own.
 
-    It ignores comments, and where the code stands. The module `also` counts as the user's own.
-    None means that the object holds something without a content to compare, such as a lock.
+    It ignores comments, and where the code stands.
     """
-    try:
-        return _Hasher(also, {}).of(value)
-    except Exception:  # An object that refuses to be pickled may raise anything.
-        return None
+    return _Hasher(also, {}, []).of(value)
+
+
+def is_whole(value: Any) -> bool:
+    """Whether the hash sees all that an object holds, and stops at no library's object."""
+    unread: list[Any] = []
+    _Hasher("", {}, unread).of(value)
+    # Each job seeds the global generators, so their states decide nothing.
+    return all(any(each is known for known in GLOBAL_GENERATORS) for each in unread)
 
 
 class _Hasher:
-    def __init__(self, also: str, seen: dict[int, tuple[int, Any]]) -> None:
-        self._also, self._seen, self._hash = also, seen, sha256()
+    """Walks depth first through a value and its parts.
+
+    `seen` numbers the objects met so far, by id, so that a cycle ends. It holds them too, since
+    the id of a freed object may come again. `unread` gathers those that count by type alone.
+    """
+
+    def __init__(self, also: str, seen: dict[int, tuple[int, Any]], unread: list[Any]) -> None:
+        self._also = also
+        self._seen = seen
+        self._unread = unread
+        self._hash = sha256()
 
     def of(self, value: Any) -> str:
         waiting = [value]
@@ -74,7 +89,9 @@ class _Hasher:
         if type(value) in (dict, MappingProxyType):
             return list(value.items())
         if type(value) in (set, frozenset):
-            return sorted(_Hasher(self._also, dict(self._seen)).of(each) for each in value)
+            # A set's order differs between processes, so each member is hashed apart.
+            apart = (_Hasher(self._also, dict(self._seen), self._unread).of(each) for each in value)
+            return sorted(apart)
         if isinstance(value, CodeType):
             counts = value.co_argcount, value.co_posonlyargcount, value.co_kwonlyargcount
             names = value.co_names, value.co_varnames, value.co_freevars
@@ -103,7 +120,7 @@ class _Hasher:
         steps = list(_instructions(code))
         used = dict.fromkeys(s.argval for s in steps if s.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
         used.pop("__name__", None)
-        imports = [_text(s.argval) for s in steps if s.opname == "IMPORT_NAME"]
+        imports = [_module_text(s.argval) for s in steps if s.opname == "IMPORT_NAME"]
         found = [(name, names[name]) for name in used if name in names]
         return [code, *held, found, imports, sorted(vars(function).items())]
 
@@ -123,29 +140,51 @@ class _Hasher:
         return name != "_abc_impl"
 
     def _instance(self, value: Any) -> list[Any]:
-        library = type(value).__module__.partition(".")[0]
-        if isinstance(value, staticmethod | classmethod):
-            return [value.__func__]
+        if isinstance(value, staticmethod | classmethod | _MEMOISED):
+            return [value.__wrapped__]
         if isinstance(value, MethodType):
             return [value.__func__, value.__self__]
         if isinstance(value, property):
             return [value.fget, value.fset]
         if isinstance(value, cached_property):
             return [value.func]
-        if isinstance(value, _MEMOISED):
-            return [value.__wrapped__]
-        if library == "numba" and hasattr(value, "py_func"):
-            return [value.py_func]
         if type(value) is np.ndarray and not value.dtype.hasobject:
             return [str(value.dtype), value.shape, sha256(value.tobytes()).hexdigest()]
-        if library == "pandas" and hasattr(value, "axes"):
+        package = type(value).__module__.partition(".")[0]
+        if package == "pandas" and hasattr(value, "axes"):
             # How a table lays out its columns changes as it is used.
             return [[axis.tolist() for axis in value.axes], value.to_numpy()]
+        is_data = package in _DATA_PACKAGES or isinstance(value, _NUMPY_VALUES)
+        if (is_data and not isinstance(value, random.Random)) or self._own(type(value).__module__):
+            return self._pickled(value)
+        return self._library_object(value)
+
+    def _library_object(self, value: Any) -> list[Any]:
+        """Its content is left out: caches, addresses and generators differ from run to run."""
+        if callable(value):
+            # A decorator, such as `njit`, keeps the user's function as an attribute.
+            attributes = getattr(value, "__dict__", {}).values()
+            functions = dict.fromkeys(each for each in attributes if type(each) is FunctionType)
+            if own := [each for each in functions if self._own(each.__globals__.get("__name__"))]:
+                return own
+            if isinstance(name := getattr(value, "__qualname__", None), str):
+                return [name]
+        return self._by_type(value)
+
+    def _pickled(self, value: Any) -> list[Any]:
+        """What pickle would save of an object."""
         reducer = copyreg.dispatch_table.get(type(value))
-        reduced: Any = reducer(value) if reducer else value.__reduce_ex__(4)
+        try:
+            reduced: Any = reducer(value) if reducer else value.__reduce_ex__(4)
+        except Exception:  # What has no content, such as a lock, may raise anything.
+            return self._by_type(value)
         if isinstance(reduced, str):
             return [reduced]
         return [list(each) if isinstance(each, Iterator) else each for each in reduced]
+
+    def _by_type(self, value: Any) -> list[Any]:
+        self._unread.append(value)
+        return [type(value)]
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
@@ -155,7 +194,7 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
             yield from _instructions(inner)
 
 
-def _text(module: str) -> bytes | None:
+def _module_text(module: str) -> bytes | None:
     """The file of a user's module that a function imports only when it is called."""
     spec = PathFinder.find_spec(top := module.partition(".")[0])
     if not (spec and spec.origin):
@@ -163,51 +202,3 @@ def _text(module: str) -> bytes | None:
     blank = ModuleType(top)
     blank.__file__ = spec.origin
     return Path(spec.origin).read_bytes() if users_own(blank) else None
-
-
-def pack(value: Any) -> bytes:
-    """An object as bytes that `unpack` reads in a process that lacks the user's code."""
-    buffer = io.BytesIO()
-    pickler = _Pickler(buffer)
-    try:
-        pickler.dump(value)
-    finally:
-        for module in pickler.registered:
-            cloudpickle.unregister_pickle_by_value(module)
-    pickle.dump(pickler.lines, buffer)
-    return buffer.getvalue()
-
-
-def unpack(packed: bytes) -> Any:
-    """The object that `pack` was given. Tracebacks through it show their lines."""
-    buffer = io.BytesIO(packed)
-    value = pickle.load(buffer)
-    for file, lines in pickle.load(buffer).items():
-        linecache.cache[file] = (sum(map(len, lines)), None, lines, file)
-    return value
-
-
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    def __init__(self, file: io.BytesIO) -> None:
-        super().__init__(file)
-        self.registered: list[ModuleType] = []
-        self.lines: dict[str, list[str]] = {}
-
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, CodeType):
-            self.lines[value.co_filename] = linecache.getlines(value.co_filename)
-            # Some versions of cloudpickle drop the file's name, and with it a traceback's lines.
-            return marshal.loads, (marshal.dumps(value),)
-        if isinstance(value, FunctionType | type | ModuleType | _MEMOISED):
-            name = value.__name__ if isinstance(value, ModuleType) else value.__module__
-            if users_own(module := sys.modules.get(name)):
-                if isinstance(value, _MEMOISED):
-                    return _memoised, (value.__wrapped__, value.cache_parameters())
-                if module and name not in cloudpickle.list_registry_pickle_by_value():
-                    cloudpickle.register_pickle_by_value(module)
-                    self.registered.append(module)
-        return super().reducer_override(value)
-
-
-def _memoised(function: FunctionType, parameters: dict[str, Any]) -> Any:
-    return lru_cache(**parameters)(function)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -14,7 +15,9 @@ from types import ModuleType
 from typing import Any, Self, TypeVar
 
 from crowdbid.errors import CrowdbidError, InputError, PluginError, suggest
-from crowdbid.modules import Files, current
+from crowdbid.plugins.files import PluginFiles
+from crowdbid.plugins.modules import current
+from crowdbid.seeds import GLOBAL_GENERATORS
 
 T = TypeVar("T")
 
@@ -44,14 +47,14 @@ class Plugin:
 
     `origin` is a module's name, or the path of a file whose text travels in `files`. What no
     worker could import travels as the object `target`. `digest` hashes the file that defines the
-    plug-in, or else the object. It is empty for a built-in, and None if nothing can be compared.
+    plug-in, or else the object. It is empty for a built-in.
     """
 
     spec: str
     origin: str
     attribute: str
-    digest: str | None = ""
-    files: Files | None = None
+    digest: str = ""
+    files: PluginFiles | None = None
     target: Any = field(default=None, repr=False, compare=False)
 
     def load(self) -> Any:
@@ -70,14 +73,15 @@ class Plugin:
     @property
     def beside(self) -> dict[str, str]:
         """The hash of each file beside its own that it imports."""
-        files = self.files
-        return {k: v for k, v in files.hashes.items() if k != files.path.name} if files else {}
+        if self.files is None:
+            return {}
+        own = self.files.path.name
+        return {file: digest for file, digest in self.files.hashes.items() if file != own}
 
-    def state(self) -> str | None:
-        """A hash of the loaded code with the values that it refers to now, if they have one."""
-        from crowdbid.objects import digest
-
-        return "" if self.digest == "" else digest(self.load(), self.origin)
+    @property
+    def self_contained(self) -> bool:
+        """Whether it is built in, or is files of which this process has no modules of its own."""
+        return not self.digest or (self.files is not None and not self.files.shared)
 
 
 def locate(spec: str, group: str, builtins: Mapping[str, str], base: Path = Path()) -> Plugin:
@@ -87,7 +91,7 @@ def locate(spec: str, group: str, builtins: Mapping[str, str], base: Path = Path
     relative to `base`.
     """
     if isinstance(spec, Named):
-        return _live(Plugin(str(spec), OBJECT, str(spec), None, target=spec.target))
+        return _as_object(Plugin(str(spec), OBJECT, str(spec), target=spec.target))
     if spec in builtins:
         origin, attribute = builtins[spec].split(":")
         return Plugin(spec, origin, attribute)
@@ -102,7 +106,7 @@ def locate(spec: str, group: str, builtins: Mapping[str, str], base: Path = Path
     if origin.endswith(".py"):
         path = base / Path(origin.replace("\\", "/")).expanduser()
         try:
-            files = Files.read(path)
+            files = PluginFiles.read(path)
         except (OSError, SyntaxError, UnicodeError) as error:
             raise InputError(f"Cannot read the file of {spec!r}: {error}") from None
         return Plugin(spec, str(path), attribute, files.hashes[path.name], files)
@@ -112,23 +116,35 @@ def locate(spec: str, group: str, builtins: Mapping[str, str], base: Path = Path
             hint = suggest(spec, [*builtins, *known])
             raise InputError(f"{spec!r} is not one of the {group}. {hint} Or write file.py:name.")
         origin, _, attribute = known[spec].partition(":")
-    with _loading(origin):
-        module = _import(origin)
-        digest = current(module) if Path(vars(module).get("__file__") or "").is_file() else None
-    plugin = Plugin(spec, origin, attribute, digest)
-    if digest is None or origin == "__main__":
-        plugin = replace(plugin, target=plugin.load())
-    return plugin if digest else _live(plugin)
+    return _in_module(Plugin(spec, origin, attribute))
 
 
-def _live(plugin: Plugin) -> Plugin:
-    return replace(plugin, digest=plugin.state())
+def _in_module(plugin: Plugin) -> Plugin:
+    """The plug-in with the hash of its module's file, or of the object if there is no file."""
+    with _loading(plugin.origin):
+        just_imported = plugin.origin not in sys.modules
+        module = _import(plugin.origin)
+        if Path(vars(module).get("__file__") or "").is_file():
+            plugin = replace(plugin, digest=current(module, just_imported))
+    if not plugin.digest:
+        return _as_object(plugin)
+    if plugin.origin == "__main__":  # No worker can import the script.
+        return replace(plugin, target=plugin.load())
+    return plugin
+
+
+def _as_object(plugin: Plugin) -> Plugin:
+    from crowdbid.plugins.hashing import digest
+
+    target = plugin.load()
+    return replace(plugin, target=target, digest=digest(target, plugin.origin))
 
 
 def own_copy(value: T) -> T:
     """A copy for one carrier or one model to change. What cannot be copied is shared."""
     try:
-        return deepcopy(value)
+        # Copies of a global generator, as in a scipy distribution, would all draw the same numbers.
+        return deepcopy(value, {id(each): each for each in GLOBAL_GENERATORS})
     except Exception:  # Such as an open file, or a solver's model.
         if isinstance(value, Mapping):
             return {key: own_copy(each) for key, each in value.items()}  # type: ignore[return-value]
