@@ -8,7 +8,7 @@ from crowdbid.plots.choices import Style
 from crowdbid.plots.dashboard.server import serve_dashboard
 from crowdbid.plots.drawn import figure_data, figure_notes
 from crowdbid.plots.figures.bounds import plot_cases, plot_regret_bound, plot_tightness
-from crowdbid.plots.figures.comparisons import plot_costs, plot_gain, plot_tradeoff
+from crowdbid.plots.figures.comparisons import plot_costs, plot_gain
 from crowdbid.plots.figures.equilibrium import (
     plot_bids,
     plot_convergence,
@@ -18,6 +18,7 @@ from crowdbid.plots.figures.game import plot_payoffs, plot_replicator
 from crowdbid.plots.figures.round_map import plot_map
 from crowdbid.plots.figures.rounds import plot_actions, plot_learning, plot_rounds
 from crowdbid.plots.figures.sweeps import plot_sweep
+from crowdbid.plots.figures.tradeoff import plot_tradeoff
 from crowdbid.plots.figures.utility import plot_utility
 from crowdbid.plots.report.page import write_report
 

@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.colors import is_color_like
@@ -65,26 +65,27 @@ class Style:
     rc: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for name, (fits, wanted) in _TABLES.items():
-            table = getattr(self, name)
-            _require(isinstance(table, Mapping), name, table, "a table of names and values")
-            object.__setattr__(self, name, table := _flat(table))
+        # The class is frozen, so tidied values are stored through `object`.
+        for name, check in _TABLES.items():
+            _TABLE.require(name, getattr(self, name))
+            table = _flat(getattr(self, name))
+            object.__setattr__(self, name, table)
             for key, value in table.items():
-                _require(fits(value), f"{name}.{key}", value, wanted)
+                check.require(f"{name}.{key}", value)
         for name in ("font", "formats"):
-            value = getattr(self, name)
-            object.__setattr__(self, name, tuple(value) if _several(value) else (value,))
-        for name, (fits, wanted) in _VALUES.items():
-            _require(fits(value := getattr(self, name)), name, value, wanted)
+            object.__setattr__(self, name, _as_tuple(getattr(self, name)))
+        for name, check in _VALUES.items():
+            check.require(name, getattr(self, name))
         for key, value in self.rc.items():
             if key not in matplotlib.rcParams:
+                # A near match helps, and a list of all some 300 settings does not.
                 hint = suggest(key, matplotlib.rcParams).partition("Choose from")[0]
                 raise InputError(f"matplotlib has no setting {key!r}. {hint}".rstrip())
             try:
                 matplotlib.RcParams({key: value})
             except (ValueError, TypeError) as error:
                 raise InputError(f"The style's rc.{key} is {value!r}. {error}") from None
-        families(self)
+        font_families(self)  # Refuses a font that cannot be found.
 
     @classmethod
     def read(cls, path: str | Path) -> Style:
@@ -104,16 +105,20 @@ class Style:
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{path} is not valid TOML: {error}.") from None
         known = [each.name for each in fields(cls)]
-        for key in (key for key in values if key not in known):
-            raise InputError(f"{path}: a style has no key {key!r}. {suggest(key, known)}")
+        for key in values:
+            if key not in known:
+                raise InputError(f"{path}: a style has no key {key!r}. {suggest(key, known)}")
         # In TOML, a key written below [labels] belongs to that table.
-        for table in (name for name in _TABLES if isinstance(values.get(name), dict)):
-            for key in (key for key in values[table] if key in _VALUES and table != "rc"):
-                raise InputError(f"{path}: move {key} above the first line in square brackets.")
-        fonts = values.get("font", [])
+        for name in ("labels", "colors", "markers"):
+            table = values.get(name)
+            misplaced = [key for key in table if key in _VALUES] if isinstance(table, dict) else []
+            if misplaced:
+                raise InputError(
+                    f"{path}: move {misplaced[0]} above the first line in square brackets."
+                )
         values["font"] = [
-            path.parent / Path(each).expanduser() if _is_file(each) else each
-            for each in (fonts if _several(fonts) else [fonts])
+            path.parent / Path(font).expanduser() if _is_font_file(font) else font
+            for font in _as_tuple(values.get("font", []))
         ]
         try:
             return cls(**values)
@@ -121,11 +126,11 @@ class Style:
             raise InputError(f"{path}: {error}") from None
 
 
-def families(style: Style) -> list[str]:
+def font_families(style: Style) -> list[str]:
     """The names of the style's fonts. A font file becomes known to matplotlib here."""
     names = []
     for font in map(str, style.font):  # type: ignore[arg-type]
-        if _is_file(font):
+        if _is_font_file(font):
             path = str(Path(font).expanduser().absolute())
             try:
                 if all(each.fname != path for each in fontManager.ttflist):
@@ -153,16 +158,13 @@ def _flat(table: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def _require(holds: bool, name: str, value: Any, wanted: str) -> None:
-    if not holds:
-        raise InputError(f"The style's {name} is {value!r}. Give {wanted}.")
+def _as_tuple(one_or_several: Any) -> tuple[Any, ...]:
+    if isinstance(one_or_several, list | tuple):
+        return tuple(one_or_several)
+    return (one_or_several,)
 
 
-def _several(value: Any) -> bool:
-    return isinstance(value, list | tuple)
-
-
-def _is_file(font: Any) -> bool:
+def _is_font_file(font: Any) -> bool:
     return isinstance(font, str) and font.lower().endswith(_FONT_FILES)
 
 
@@ -178,25 +180,44 @@ def _between(low: float, high: float) -> Callable[[Any], bool]:
     return fits
 
 
-_Check = tuple[Callable[[Any], bool], str]
-_SWITCH: _Check = (lambda value: isinstance(value, bool), "true or false")
-_TEXT: _Check = (lambda value: isinstance(value, str), "text")
-_TABLES: dict[str, _Check] = {
+class _Check(NamedTuple):
+    """A test of a value, and the words that say what would pass it."""
+
+    fits: Callable[[Any], bool]
+    wanted: str
+
+    def require(self, name: str, value: Any) -> None:
+        if not self.fits(value):
+            raise InputError(f"The style's {name} is {value!r}. Give {self.wanted}.")
+
+
+_SWITCH = _Check(lambda value: isinstance(value, bool), "true or false")
+_TEXT = _Check(lambda value: isinstance(value, str), "text")
+_TABLE = _Check(lambda value: isinstance(value, Mapping), "a table of names and values")
+
+_TABLES = {
     "labels": _TEXT,
-    "colors": (is_color_like, 'a colour, such as "black" or "#0072b2"'),
-    "markers": (_is_marker, 'a marker, such as "o", "s", "^" or "D"'),
-    "rc": (lambda value: True, ""),
+    "colors": _Check(is_color_like, 'a colour, such as "black" or "#0072b2"'),
+    "markers": _Check(_is_marker, 'a marker, such as "o", "s", "^" or "D"'),
+    "rc": _Check(lambda value: True, "anything"),  # matplotlib checks these itself.
 }
-_VALUES: dict[str, _Check] = {
+"""The arguments that are tables, with the check of each entry."""
+
+_VALUES = {
     "currency": _TEXT,
     "titles": _SWITCH,
     "notes": _SWITCH,
-    "font": (lambda fonts: all(isinstance(each, str | Path) for each in fonts), "names or files"),
-    "font_size": (_between(4, 40), "points, from 4 to 40"),
-    "width": (
+    "font": _Check(
+        lambda fonts: all(isinstance(font, str | Path) for font in fonts), "names or files"
+    ),
+    "font_size": _Check(_between(4, 40), "points, from 4 to 40"),
+    "width": _Check(
         lambda value: value in ("column", "page") or _between(2, 30)(value),
         '"column", "page", or inches from 2 to 30',
     ),
-    "height": (_between(0.5, 30), "inches, from 0.5 to 30"),
-    "formats": (lambda kinds: all(each in _FORMATS for each in kinds), ", ".join(_FORMATS)),
+    "height": _Check(_between(0.5, 30), "inches, from 0.5 to 30"),
+    "formats": _Check(
+        lambda formats: all(each in _FORMATS for each in formats), ", ".join(_FORMATS)
+    ),
 }
+"""The other arguments. The ranges are wide, and catch a size in millimetres or pixels."""

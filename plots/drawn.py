@@ -18,7 +18,7 @@ class Drawn(NamedTuple):
 
     question: str
     notes: str
-    blocks: list[pd.DataFrame]
+    tables: list[pd.DataFrame]
 
 
 _DRAWN: WeakKeyDictionary[Axes, Drawn] = WeakKeyDictionary()
@@ -27,6 +27,11 @@ _DRAWN: WeakKeyDictionary[Axes, Drawn] = WeakKeyDictionary()
 def keep(panels: Sequence[Axes], drawn: Drawn) -> None:
     """Remember what these panels show."""
     _DRAWN.update(dict.fromkeys(panels, drawn))
+
+
+def is_ours(axes: Axes) -> bool:
+    """Whether a figure function has drawn on these axes."""
+    return axes in _DRAWN
 
 
 def shown(figure: Figure | Axes) -> Drawn:
@@ -44,7 +49,8 @@ def figure_data(figure: Figure | Axes) -> pd.DataFrame:
     """The numbers that a figure shows, as the report writes them to `figures/NAME.csv`.
 
     A row is a mark, bar, cell or segment. `NAME_ci` is half the width of the 95% interval drawn
-    around `NAME`. Mechanisms and strategies have their stored names, whatever the style's labels.
+    around `NAME`, before an interval of regret is ended at 0. Mechanisms and strategies have their
+    stored names, whatever the style's labels.
 
     Args:
         figure: What a figure function returned. If you drew several in one figure of your own,
@@ -54,8 +60,10 @@ def figure_data(figure: Figure | Axes) -> pd.DataFrame:
         >>> from crowdbid import plots
         >>> plots.figure_data(plots.plot_costs(results))  # doctest: +SKIP
     """
-    blocks = [each for each in shown(figure).blocks if len(each)] or shown(figure).blocks
-    table = pd.concat(blocks, ignore_index=True) if blocks else pd.DataFrame()
+    pieces = shown(figure).tables
+    # Empty pieces would blur the columns' types, so they serve only if all are empty.
+    pieces = [piece for piece in pieces if len(piece)] or pieces
+    table = pd.concat(pieces, ignore_index=True) if pieces else pd.DataFrame()
     texts = [name for name in table if pd.api.types.infer_dtype(table[name]) == "string"]
     return table.astype(dict.fromkeys(texts, "string"))
 

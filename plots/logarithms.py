@@ -10,70 +10,94 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogFormatter, LogLocator, NullFormatter
 
+from crowdbid.arrays import Floats
+from crowdbid.plots.axis import Direction, directions
+
 UNSEEN = "Values of 0 or less cannot show on a log axis."
+
+_MARGIN = 0.04
+"""The blank at each end of an axis, as a share of its length."""
+
+_PLAIN_RANGE = (1e-4, 1e6)
+"""Between these, a tick reads better in digits than as a power."""
+
+_NOT_A_MARK = ("None", "none", "", "|", "_")
+"""The markers of plain lines, and the caps of error bars."""
 
 
 @contextmanager
 def set_aside(panels: Sequence[Axes]) -> Iterator[None]:
     """Make log axes linear while a figure is drawn, since figures set limits at or below 0."""
-    logs = [(each, name, axis.get_transform().base) for each, name, axis in _logs(panels)]
-    for axes, name, _ in logs:
-        axes.set(**{f"{name}scale": "linear"})
+    bases = {each: each.axis.get_transform().base for each in _logarithmic(panels)}
+    for each in bases:
+        each.set_scale("linear")
     yield
-    for axes, name, base in logs:
-        if getattr(axes, f"get_{name}scale")() != "log":
-            getattr(axes, f"set_{name}scale")("log", base=base)
+    for each, base in bases.items():
+        if each.axis.get_scale() != "log":
+            each.set_scale("log", base=base)
 
 
 def mend(panels: Sequence[Axes]) -> bool:
     """Give each log axis positive limits and plain, sparse ticks. True if it must hide a value."""
     # Two axes that end alike compare like with like, so they must also begin alike.
-    twins = [each for each in panels if each.get_xlim()[1] == each.get_ylim()[1]]
-    for axes, name, axis in _logs(panels):
-        low, high = sorted(axis.get_view_interval())
+    like_with_like = [axes for axes in panels if axes.get_xlim()[1] == axes.get_ylim()[1]]
+    for each in _logarithmic(panels):
+        low, high = each.limits()
         if low <= 0 < high:
-            shared = getattr(axes, f"get_shared_{name}_axes")().get_siblings(axes)
-            names = "xy" if axes in twins else name
-            values = np.concatenate([_values(each, one) for each in shared for one in names])
+            served = each.sharers()
+            if each.axes in like_with_like:
+                served = directions([sharer.axes for sharer in served])
+            values = np.concatenate([_values(one) for one in served])
             least = values[values > 0].min(initial=high / 2)
-            margin = (high / least) ** 0.04
-            getattr(axes, f"set_{name}lim")(low := least / margin, high := high * margin)
-        if isinstance(axis.get_major_formatter(), LogFormatter) and low > 0:
-            base, span = axis.get_transform().base, high / low
-            if base == 10 and span < 1000:
-                axis.set_major_locator(_Spaced(subs=(1, 2, 5) if span < 30 else (1, 3)))
-            if low > 1e-4 and high < 1e6:
-                axis.set_major_formatter(FuncFormatter(_plain))
-            axis.set_minor_formatter(NullFormatter())
-    return any((_values(axes, name) <= 0).any() for axes, name, _ in _logs(panels))
+            margin = (high / least) ** _MARGIN
+            each.set_limits(least / margin, high * margin)
+        _plain_ticks(each)
+    return any((_values(each) <= 0).any() for each in _logarithmic(panels))
 
 
-class _Spaced(LogLocator):
+def _plain_ticks(direction: Direction) -> None:
+    """Replace matplotlib's own ticks, which are too few or too crowded on a short log axis."""
+    axis = direction.axis
+    low, high = direction.limits()
+    if low <= 0 or not isinstance(axis.get_major_formatter(), LogFormatter):
+        return
+    if axis.get_transform().base == 10 and high / low < 1000:
+        # Under three decades, the powers of 10 alone are too few.
+        multiples = (1, 2, 5) if high / low < 30 else (1, 3)
+        axis.set_major_locator(_SpacedLocator(subs=multiples))
+    if _PLAIN_RANGE[0] < low and high < _PLAIN_RANGE[1]:
+        axis.set_major_formatter(FuncFormatter(_in_digits))
+    axis.set_minor_formatter(NullFormatter())
+
+
+class _SpacedLocator(LogLocator):
     """Ticks within a decade or two, less those for whose labels the axis is too short."""
 
     def __call__(self) -> Any:
         axis: Any = self.axis
         low, high = sorted(axis.get_view_interval())
-        step = (high / low) ** (0.75 / max(axis.get_tick_space(), 1)) if low > 0 else 1
+        # matplotlib's estimate of the room for labels is generous, so 3/4 of it will do.
+        least_share = 0.75 / max(axis.get_tick_space(), 1)
+        least_ratio = (high / low) ** least_share if low > 0 else 1
         kept: list[float] = []
         for tick in super().__call__():
-            if low <= tick <= high and (not kept or tick >= kept[-1] * step):
+            if low <= tick <= high and (not kept or tick >= kept[-1] * least_ratio):
                 kept.append(tick)
         return np.array(kept)
 
 
-def _logs(panels: Sequence[Axes]) -> list[tuple[Axes, str, Any]]:
-    both = [(axes, name, getattr(axes, f"{name}axis")) for axes in panels for name in "xy"]
-    return [each for each in both if each[2].get_scale() == "log"]
+def _logarithmic(panels: Sequence[Axes]) -> list[Direction]:
+    return [each for each in directions(panels) if each.axis.get_scale() == "log"]
 
 
-def _values(axes: Axes, name: str) -> Any:
+def _values(direction: Direction) -> Floats:
     """Where along one axis the panel's marks are or, if it has none, its lines and bars."""
+    axes = direction.axes
     lines = [line for line in axes.lines if line.get_transform() == axes.transData]
-    marked = [line for line in lines if line.get_marker() not in ("None", "none", "", "|", "_")]
-    points = [np.zeros((0, 2)), *(line.get_xydata() for line in marked or lines)]
-    return np.vstack(points)[:, "xy".index(name)]
+    marked = [line for line in lines if line.get_marker() not in _NOT_A_MARK]
+    points = np.vstack([np.zeros((0, 2)), *(line.get_xydata() for line in marked or lines)])
+    return points[:, 0] if direction.name == "x" else points[:, 1]
 
 
-def _plain(value: float, _: Any) -> str:
+def _in_digits(value: float, _position: Any) -> str:
     return f"{value:,.6g}"

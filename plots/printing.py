@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
-from weakref import WeakSet
 
 import matplotlib
 import numpy as np
@@ -16,85 +14,81 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.patheffects import Normal
+from matplotlib.text import Text
 
-TRUETYPE: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
-_COLOURS = {
+_TYPE_42 = 42
+"""PostScript's number for TrueType fonts. matplotlib's default is Type 3."""
+
+TRUETYPE: dict[Any, Any] = {"pdf.fonttype": _TYPE_42, "ps.fonttype": _TYPE_42}
+
+_COLOUR_PROPERTIES = {
     Line2D: ("markerfacecolor", "markeredgecolor", "color"),
     Patch: ("facecolor", "edgecolor"),
     Collection: ("facecolor", "edgecolor"),
 }
-_HELD: WeakSet[Any] = WeakSet()
 
 
 def savefig(figure: Figure, fname: Any, *, settings: Any = None, **options: Any) -> None:
     """`Figure.savefig` under these matplotlib settings."""
-    fonts = TRUETYPE
-    if hasattr(fname, "get_pagecount") and not _hold_truetype(fname):
-        fonts = dict.fromkeys(TRUETYPE, 3)
-    suffix = Path(fname).suffix[1:] if isinstance(fname, str | Path) else ""
-    with matplotlib.rc_context((settings or {}) | fonts), ExitStack() as stack:
-        kind = options.get("format") or suffix or matplotlib.rcParams["savefig.format"]
-        if kind.lower() in ("eps", "ps"):
+    with ExitStack() as stack:
+        fonts = TRUETYPE
+        if hasattr(fname, "get_pagecount"):
+            # A `PdfPages` embeds its fonts when it closes, under the user's settings. A page that
+            # was written for another type of font would be garbled, so we cannot choose the type.
+            fonts = {name: matplotlib.rcParams[name] for name in TRUETYPE}
+            if fonts["pdf.fonttype"] != _TYPE_42:
+                stack.enter_context(_text_as_outlines(figure))
+        stack.enter_context(matplotlib.rc_context((settings or {}) | fonts))
+        suffix = Path(fname).suffix.removeprefix(".") if isinstance(fname, str | Path) else ""
+        file_format = options.get("format") or suffix or matplotlib.rcParams["savefig.format"]
+        if file_format.lower() in ("eps", "ps"):
             stack.enter_context(_opaque(figure))
         Figure.savefig(figure, fname, **options)
 
 
-def _hold_truetype(pages: Any) -> bool:
-    """Keep a `PdfPages` on TrueType fonts until it closes, unless it has begun with Type 3.
-
-    It encodes text page by page but embeds the fonts when it closes, each by the setting of that
-    moment. If the two differ, the text is garbled, so all its pages must have one kind of font.
-    """
-    before = matplotlib.rcParams["pdf.fonttype"]
-    if pages in _HELD:
-        return True
-    if pages.get_pagecount() and before != 42:
-        logging.getLogger("crowdbid").warning(
-            "This PDF began with a page in Type 3 fonts, so all its pages have them. "
-            'Set matplotlib.rcParams["pdf.fonttype"] = 42 before its first page.'
-        )
-        return False
-    add, close = pages.savefig, pages.close
-
-    def add_page(*arguments: Any, **options: Any) -> None:
-        with matplotlib.rc_context(TRUETYPE):
-            add(*arguments, **options)
-
-    def finish() -> None:
-        with matplotlib.rc_context(TRUETYPE):
-            close()
-        matplotlib.rcParams["pdf.fonttype"] = before
-
-    # For pages that the user adds with `figure.savefig(pages)`, which nothing here can see.
-    matplotlib.rcParams["pdf.fonttype"] = 42
-    pages.savefig, pages.close = add_page, finish
-    _HELD.add(pages)
-    return True
+@contextmanager
+def _text_as_outlines(figure: Figure) -> Iterator[None]:
+    """Draw letters as shapes, which need no font. matplotlib does so under any path effect."""
+    plain = Normal()
+    for text in figure.findobj(Text):
+        if not text.get_path_effects():
+            text.set_path_effects([plain])
+    try:
+        yield
+    finally:
+        # Found anew, because a tick that is made while drawing copies the first tick's effects.
+        for text in figure.findobj(Text):
+            if text.get_path_effects() == [plain]:
+                text.set_path_effects([])
 
 
 @contextmanager
 def _opaque(figure: Figure) -> Iterator[None]:
     """Pale colours in place of translucent ones, which PostScript would print at full strength."""
     with ExitStack() as undo:
-        for kind, names in _COLOURS.items():
+        for kind, properties in _COLOUR_PROPERTIES.items():
             for artist in figure.findobj(kind):
-                if getattr(artist, "get_array", lambda: None)() is not None:
-                    continue
+                if isinstance(artist, Collection) and artist.get_array() is not None:
+                    continue  # A heat map, whose colours come from its values.
                 if artist.get_rasterized():  # An image would white out all that lies below it.
                     artist.set_rasterized(False)
                     undo.callback(artist.set_rasterized, True)
-                if (alpha := artist.get_alpha()) is None or np.ndim(alpha) or alpha == 1:
+                alpha = artist.get_alpha()
+                if alpha is None or np.ndim(alpha) > 0 or alpha == 1:
                     continue
-                own = {name: getattr(artist, f"get_{name}")() for name in names}
-                undo.callback(artist.set, **own, alpha=alpha)
+                colours = {name: getattr(artist, f"get_{name}")() for name in properties}
+                undo.callback(artist.set, **colours, alpha=alpha)
                 artist.set_alpha(None)
-                artist.set(**{name: _pale(each, alpha, kind) for name, each in own.items()})
+                artist.set(**{name: _pale(each, alpha, kind) for name, each in colours.items()})
         yield
 
 
 def _pale(colour: Any, alpha: float, kind: type) -> Any:
-    colours = to_rgba_array(colour)
-    if not colours[:, 3].any():
+    """How a colour looks on white paper at this opacity. A collection may have many colours."""
+    rgba = to_rgba_array(colour)
+    rgb, opacity = rgba[:, :3], rgba[:, 3]
+    if not opacity.any():
         return "none"
-    pale = 1 - alpha * (1 - colours[:, :3])
+    pale = 1 - alpha * (1 - rgb)
     return pale if kind is Collection else tuple(pale[0])

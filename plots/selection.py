@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crowdbid.arrays import Floats
 from crowdbid.errors import InputError, suggest
 from crowdbid.experiments import Results
 from crowdbid.experiments.notation import toml_text
 from crowdbid.experiments.results.display import value_text
+from crowdbid.experiments.results.intervals import interval_ends
 from crowdbid.experiments.results.storage import rounded
-from crowdbid.experiments.results.summary import KINDS, across
-from crowdbid.plots.sheet import Caveat
+from crowdbid.experiments.results.summary import KINDS, across, floor_of
+from crowdbid.plots.sheet import Caveat, Plot
 from crowdbid.plots.style import Look, looks, named
 
 Names = str | Sequence[str] | None
@@ -40,7 +42,7 @@ class Selection:
     point: dict[str, Any]
 
     @property
-    def free(self) -> dict[str, list[Any]]:
+    def open_keys(self) -> dict[str, list[Any]]:
         """The swept keys that still vary, with their values in order."""
         values = swept(self.results)
         return {
@@ -48,9 +50,9 @@ class Selection:
         }
 
     def at_middle(self, keys: Iterable[str] | None = None) -> Selection:
-        """The same, with these free keys (by default all) fixed at their middle values."""
-        free = self.free
-        middle = {key: free[key][len(free[key]) // 2] for key in (free if keys is None else keys)}
+        """The same, with these open keys (by default all) fixed at their middle values."""
+        values = self.open_keys
+        middle = {key: middle_of(values[key]) for key in (values if keys is None else keys)}
         return Selection(self.results, self.looks, self.point | middle)
 
     def rows(self, table: pd.DataFrame, *columns: str) -> pd.DataFrame:
@@ -71,15 +73,39 @@ class Selection:
             notes.append(Caveat("Some rounds are inexact: a solver limit cut in."))
         return notes
 
-    def interval_note(self, marks: str, warm: bool = True) -> str:
-        """What the bars or bands are and, if `warm`, that the warm-up is left out."""
-        counts = [n for n in self.rows(self.results.summary())["replications"].tolist() if n] or [0]
-        count = " to ".join(map(str, sorted({min(counts), max(counts)})))
-        note = f"{marks}: 95% intervals across {count} replications."
-        if max(counts) < 2:
+    def interval_note(self, marks: str, after_warm_up: bool = True) -> str:
+        """What the bars or bands are, and whether the warm-up is left out."""
+        counts = self.rows(self.results.summary())["replications"]
+        fewest, most = counts[counts > 0].min(), counts.max()
+        if most < 2:
             note = "One replication, so no intervals."
+        else:
+            count = f"{most}" if fewest == most else f"{fewest} to {most}"
+            note = f"{marks}: 95% intervals across {count} replications."
         start = self.results.warm_up
-        return f"{note} From round {start} on." if warm and start else note
+        return f"{note} From round {start} on." if after_warm_up and start else note
+
+
+class Intervals:
+    """The 95% intervals of one measure in a plot. Those of regret end at 0, with a note."""
+
+    def __init__(self, plot: Plot, results: Results, measure: str) -> None:
+        self._plot = plot
+        self._note = f"Intervals of {measure.replace('_', ' ')} end at 0, its least possible value."
+        self._floor = floor_of(measure, results.flags())
+
+    def ends(self, means: Any, halves: Any) -> tuple[Floats, Floats]:
+        """The lower and the upper ends."""
+        low, high = interval_ends(means, halves, self._floor)
+        if np.any(low > np.subtract(means, halves)):
+            self._plot.notes.append(self._note)
+        return low, high
+
+    def arms(self, means: Any, halves: Any) -> Floats:
+        """How far they reach down and up, as `errorbar` takes them: shape (2, means)."""
+        means = np.atleast_1d(np.asarray(means, dtype=float))
+        low, high = self.ends(means, np.asarray(halves, dtype=float))
+        return np.array([means - low, high - means])
 
 
 def select(results: Results, mechanism: Names, point: Point) -> Selection:
@@ -92,13 +118,25 @@ def select(results: Results, mechanism: Names, point: Point) -> Selection:
     values, fixed = swept(results), {}
     for key, value in (point or {}).items():
         choose("swept key", key, values)
-        forms = [value, math.inf] if value in (None, "inf") else [value, toml_text(value)]
-        if not (found := [each for each in values[key] if rounded(each) in rounded(forms)]):
-            known = ", ".join(map(value_text, values[key]))
-            raise InputError(f"The sweep has no {key} = {value!r}. Choose from: {known}.")
-        fixed[key] = next((each for each in found if each == value), found[0])
+        fixed[key] = _stored_value(key, value, values[key])
     every = mechanism_looks(results.manifest)
     return Selection(results, {name: every[name] for name in names}, fixed)
+
+
+def _stored_value(key: str, value: Any, stored: list[Any]) -> Any:
+    """The value of a swept key that the user means, whose 0.3 may be stored as 0.1 + 0.2."""
+    # "No limit" is stored as infinity, and a list or table as its text.
+    forms = [value, math.inf] if value in (None, "inf") else [value, toml_text(value)]
+    near = [each for each in stored if rounded(each) in rounded(forms)]
+    if not near:
+        known = ", ".join(map(value_text, stored))
+        raise InputError(f"The sweep has no {key} = {value!r}. Choose from: {known}.")
+    return next((each for each in near if each == value), near[0])
+
+
+def middle_of(values: Sequence[Any]) -> Any:
+    """The value that a figure takes for a swept key that it has no room for."""
+    return values[len(values) // 2]
 
 
 def mechanism_looks(manifest: Mapping[str, Any]) -> dict[str, Look]:
@@ -110,7 +148,8 @@ def mechanism_looks(manifest: Mapping[str, Any]) -> dict[str, Look]:
 
 def choose(what: str, name: str, known: Iterable[str]) -> str:
     """The name, if it is one of those known."""
-    if name not in (known := list(known)):
+    known = list(known)
+    if name not in known:
         raise InputError(f"There is no {what} {name!r} here. {suggest(str(name), known)}")
     return name
 
@@ -120,8 +159,12 @@ def swept(results: Results) -> dict[str, list[Any]]:
     values = {}
     for key, dtype in results.manifest["keys"].items():
         listed = list(dict.fromkeys(each["values"][key] for each in results.manifest["points"]))
-        numbers = map(float, listed) if dtype == "float64" else listed
-        values[key] = listed if dtype == "string" else sorted(numbers)
+        if dtype == "string":
+            values[key] = listed
+        elif dtype == "float64":
+            values[key] = sorted(map(float, listed))  # Infinity is stored as "inf".
+        else:
+            values[key] = sorted(listed)
     return values
 
 
@@ -131,12 +174,13 @@ def depends(results: Results, mechanism: str, key: str) -> bool:
     return section != "mechanisms" or rest.startswith(f"{results.mechanisms.index(mechanism)}.")
 
 
-def once(results: Results, table: pd.DataFrame) -> pd.DataFrame:
+def without_copies(results: Results, table: pd.DataFrame) -> pd.DataFrame:
     """The rows of a table, without the copies that points make of a job that they share."""
     for key, name in itertools.product(results.keys, results.mechanisms):
         if not depends(results, name, key) and len(table):
             own = table["mechanism"] == name
-            table = table[~own | table[key].isin(table.loc[own, key].head(1))]
+            at_first_value = table[key].isin(table.loc[own, key].head(1))
+            table = table[~own | at_first_value]
     return table
 
 
@@ -145,23 +189,23 @@ def describe(point: Mapping[str, Any]) -> str:
     return ", ".join(f"{named(key)} = {named(value_text(each))}" for key, each in point.items())
 
 
-def estimate(rows: pd.DataFrame, column: str, by: Sequence[str]) -> pd.DataFrame:
+def means_and_intervals(rows: pd.DataFrame, column: str, by: Sequence[str]) -> pd.DataFrame:
     """For each group, the `mean` of the replications' own means and its interval's half, `ci`."""
     jobs = rows.groupby([*by, "replication"])[column].mean().rename("mean").reset_index()
     return across(jobs, by, ["mean"]).rename(columns={"mean_ci": "ci"}).reset_index()
 
 
-def weakest(kinds: pd.Series) -> str:
+def least_certain(kinds: pd.Series) -> str:
     """The least certain kind of regret among these."""
     return str(max(kinds.dropna().unique(), key=KINDS.index, default="exact"))
 
 
-def qualified(name: str, kind: str) -> str:
+def with_kind(name: str, kind: str) -> str:
     """A series' name, with its kind of regret unless that is exact."""
     return name if kind == "exact" else f"{name} ({kind.replace('_', ' ')})"
 
 
-def verdicts(means: Any, halves: Any) -> Any:
+def clear_signs(means: Any, halves: Any) -> Any:
     """1 or -1 where an interval lies wholly above or below 0, else 0."""
     means, halves = np.asarray(means, dtype=float), np.asarray(halves, dtype=float)
     # The margin is far below the money grid, and far above the rounding error of a mean.

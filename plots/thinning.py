@@ -6,25 +6,31 @@ import numpy as np
 
 from crowdbid.arrays import Floats, Ints
 
-MOST = 2000
+MOST_MARKS = 2000
 """Up to this many points are all drawn."""
 
 _CELLS = 150
+"""Along each side of the grid. In a panel of 3 inches, a cell is narrower than a marker."""
 
 
 def thin(x: Floats, y: Floats) -> tuple[Ints, Ints]:
-    """The indices of the points to draw, and how many points each stands for.
+    """The indices of the points to draw, ascending, and how many points each stands for.
 
     Of many points, one stays in each occupied cell of a grid finer than a marker, and so do the
     extremes of x, y and y - x. No point is dropped unless another is drawn on top of its place.
     """
-    if len(x) <= MOST:
+    if len(x) <= MOST_MARKS:
         return np.arange(len(x)), np.ones(len(x), dtype=np.int64)
-    across, up = (
-        ((each - each.min()) / (np.ptp(each) or 1) * _CELLS).astype(int) for each in (x, y)
-    )
-    cells = across * (_CELLS + 1) + up
+    cells = _cell_along(x) * (_CELLS + 1) + _cell_along(y)
     extremes = np.unique([pick(each) for each in (x, y, y - x) for pick in (np.argmin, np.argmax)])
+    # Each extreme gets a cell of its own, with a negative number that no other has.
     cells[extremes] = -1 - np.arange(len(extremes))
-    _, first, counts = np.unique(cells, return_index=True, return_counts=True)
-    return np.sort(first), counts[first.argsort()]
+    _, first_in_cell, counts = np.unique(cells, return_index=True, return_counts=True)
+    order = first_in_cell.argsort()
+    return first_in_cell[order], counts[order]
+
+
+def _cell_along(values: Floats) -> Ints:
+    """Each value's cell, from 0 for the least to `_CELLS` for the largest."""
+    span = np.ptp(values) or 1
+    return np.asarray((values - values.min()) / span * _CELLS).astype(np.int64)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from html import escape
@@ -9,7 +10,9 @@ from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
 
+from crowdbid.experiments.results.intervals import interval_ends
 from crowdbid.experiments.results.population import Population, learners
+from crowdbid.experiments.results.summary import floor_of
 from crowdbid.numerals import number
 
 
@@ -20,6 +23,8 @@ class Summarised(Population, Protocol):
     warm_up: int
 
     def summary(self) -> pd.DataFrame: ...
+
+    def flags(self) -> list[str]: ...
 
 
 class TextTable(NamedTuple):
@@ -45,12 +50,14 @@ def closing_tables(results: Summarised) -> list[TextTable]:
     violations = {"bound\nviolations": [number(row["bound_violations"], 0) for row in rows]}
     if summary["regrets_measured"].any():
         marks = _marks(rows)
+        means = _means(rows, "mean_regret", 3, floor_of("regret", results.flags()))
         regrets = {
-            "mean regret": _marked(marks, _means(rows, "mean_regret", 3)),
+            "mean regret": _marked(marks, means),
             "largest\nregret": _marked(marks, [number(row["max_regret"], 3) for row in rows]),
             "largest\nregret/bound": [number(row["max_regret_over_bound"], 3) for row in rows],
         }
-        tables.append(table("Ex post regret of a carrier", regrets | violations, _notes(marks)))
+        notes = [*_notes(marks), *_floor_notes(means)]
+        tables.append(table("Ex post regret of a carrier", regrets | violations, notes))
         tables += _learning(results)
     elif summary["bound_violations"].notna().any():
         gains = {"mean gain": _means(rows, "mean_gain", 3)}
@@ -67,14 +74,16 @@ def _learning(results: Summarised) -> list[TextTable]:
         return []
     rows = groups.to_dict("records")
     marks = _marks(rows)
+    open_gains = _means(rows, "open_gain", 3, floor_of("open_gain", results.flags()))
     columns = {
         "mean gain": _means(rows, "gain", 3),
-        "open gain": _marked(marks, _means(rows, "open_gain", 3)),
+        "open gain": _marked(marks, open_gains),
     }
     notes = [
         "Gain is over the truth. Open gain is what the best report would still add to the one "
         "played, had the learner seen its rivals' bids.",
         *_notes(marks),
+        *_floor_notes(open_gains),
     ]
     keys = [*results.keys, "mechanism", "strategy"]
     return [_table(rows, keys, "Gain of a learner", columns, notes)]
@@ -128,14 +137,30 @@ def _ratio(row: dict[str, Any]) -> str:
     return _means([row], "cost_ratio", 3)[0]
 
 
-def _means(rows: list[dict[str, Any]], name: str, digits: int = 2) -> list[str]:
+def _means(
+    rows: list[dict[str, Any]], name: str, decimals: int = 2, floor: float = -math.inf
+) -> list[str]:
+    """Each row's mean and interval. One that ends at the `floor` is given by its two ends."""
     if max((abs(row[name]) for row in rows if pd.notna(row[name])), default=0) >= 100:
-        digits = 1
-    return [
-        number(row[name], digits)
-        + (f" ± {number(row[f'{name}_ci'], digits)}" if pd.notna(row[f"{name}_ci"]) else "")
-        for row in rows
-    ]
+        decimals = 1
+    cells = []
+    for row in rows:
+        mean, half = row[name], row[f"{name}_ci"]
+        low, high = interval_ends(mean, half, floor)
+        if pd.isna(half):
+            interval = ""
+        elif low > mean - half:
+            interval = f" ({floor:g} to {number(float(high), decimals)})"
+        else:
+            interval = f" ± {number(half, decimals)}"
+        cells.append(number(mean, decimals) + interval)
+    return cells
+
+
+def _floor_notes(cells: list[str]) -> list[str]:
+    if any(" to " in cell for cell in cells):
+        return ["In brackets is a 95% interval that ends at 0, since the true mean cannot be less."]
+    return []
 
 
 def _marked(marks: list[str], cells: list[str]) -> list[str]:

@@ -21,6 +21,18 @@ def half_width(deviation: ArrayLike, count: ArrayLike) -> Floats:
     return np.asarray(stdtrit(counts - 1, 0.975) * error)
 
 
+def interval_ends(mean: ArrayLike, half: ArrayLike, floor: float) -> tuple[Floats, Floats]:
+    """The lower and upper ends of an interval, for a true mean that cannot be below `floor`.
+
+    The part of an interval below the floor never holds the true mean. Without that part, the
+    interval therefore holds it exactly as often. A mean that is itself below the floor shows that
+    something is wrong, and keeps its whole interval.
+    """
+    means, halves = np.asarray(mean, dtype=np.float64), np.asarray(half, dtype=np.float64)
+    low = np.where(means < floor, means - halves, np.maximum(means - halves, floor))
+    return low, means + halves
+
+
 def across_or_own(groups: Any, name: str) -> Any:
     """Each pandas group's `half_width` of a column, or if it has one row, that row's `NAME_ci`."""
     count = groups.size()

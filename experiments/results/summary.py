@@ -48,7 +48,7 @@ JOB_FIGURES = (
 )
 
 
-class _Columns:
+class _Floats:
     """A table's columns as floats, with NaN where a value is missing."""
 
     def __init__(self, table: pa.Table, keep: Mask | slice = slice(None)) -> None:
@@ -63,8 +63,8 @@ class _Columns:
         codes = np.asarray(coded.indices.to_numpy(zero_copy_only=False), dtype=np.float64)
         return coded.dictionary.to_pylist(), codes[self._keep]
 
-    def after(self, warm_up: int) -> _Columns:
-        return _Columns(self._table, self["round"] >= warm_up)
+    def after(self, warm_up: int) -> _Floats:
+        return _Floats(self._table, self["round"] >= warm_up)
 
     def kinds(self) -> Floats:
         """Each row's position in `KINDS`."""
@@ -75,7 +75,7 @@ class _Columns:
 
 def of_job(rounds: pa.Table, carriers: pa.Table, warm_up: int) -> dict[str, float]:
     """`JOB_FIGURES` of one replication."""
-    totals, rows = _Columns(rounds).after(warm_up), _Columns(carriers).after(warm_up)
+    totals, rows = _Floats(rounds).after(warm_up), _Floats(carriers).after(warm_up)
     regret = rows["regret"]
     with np.errstate(divide="ignore", invalid="ignore"):
         over_bound = regret / rows["bound"]
@@ -88,12 +88,12 @@ def of_job(rounds: pa.Table, carriers: pa.Table, warm_up: int) -> dict[str, floa
         "max_regret_over_bound": _largest(over_bound),
         "regrets_measured": np.isfinite(regret).sum(),
         "kind": _largest(rows.kinds()),
-        **_alarms(_Columns(rounds), _Columns(carriers)),
-        **_trade(_Columns(rounds), _Columns(carriers)),
+        **_alarms(_Floats(rounds), _Floats(carriers)),
+        **_trade(_Floats(rounds), _Floats(carriers)),
     }
 
 
-def _trade(totals: _Columns, rows: _Columns) -> dict[str, float]:
+def _trade(totals: _Floats, rows: _Floats) -> dict[str, float]:
     return {
         "winners": np.isfinite(rows["cost"]).sum(),
         "free_winners": (rows["cost"] == 0).sum(),
@@ -118,7 +118,7 @@ def doubts(jobs: pd.DataFrame, points: pd.Series) -> list[str]:
     ]
 
 
-def _alarms(totals: _Columns, rows: _Columns) -> dict[str, float]:
+def _alarms(totals: _Floats, rows: _Floats) -> dict[str, float]:
     # Every amount is on the money grid, so these comparisons need no tolerance.
     regret, gain, payment = rows["regret"], rows["gain"], rows["payment"]
     over = (regret > rows["bound"]) | (gain > rows["gain_bound"])
@@ -136,7 +136,7 @@ def _alarms(totals: _Columns, rows: _Columns) -> dict[str, float]:
 
 def of_strategies(carriers: pa.Table, warm_up: int) -> list[dict[str, Any]]:
     """`STRATEGY_MEANS` of each strategy in one replication."""
-    rows = _Columns(carriers).after(warm_up)
+    rows = _Floats(carriers).after(warm_up)
     names, strategy = rows.text("strategy")
     figures = {name: rows[name] for name in _OF_STRATEGIES}
     figures["win_rate"] = (~np.isnan(rows["cost"])).astype(np.float64)
@@ -155,6 +155,18 @@ def of_strategies(carriers: pa.Table, warm_up: int) -> list[dict[str, Any]]:
         | {"strategy": label, "kind": _largest(kinds[own])}
         for label, own in members.items()
     ]
+
+
+def floor_of(measure: str, flags: Sequence[str]) -> float:
+    """The least that a measure's true mean can be, given a run's `flags()`.
+
+    Regret and open gain compare a report with the best one, so their floor is 0. If the run has a
+    negative one all the same, that argument has failed, and there is no floor.
+    """
+    alarms = {"regret": ALARMS["negative_regrets"], "open_gain": ALARMS["negative_open_gains"]}
+    if measure not in alarms or any(alarms[measure] in flag for flag in flags):
+        return -math.inf
+    return 0.0
 
 
 def across(jobs: pd.DataFrame, by: Sequence[str], names: Sequence[str]) -> pd.DataFrame:

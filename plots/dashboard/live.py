@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from typing import Any
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from crowdbid.agents.registry import PATHS as STRATEGIES
@@ -12,15 +13,18 @@ from crowdbid.experiments import AuctionModel, Experiment
 from crowdbid.mechanisms.registry import PATHS as MECHANISMS
 from crowdbid.plots.figures.bounds import draw_regret_bound
 from crowdbid.plots.figures.round_map import draw_map
-from crowdbid.plots.selection import qualified, weakest
-from crowdbid.plots.sheet import Sheet, rule, sheet, whole_ticks
-from crowdbid.plots.style import GREY, INK, Look, key, looks
+from crowdbid.plots.selection import least_certain, with_kind
+from crowdbid.plots.sheet import Plot, grid_lines, sheet, whole_ticks
+from crowdbid.plots.style import GREY, INK, Look, legend_key, looks
 from crowdbid.settings import validate
 
 NO_LIMIT = "no limit"
 _ROUNDS = 1000
 _SHOWN = 60
 """The figures over rounds show this many of the latest rounds."""
+
+_SPEND = Look("#332288", "^")
+"""Unlike any built-in mechanism's look, which system cost has."""
 
 
 def _menu(label: str, value: Any, values: list[Any]) -> dict[str, Any]:
@@ -97,37 +101,42 @@ class LiveModel(AuctionModel):
                 carriers.assign(mechanism=self.mechanism), own, ["All rounds so far.", *notes]
             ),
         }
-        with sheet("What does a round cost?", None, height=1.5) as made:
-            for column, series in (
-                ("spend", Look("#332288", "^")),
-                ("system_cost", own[self.mechanism]),
-                ("optimal_cost", Look(INK, ".")),
-            ):
-                look = series.marks()
-                made.axes[0].plot(rounds["round"], rounds[column], **look)
-                made.keys.append(key(column.replace("_", " "), **look))
-            made.axes[0].set_ylim(bottom=0)
-            self._over_rounds(made, "Money")
-        figures["cost"] = made.figure
         recent = carriers[carriers["round"] >= rounds["round"].iloc[0]]
-        with sheet("Does lying pay?", None, height=1.5) as made:
-            kind = weakest(recent["regret_kind"])
-            best = qualified("regret of all carriers", kind)
-            liars = recent[recent["strategy"] != "truthful"]
-            for label, rows, column, look in (
-                (best, recent, "regret", Look(GREY, "o").marks(kind == "exact")),
-                ("gain of misreporters", liars, "gain", own[self.mechanism].marks()),
+        look = own[self.mechanism]
+        return figures | {"cost": self._costs(rounds, look), "gain": self._gains(recent, look)}
+
+    def _costs(self, rounds: pd.DataFrame, look: Look) -> Figure:
+        series = {"spend": _SPEND, "system_cost": look, "optimal_cost": Look(INK, ".")}
+        with sheet("What does a round cost?", None, height=1.5) as plot:
+            (axes,) = plot.axes
+            for column, own in series.items():
+                axes.plot(rounds["round"], rounds[column], **own.marks())
+                plot.keys.append(legend_key(column.replace("_", " "), **own.marks()))
+            axes.set_ylim(bottom=0)
+            self._over_rounds(plot, "Money")
+        return plot.figure
+
+    def _gains(self, carriers: pd.DataFrame, look: Look) -> Figure:
+        kind = least_certain(carriers["regret_kind"])
+        regret_marks = Look(GREY, "o").marks(kind == "exact")
+        misreporters = carriers[carriers["strategy"] != "truthful"]
+        with sheet("Does lying pay?", None, height=1.5) as plot:
+            (axes,) = plot.axes
+            for label, rows, column, marks in (
+                (with_kind("regret of all carriers", kind), carriers, "regret", regret_marks),
+                ("gain of misreporters", misreporters, "gain", look.marks()),
             ):
                 if len(rows):
-                    made.axes[0].plot(rows.groupby("round")[column].mean(), **look)
-                    made.keys.append(key(label, **look))
-            made.axes[0].axhline(0, color=INK, linewidth=0.6)
-            self._over_rounds(made, "Mean gain (money)")
-        return figures | {"gain": made.figure}
+                    axes.plot(rows.groupby("round")[column].mean(), **marks)
+                    plot.keys.append(legend_key(label, **marks))
+            axes.axhline(0, color=INK, linewidth=0.6)
+            self._over_rounds(plot, "Mean gain (money)")
+        return plot.figure
 
-    def _over_rounds(self, made: Sheet, label: str) -> None:
-        (axes,) = made.axes
+    def _over_rounds(self, plot: Plot, label: str) -> None:
+        (axes,) = plot.axes
+        # Room for ten rounds from the start, so that the axis does not jump at each of them.
         axes.set_xlim(max(self.round - _SHOWN, 0) - 0.5, max(self.round, 10) - 0.5)
         whole_ticks(axes.xaxis)
-        rule(axes)
-        made.xlabel, made.ylabel = "Round", label
+        grid_lines(axes)
+        plot.xlabel, plot.ylabel = "Round", label

@@ -9,7 +9,7 @@ from typing import Any
 from mesa.visualization import SolaraViz
 
 from crowdbid.plots.dashboard.live import CONTROLS, LiveModel
-from crowdbid.plots.style import png
+from crowdbid.plots.house import png
 
 # Solara declares types, but hides them from a strict checker.
 solara: Any = import_module("solara")
@@ -46,6 +46,7 @@ def _view(model: LiveModel) -> Any:
 @solara.component  # type: ignore[untyped-decorator]
 def Page() -> None:
     """A model of its own for each browser tab."""
-    model = solara.use_memo(lambda: LiveModel(**{k: v["value"] for k, v in CONTROLS.items()}), [])
+    defaults = {name: control["value"] for name, control in CONTROLS.items()}
+    model = solara.use_memo(lambda: LiveModel(**defaults), [])
     solara.Style(_CSS)
     SolaraViz(model, components=[_view], model_params=CONTROLS, name="crowdbid")

@@ -1,37 +1,119 @@
-"""The known equilibria of the textbook presets, as reported saving against true saving."""
+"""The known equilibria of the textbook presets.
+
+A carrier's saving is a bundle's fees less its cost. To report a saving is to bid in a forward
+auction, whose value v is the true saving, so each formula is the textbook's.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from crowdbid.arrays import Floats
+from crowdbid.experiments.notation import call_text
 
 Formula = Callable[[Floats], Floats]
+"""The savings reported in equilibrium, given the true savings."""
 
-# Only the end of the path, so that results from another installation are recognised.
-_GAMES = ("config", "presets", "games")
+_GAMES_FOLDER = ("config", "presets", "games")
+"""Only the end of the path, so that results from another installation are recognised."""
 
-# Goeree and Lien (2016), and Ausubel and Baranov (2020).
-_LOCALS: dict[str, Formula] = {
-    "core": lambda v: np.maximum(0, v - 3 + 2 * np.sqrt(2)),
-    'core(nearest="fees")': lambda v: np.maximum(0, 1 + np.log(v)),
-    'core(nearest="bid")': lambda v: np.log(2 / (2 - v)),
+_SEARCH_SETTINGS = (
+    "seed",
+    "equilibrium.starts",
+    "equilibrium.steps",
+    "equilibrium.draws",
+    "equilibrium.tolerance",
+)
+"""These change how an equilibrium is looked for, and not the game."""
+
+
+def _truthful(v: Floats) -> Floats:
+    return v
+
+
+def _first_price(carriers: int) -> Formula:
+    """Values are uniform on [0, 1]. Each bids its mean best rival's value, given that it wins."""
+    return lambda v: v * (carriers - 1) / carriers
+
+
+def _unequal_bidders(role: str) -> Formula:
+    """First price, with a weak bidder's value uniform on [0, 1] and a strong one's on [0, 2].
+
+    The bid is v / (1 + sqrt(1 + k v^2)), where k = 1 / (the rival's highest value)^2 less
+    1 / (the own highest value)^2.
+    """
+    own_highest, rival_highest = (1, 2) if role == "weak" else (2, 1)
+    k = 1 / rival_highest**2 - 1 / own_highest**2
+    return lambda v: v / (1 + np.sqrt(1 + k * v**2))
+
+
+def _nearest_vcg(v: Floats) -> Floats:
+    return np.maximum(0.0, v - (3 - 2 * math.sqrt(2)))
+
+
+def _nearest_fees(v: Floats) -> Floats:
+    return np.asarray(np.maximum(0, 1 + np.log(v)))
+
+
+def _nearest_bid(v: Floats) -> Floats:
+    return np.log(2 / (2 - v))
+
+
+_LOCAL_BIDS: dict[str, Formula] = {
+    "core": _nearest_vcg,
+    'core(nearest="vcg")': _nearest_vcg,
+    'core(nearest="fees")': _nearest_fees,
+    'core(nearest="bid")': _nearest_bid,
 }
+"""Two local bidders value one order each, uniformly on [0, 1], and a global bidder values the pair
+uniformly on [0, 2]. The global bidder tells the truth, and each local one shades its bid so that
+the other pays more: Goeree and Lien (2016), and Ausubel and Baranov (2020)."""
 
 
 def closed_form(source: str, mechanism: str, role: str, carriers: int) -> Formula | None:
-    """The formula for a role's bids, if the source is a preset's game and one is known."""
-    game = Path(source).name if Path(source).parts[-4:-1] == _GAMES else None
-    if game and mechanism == "vcg":
-        return lambda v: v
-    if game == "first-price" and mechanism == "pay-as-bid":
-        return lambda v: v * (carriers - 1) / carriers
-    if game == "unequal-bidders" and mechanism == "pay-as-bid":
-        sign = -1 if role == "weak" else 1
-        return lambda v: v / (1 + np.sqrt(1 + sign * 0.75 * v**2))
-    if game == "llg" and mechanism in _LOCALS:
-        return (lambda v: v) if role == "global" else _LOCALS[mechanism]
+    """The formula for a role's bids, if the source is a preset's game and one is known.
+
+    `mechanism` is the rule with all its parameters, as `rule_played` gives it.
+    """
+    path = Path(source)
+    if path.parent.parts[-len(_GAMES_FOLDER) :] != _GAMES_FOLDER:
+        return None
+    if mechanism == "vcg":
+        return _truthful
+    if path.name == "first-price" and mechanism == "pay-as-bid":
+        return _first_price(carriers)
+    if path.name == "unequal-bidders" and mechanism == "pay-as-bid" and carriers == 2:
+        return _unequal_bidders(role)
+    if path.name == "llg" and mechanism in _LOCAL_BIDS and carriers == 3:
+        return _truthful if role == "global" else _LOCAL_BIDS[mechanism]
     return None
+
+
+def rule_played(manifest: Mapping[str, Any], name: str, point: Mapping[str, Any]) -> str | None:
+    """The rule behind a stored name at a sweep point, or None if the game is not the source's own.
+
+    The stored name cannot tell: it may be a label, and it lacks the parameters that are swept.
+    Any setting that may change the game, swept or not, gives None.
+    """
+    experiment, index = manifest["experiment"], manifest["mechanisms"].index(name)
+    changed_scenario = manifest["given"].get("scenario", {}).keys() - {"source", "carriers"}
+    capped = any(cap is not None for cap in experiment["bidding"].values())
+    if changed_scenario or capped or experiment["equilibrium"]["types"] is not None:
+        return None
+    if len(experiment["mechanisms"]) != len(manifest["mechanisms"]):
+        return None  # The list of mechanisms is itself swept.
+    rule = dict(experiment["mechanisms"][index])
+    for key, value in point.items():
+        parts = key.split(".")
+        if parts[0] == "mechanisms" and len(parts) == 3:
+            if int(parts[1]) == index:
+                rule[parts[2]] = value
+        elif key != "scenario.carriers" and key not in _SEARCH_SETTINGS:
+            return None
+    parameters = {key: value for key, value in rule.items() if key not in ("name", "label")}
+    return call_text(rule["name"], parameters)

@@ -13,17 +13,42 @@ from crowdbid.errors import InputError, suggest
 from crowdbid.experiments import Equilibria
 from crowdbid.experiments.results.intervals import across_or_own
 from crowdbid.plots.choices import Style
-from crowdbid.plots.figures.closed_forms import closed_form
-from crowdbid.plots.selection import Names, NothingToDraw, Point, describe, mechanism_looks
-from crowdbid.plots.sheet import Sheet, Target, rule, sheet, whole_ticks
-from crowdbid.plots.style import ALARM, GREY, INK, key, literal, looks, styled, worded
+from crowdbid.plots.figures.closed_forms import closed_form, rule_played
+from crowdbid.plots.selection import (
+    Names,
+    NothingToDraw,
+    Point,
+    describe,
+    mechanism_looks,
+    middle_of,
+)
+from crowdbid.plots.sheet import Plot, Target, grid_lines, sheet, whole_ticks
+from crowdbid.plots.style import (
+    ALARM,
+    DASHED,
+    GREY,
+    INK,
+    LINE_HEIGHT,
+    legend_key,
+    literal,
+    looks,
+    most_lines,
+    styled,
+    worded,
+)
 
-_STARTS = {"truthful": ("from truthful bids", "-"), "high": ("from high bids", (0, (3, 1.6)))}
+_STARTS = {"truthful": ("from truthful bids", "-"), "high": ("from high bids", DASHED)}
+"""Each start of a search: its words in the legend, and its line."""
+
 _GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.6, "linestyle": ":"}
+_FORMULA: dict[str, Any] = {"color": INK, "linewidth": 0.7, "linestyle": "-"}
+_FORMULA_POINTS = 200
+_PAIR_SHIFT = 0.16
+"""A mechanism's two marks stand this share of its row above and below the middle."""
 
 
-class _Chosen:
-    """The mechanisms to draw, at one point of a sweep: by default a middle one."""
+class _Searches:
+    """The finished searches of the mechanisms to draw, at one sweep point."""
 
     def __init__(self, found: Equilibria, mechanism: Names, point: Point) -> None:
         if not isinstance(found, Equilibria):
@@ -33,23 +58,26 @@ class _Chosen:
             ("mechanism", wanted, found.mechanisms),
             ("swept key", point or (), found.keys),
         ):
-            for name in (name for name in names if name not in known):
-                raise InputError(f"The results have no {kind} {name!r}. {suggest(name, known)}")
-        self._fixed = dict(point or {})
+            for name in names:
+                if name not in known:
+                    hint = suggest(name, known)
+                    raise InputError(f"The results have no {kind} {name!r}. {hint}")
+        self.point = dict(point or {})
         if self.rows(found.results).empty:
             raise NothingToDraw("No search has finished here. Run the command again.")
         for name in found.keys:
             values = self.rows(found.results)[name].unique().tolist()
-            self._fixed[name] = values[len(values) // 2]
+            self.point[name] = middle_of(values)
         finished = set(self.rows(found.results)["mechanism"])
         every = mechanism_looks(found.manifest)
         self.looks = {name: every[name] for name in wanted if name in finished}
         if not self.looks:
             raise NothingToDraw("No search has finished under these mechanisms.")
-        self.note = f"At {describe(self._fixed)}." if self._fixed else ""
+        self.note = f"At {describe(self.point)}." if self.point else ""
 
     def rows(self, table: pd.DataFrame, **fixed: Any) -> pd.DataFrame:
-        for name, value in (self._fixed | fixed).items():
+        """A table's rows at this point that also have these values."""
+        for name, value in (self.point | fixed).items():
             table = table[table[name] == value]
         return table
 
@@ -75,58 +103,68 @@ def plot_bids(
         ax: Your own axes to draw on, one for each panel.
         style: Labels, colours, fonts and size.
     """
-    chosen = _Chosen(found, mechanism, point)
+    chosen = _Searches(found, mechanism, point)
     starts = chosen.rows(found.starts, replication=replication)
     names = [name for name in chosen.looks if name in set(starts["mechanism"])]
     if not names:
         raise NothingToDraw(f"No search of replication {replication} has finished.")
+    # Each mechanism's starts. The one that the search reports comes first.
     ends = {name: starts[starts["mechanism"] == name] for name in names}
-    titles = [name + " (not converged)" * (not ends[name]["converged"].iloc[0]) for name in names]
+    titles = [
+        name if ends[name]["converged"].iloc[0] else f"{name} (not converged)" for name in names
+    ]
     source = found.manifest["experiment"]["scenario"]["source"]
-    with sheet("What would carriers bid?", ax, titles, height=1.75) as made:
-        for axes, name in zip(made.axes, names, strict=True):
-            bids = chosen.rows(found.bids, mechanism=name, replication=replication)
-            bids = bids.assign(true=bids["fees"] - bids["cost"], sent=bids["fees"] - bids["bid"])
-            bids = bids[np.isfinite(bids["sent"]) & (bids["true"] > 0)]
-            first = ends[name].iloc[0]
-            for start in ends[name]["start"][ends[name]["apart"]]:
-                other = bids[bids["start"] == start]
-                _dots(made, axes, other, _STARTS[start][0], color=GREY, marker="+")
-            roles = bids[bids["start"] == first["start"]].groupby("role")
-            for (role, own), look in zip(
-                roles, looks(list(roles.groups), {}).values(), strict=True
-            ):
-                _dots(made, axes, own, role, color=(look if role else chosen.looks[name]).colour)
-                if formula := closed_form(source, name, role, first["carriers"]):
-                    true = np.linspace(own["true"].min(), own["true"].max(), 200)
-                    line: dict[str, Any] = {"color": INK, "linewidth": 0.7, "linestyle": "-"}
-                    axes.plot(true, formula(true), zorder=4, **line)
-                    made.keys.append(key("closed form", **line))
+    with sheet("What would carriers bid?", ax, titles, height=1.75) as plot:
+        for axes, name in zip(plot.axes, names, strict=True):
+            bids = _savings(chosen.rows(found.bids, mechanism=name, replication=replication))
+            for start in ends[name].loc[ends[name]["apart"], "start"]:
+                label, _ = _STARTS[start]
+                _draw_bids(plot, axes, bids[bids["start"] == start], label, GREY, "+")
+            reported = ends[name].iloc[0]
+            by_role = bids[bids["start"] == reported["start"]].groupby("role")
+            role_looks = looks(list(by_role.groups), {})
+            rule = rule_played(found.manifest, name, chosen.point)
+            for role, own in by_role:
+                look = role_looks[role] if role else chosen.looks[name]
+                _draw_bids(plot, axes, own, role, look.colour, "o")
+                formula = closed_form(source, rule, role, reported["carriers"]) if rule else None
+                if formula is not None:
+                    least, most = own["true_saving"].min(), own["true_saving"].max()
+                    savings = np.linspace(least, most, _FORMULA_POINTS)
+                    axes.plot(savings, formula(savings), zorder=4, **_FORMULA)
+                    plot.keys.append(legend_key("closed form", **_FORMULA))
             axes.axline((0, 0), slope=1, **_GUIDE)
-        made.keys.append(key("the truth", **_GUIDE))
-        made.xlabel, made.ylabel = "True saving: fees less cost (money)", "Fees less bid (money)"
-        made.notes += [
+        plot.keys.append(legend_key("the truth", **_GUIDE))
+        plot.xlabel, plot.ylabel = "True saving: fees less cost (money)", "Fees less bid (money)"
+        plot.notes += [
             f"A mark is one type's bid on one bundle, in replication {replication}. Faint bids "
             "never won, so little pins them down.",
             chosen.note,
         ]
-    return made.figure
+    return plot.figure
 
 
-def _dots(made: Sheet, axes: Axes, bids: pd.DataFrame, label: str, **marks: Any) -> None:
-    usual: dict[str, Any] = {
-        "marker": "o",
-        "linestyle": "none",
-        "markeredgewidth": 0.4 * ("marker" in marks),
-    }
-    marks = usual | marks
-    for won, alpha in ((False, 0.15), (True, 0.8)):
-        own = bids[(bids["won"] > 0) == won]
-        axes.plot(own["true"], own["sent"], markersize=2.2, alpha=alpha, **marks)
-    columns = bids[["mechanism", "start", "role", "carrier", "bundle", "won"]]
-    made.record(**columns, true_saving=bids["true"], reported_saving=bids["sent"])
+def _savings(bids: pd.DataFrame) -> pd.DataFrame:
+    """The bids that were sent on bundles worth serving, with their true and reported savings."""
+    true, reported = bids["fees"] - bids["cost"], bids["fees"] - bids["bid"]
+    bids = bids.assign(true_saving=true, reported_saving=reported)
+    return bids[np.isfinite(reported) & (true > 0)]
+
+
+def _draw_bids(
+    plot: Plot, axes: Axes, bids: pd.DataFrame, label: str, colour: str, marker: str
+) -> None:
+    """A mark for each bid, which is faint if the bid never won."""
+    edge = 0 if marker == "o" else 0.4  # A cross is all edge.
+    marks: dict[str, Any] = {"color": colour, "marker": marker, "markeredgewidth": edge}
+    won = bids["won"] > 0
+    for own, alpha in ((bids[~won], 0.15), (bids[won], 0.8)):
+        x, y = own["true_saving"], own["reported_saving"]
+        axes.plot(x, y, linestyle="none", markersize=2.2, alpha=alpha, **marks)
+    columns = ["mechanism", "start", "role", "carrier", "bundle", "won"]
+    plot.record(**bids[[*columns, "true_saving", "reported_saving"]])
     if label:
-        made.keys.append(key(label, **marks))
+        plot.keys.append(legend_key(label, **marks))
 
 
 @styled
@@ -148,30 +186,31 @@ def plot_convergence(
         ax: Your own axes to draw on, one for each panel.
         style: Labels, colours, fonts and size.
     """
-    chosen = _Chosen(found, mechanism, point)
+    chosen = _Searches(found, mechanism, point)
     tolerance = found.manifest["experiment"]["equilibrium"]["tolerance"]
-    with sheet("How much is left to gain?", ax, list(chosen.looks), height=1.4) as made:
-        for axes, (name, look) in zip(made.axes, chosen.looks.items(), strict=True):
+    with sheet("How much is left to gain?", ax, list(chosen.looks), height=1.4) as plot:
+        for axes, (name, look) in zip(plot.axes, chosen.looks.items(), strict=True):
             for start, own in chosen.rows(found.steps, mechanism=name).groupby("start"):
-                steps, (label, line) = own.groupby("step"), _STARTS[start]
+                label, line = _STARTS[start]
+                steps = own.groupby("step")
                 gains, half = steps["interim_gain"].mean(), across_or_own(steps, "interim_gain")
                 marks = look.marks(start == "truthful", linestyle=line, markersize=2.8)
                 axes.errorbar(gains.index, gains, half, elinewidth=0.6, **marks)
-                made.keys.append(key(label, linestyle=line))
+                plot.keys.append(legend_key(label, linestyle=line))
                 numbers = {"step": gains.index, "interim_gain": gains, "interim_gain_ci": half}
-                made.record(mechanism=name, start=start, **numbers)
+                plot.record(mechanism=name, start=start, **numbers)
             utility = chosen.rows(found.results, mechanism=name)["utility"].mean()
             axes.axhline(tolerance * utility, **_GUIDE)
             axes.axhline(0, color=GREY, linewidth=0.4)
             whole_ticks(axes.xaxis)
-        made.keys.append(key(f"{100 * tolerance:g}% of mean utility", **_GUIDE))
-        made.xlabel, made.ylabel = "Step", "Mean interim gain (money)"
-        made.notes += [
+        plot.keys.append(legend_key(f"{100 * tolerance:g}% of mean utility", **_GUIDE))
+        plot.xlabel, plot.ylabel = "Step", "Mean interim gain (money)"
+        plot.notes += [
             "Lower bounds, with 95% intervals. Only the check after the last step has the full "
             "sample, so it may find more than those before it.",
             chosen.note,
         ]
-    return made.figure
+    return plot.figure
 
 
 @styled
@@ -193,45 +232,49 @@ def plot_equilibrium_costs(
         ax: Your own axes to draw on, one for each panel.
         style: Labels, colours, fonts and size.
     """
-    chosen = _Chosen(found, mechanism, point)
+    chosen = _Searches(found, mechanism, point)
     table = chosen.rows(found.summary()).set_index("mechanism")
     names = [literal(worded(each), 17) for each in chosen.looks]
-    height = 0.6 + len(names) * max(0.3, *(0.125 * (each.count("\n") + 1) for each in names))
+    row_height = max(0.3, LINE_HEIGHT * most_lines(names))  # Two marks need 0.3 inches.
+    height = 0.6 + len(names) * row_height
+    optimal_cost = table["optimal_cost"].mean()
     panels = {"spend": "Spend", "system_cost": "System cost"}
     question = "What do strategic bids cost?"
-    with sheet(question, ax, list(panels.values()), height=height, least=0.8 * height) as made:
-        made.keys += [
-            key("truthful bids", marker="o", markerfacecolor="white"),
-            key("equilibrium bids", marker="o"),
+    with sheet(
+        question, ax, list(panels.values()), height=height, least_height=0.8 * height
+    ) as plot:
+        plot.keys += [
+            legend_key("truthful bids", marker="o", markerfacecolor="white"),
+            legend_key("equilibrium bids", marker="o"),
         ]
-        for axes, measure in zip(made.axes, panels, strict=True):
+        for axes, measure in zip(plot.axes, panels, strict=True):
             for y, (name, look) in enumerate(chosen.looks.items()):
                 own, marks = table.loc[name], look.marks(linestyle="none")
                 if own["converged"] < own["replications"]:
                     marks |= {"marker": "x", "markeredgecolor": ALARM}
-                    made.keys.append(key("not all converged", marker="x", color=ALARM))
-                for column, shift, look_of in (
-                    (f"truthful_{measure}", -0.16, look.marks(False, linestyle="none")),
-                    (measure, 0.16, marks),
+                    plot.keys.append(legend_key("not all converged", marker="x", color=ALARM))
+                for column, shift, own_marks in (
+                    (f"truthful_{measure}", -_PAIR_SHIFT, look.marks(False, linestyle="none")),
+                    (measure, _PAIR_SHIFT, marks),
                 ):
                     half = own[f"{column}_ci"]
-                    axes.errorbar(own[column], y + shift, xerr=half, elinewidth=0.7, **look_of)
-            if measure == "system_cost" and pd.notna(least := table["optimal_cost"].mean()):
-                axes.axvline(least, **_GUIDE)
-                made.keys.append(key("optimal cost", **_GUIDE))
+                    axes.errorbar(own[column], y + shift, xerr=half, elinewidth=0.7, **own_marks)
+            if measure == "system_cost" and pd.notna(optimal_cost):
+                axes.axvline(optimal_cost, **_GUIDE)
+                plot.keys.append(legend_key("optimal cost", **_GUIDE))
             axes.set_yticks(range(len(names)), names)
             axes.set_ylim(len(names) - 0.5, -0.5)
             axes.locator_params("x", nbins=3)
-            rule(axes, "x")
-        means = [start + each for each in panels for start in ("truthful_", "")]
+            grid_lines(axes, "x")
+        means = [prefix + each for each in panels for prefix in ("truthful_", "")]
         shown = [
             *(each + end for each in means for end in ("", "_ci")),
             "replications",
             "converged",
         ]
         rows = table.loc[list(chosen.looks), shown].reset_index()
-        made.record(**rows, optimal_cost=table["optimal_cost"].mean())
-        made.xlabel = "Mean in an auction (money)"
+        plot.record(**rows, optimal_cost=optimal_cost)
+        plot.xlabel = "Mean in an auction (money)"
         across = "replications" if table["replications"].max() > 1 else "draws of carriers"
-        made.notes += [f"Bars are 95% intervals across {across}.", chosen.note]
-    return made.figure
+        plot.notes += [f"Bars are 95% intervals across {across}.", chosen.note]
+    return plot.figure

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from crowdbid.arrays import Floats, Mask
 from crowdbid.errors import InputError
@@ -16,10 +15,32 @@ from crowdbid.experiments import Results, empirical_game
 from crowdbid.experiments.results.game import EmpiricalGame
 from crowdbid.plots.choices import Style
 from crowdbid.plots.selection import Names, NothingToDraw, Selection, select
-from crowdbid.plots.sheet import Sheet, Target, rule, sheet
-from crowdbid.plots.style import FAINT, GREY, INK, key, literal, looks, named, styled, worded
+from crowdbid.plots.sheet import Plot, Target, as_percent, grid_lines, sheet
+from crowdbid.plots.style import (
+    FAINT,
+    GREY,
+    INK,
+    legend_key,
+    literal,
+    looks,
+    named,
+    styled,
+    worded,
+)
 
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
+"""The triangle of all mixes of three strategies. A mix stands at `shares @ _CORNERS`."""
+
+_MIXES_IN_A_COLUMN = 18
+"""The most whose table of shares fits across a journal's column."""
+
+_NAME_LETTERS = 14
+_PANEL_HEIGHTS, _PAIRED_PANEL_HEIGHT = {1: 2.4, 3: 1.3}, 1.65
+"""In inches, for triangles that fill their panels: alone, three abreast, and two abreast."""
+
+_ARROW_AFTER, _SHORTEST_WITH_ARROW = 0.08, 0.02
+"""Distances along a path, in sides of the triangle. Near its start, paths are still apart."""
+
 _END: dict[str, Any] = {"marker": "o", "color": INK, "markersize": 3.5, "linestyle": "none"}
 _PLAYED: dict[str, Any] = {"marker": "+", "color": GREY, "markersize": 4, "linestyle": "none"}
 _UNSURE: dict[str, Any] = {"color": "#999999", "linestyle": (0, (1, 1.3)), "linewidth": 0.8}
@@ -44,32 +65,44 @@ def plot_payoffs(
     chosen, games = _games(results, mechanism)
     names = list(games[0].shares.columns)
     mixes = sorted({tuple(mix) for game in games for mix in game.shares.to_numpy()}, reverse=True)
-    question, pair = "Which strategy earns most in each mix?", len(names) == 2
-    shape: dict[str, Any] = {"height": 1.55, "stacked": True, "wide": len(mixes) > 18 and not pair}
-    shape["least"] = 0.8 if pair else 1.1
-    with sheet(question, ax, list(chosen.looks), **shape) as made:
-        for axes, rule_name, game in zip(made.axes, chosen.looks, games, strict=True):
+    # A mix of two strategies is one share, which an axis can show. Others get a column each.
+    two = len(names) == 2
+    with sheet(
+        "Which strategy earns most in each mix?",
+        ax,
+        list(chosen.looks),
+        height=1.55,
+        least_height=0.8 if two else 1.1,
+        stacked=True,
+        wide=not two and len(mixes) > _MIXES_IN_A_COLUMN,
+    ) as plot:
+        for axes, rule, game in zip(plot.axes, chosen.looks, games, strict=True):
             columns = np.array([mixes.index(tuple(mix)) for mix in game.shares.to_numpy()])
             order = columns.argsort()
+            shares = game.shares.iloc[order]
             for at, (name, look) in enumerate(looks(names, {}).items()):
-                marks = look.marks() if pair else look.marks(linestyle="none", markersize=2.8)
-                aside = (at - (len(names) - 1) / 2) * 0.75 / len(names)
-                x = game.shares.iloc[order, 1] if pair else columns[order] + aside
+                if two:
+                    x, marks = shares[names[1]], look.marks()
+                else:
+                    # The strategies stand side by side in the middle three quarters of a column.
+                    shift = (at - (len(names) - 1) / 2) * 0.75 / len(names)
+                    x, marks = columns[order] + shift, look.marks(linestyle="none", markersize=2.8)
                 y, half = game.payoffs[name].iloc[order], game.errors[name].iloc[order]
                 axes.errorbar(x, y, half, elinewidth=0.5, **marks)
-                made.keys.append(key(name, **marks))
-                mix = game.shares.iloc[order].add_prefix("share_")
-                made.record(mechanism=rule_name, **mix, strategy=name, utility=y, utility_ci=half)
-            if pair:
-                axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+                plot.keys.append(legend_key(name, **marks))
+                mix = shares.add_prefix("share_")
+                plot.record(mechanism=rule, **mix, strategy=name, utility=y, utility_ci=half)
+            if two:
+                axes.xaxis.set_major_formatter(as_percent())
                 axes.set_xlim(-0.04, 1.04)
-                rule(axes)
+                grid_lines(axes)
             else:
-                _mix_ticks(axes, mixes, [worded(each) for each in names], 6 * min(made.scale, 1.1))
-        made.xlabel = f"Share of carriers that play {named(names[1])}" if pair else "Mix played (%)"
-        made.ylabel, made.ylabel_apart = "Mean utility (money)", not pair
-        made.notes += [chosen.interval_note("Bars"), *chosen.notes()]
-    return made.figure
+                points = 6 * min(plot.text_scale, 1.1)  # Larger digits would touch.
+                _mix_ticks(axes, mixes, [worded(each) for each in names], points)
+        plot.xlabel = f"Share of carriers that play {named(names[1])}" if two else "Mix played (%)"
+        plot.ylabel, plot.ylabel_apart = "Mean utility (money)", not two
+        plot.notes += [chosen.interval_note("Bars"), *chosen.notes()]
+    return plot.figure
 
 
 def _mix_ticks(axes: Axes, mixes: list[tuple[float, ...]], names: list[str], size: float) -> None:
@@ -81,9 +114,13 @@ def _mix_ticks(axes: Axes, mixes: list[tuple[float, ...]], names: list[str], siz
     for column in range(1, len(mixes), 2):
         axes.axvspan(column - 0.5, column + 0.5, color=FAINT, alpha=0.5, linewidth=0, zorder=0)
     if axes.xaxis.get_major_ticks()[0].label1.get_visible():
-        rows = "\n".join(literal(name if len(name) <= 14 else f"{name[:13]}…") for name in names)
+        rows = "\n".join(literal(_shortened(name)) for name in names)
         place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
         axes.annotate(rows, (0, 0), (-3, -3), ha="right", va="top", fontsize=size, **place)
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= _NAME_LETTERS else f"{name[: _NAME_LETTERS - 1]}…"
 
 
 @styled
@@ -106,36 +143,43 @@ def plot_replicator(
         style: Labels, colours, fonts and size.
     """
     chosen, games = _games(results, mechanism)
-    if (count := games[0].shares.shape[1]) > 3:
+    count = len(games[0].shares.columns)
+    if count > 3:
         raise NothingToDraw(f"Paths can be drawn for two or three strategies, not for {count}.")
     try:
         paths = [_paths(game) for game in games]
     except InputError as error:
         raise NothingToDraw(str(error)) from None
     question = "Where does the mix of strategies drift?"
-    height = {1: 2.4, 3: 1.3}.get(len(games), 1.65)
-    with sheet(question, ax, list(chosen.looks), height=height, least=1.2) as made:
+    height = _PANEL_HEIGHTS.get(len(games), _PAIRED_PANEL_HEIGHT)
+    with sheet(question, ax, list(chosen.looks), height=height, least_height=1.2) as plot:
         for axes, game, own, (name, look) in zip(
-            made.axes, games, paths, chosen.looks.items(), strict=True
+            plot.axes, games, paths, chosen.looks.items(), strict=True
         ):
             if count == 3:
-                _triangle(made, axes, game)
+                _triangle(plot, axes, game)
             else:
                 axes.set_ylim(-0.04, 1.04)
-                axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-                made.xlabel = "Replicator step"
-                made.ylabel = f"Share of {named(game.shares.columns[1])}"
+                axes.yaxis.set_major_formatter(as_percent())
+                plot.xlabel = "Replicator step"
+                plot.ylabel = f"Share of {named(game.shares.columns[1])}"
             for at, path in enumerate(own):
-                points = path @ _CORNERS if count == 3 else np.c_[: len(path), path[:, 1]]
-                _draw_path(made, axes, points, clear := _clear(game, path), look.colour, count == 3)
+                clear = _has_clear_leader(game, path)
+                if count == 3:
+                    points = path @ _CORNERS
+                    _draw_path(plot, axes, points, clear, look.colour)
+                    _draw_arrow(axes, points, clear, look.colour)
+                else:
+                    points = np.column_stack([np.arange(len(path)), path[:, 1]])
+                    _draw_path(plot, axes, points, clear, look.colour)
                 mix = dict(zip(game.shares.add_prefix("share_"), path.T, strict=True))
-                made.record(mechanism=name, path=at, step=range(len(path)), **mix, clear=clear)
-        made.notes += [
+                plot.record(mechanism=name, path=at, step=range(len(path)), **mix, clear=clear)
+        plot.notes += [
             "Replicator dynamics on a spline through the mean payoffs, extrapolated beyond the "
             "mixes played.",
             *chosen.notes(),
         ]
-    return made.figure
+    return plot.figure
 
 
 def _games(results: Results, mechanism: Names) -> tuple[Selection, list[EmpiricalGame]]:
@@ -152,54 +196,71 @@ def _games(results: Results, mechanism: Names) -> tuple[Selection, list[Empirica
 
 
 def _paths(game: EmpiricalGame) -> list[Floats]:
-    if game.shares.shape[1] == 2:
+    """Paths from an even spread of starting mixes, each of shape (steps, strategies).
+
+    Every start has some of each strategy, because a share of 0 stays 0.
+    """
+    if len(game.shares.columns) == 2:
         starts = [[1 - share, share] for share in np.linspace(0.05, 0.95, 7)]
     else:
-        grid = [each for each in itertools.product(range(4), repeat=3) if sum(each) == 3]
-        starts = [[(part + 0.35) / 4.05 for part in each] for each in grid]
+        # The ten mixes in thirds, drawn in from the triangle's edges.
+        thirds = [each for each in itertools.product(range(4), repeat=3) if sum(each) == 3]
+        inset = 0.35
+        starts = [[(part + inset) / (3 + 3 * inset) for part in each] for each in thirds]
     return [game.replicator(start).to_numpy() for start in starts]
 
 
-def _clear(game: EmpiricalGame, path: Floats) -> Mask:
+def _has_clear_leader(game: EmpiricalGame, path: Floats) -> Mask:
     """For each point, whether one strategy clearly leads in the nearest mix that has them all."""
-    whole = game.payoffs.notna().all(axis=1).to_numpy()
-    if not whole.any():
+    complete = game.payoffs.notna().all(axis=1).to_numpy()
+    if not complete.any():
         return np.zeros(len(path), dtype=np.bool_)
-    shares, payoffs, errors = (
-        each.to_numpy()[whole] for each in (game.shares, game.payoffs, game.errors)
-    )
-    best = payoffs.argmax(axis=1)[:, None] == np.arange(payoffs.shape[1])
-    leads = (payoffs - errors)[best] > np.where(best, -np.inf, payoffs + errors).max(axis=1)
-    return np.asarray(leads[((path[:, None] - shares) ** 2).sum(axis=2).argmin(axis=1)])
+    # Each of shape (mixes, strategies).
+    shares = game.shares.to_numpy()[complete]
+    payoffs, halves = game.payoffs.to_numpy()[complete], game.errors.to_numpy()[complete]
+    is_leader = payoffs.argmax(axis=1)[:, None] == np.arange(payoffs.shape[1])
+    leader_low = (payoffs - halves)[is_leader]
+    others_high = np.where(is_leader, -np.inf, payoffs + halves).max(axis=1)
+    squared_distances = ((path[:, None] - shares) ** 2).sum(axis=2)  # (steps, mixes)
+    nearest = squared_distances.argmin(axis=1)
+    return np.asarray((leader_low > others_high)[nearest])
 
 
-def _draw_path(
-    made: Sheet, axes: Axes, points: Floats, clear: Mask, colour: str, arrow: bool
-) -> None:
-    for sure, look, label in (
-        (clear, {"color": colour, "linewidth": 1.0, "linestyle": "-"}, "a strategy clearly leads"),
-        (~clear, _UNSURE, "no clear leader"),
-    ):
-        if sure.any():
-            axes.plot(
-                *np.where((sure | np.r_[False, sure[:-1]])[:, None], points, np.nan).T, **look
-            )
-            made.keys.append(key(label, **look | ({"color": INK} if sure is clear else {})))
+def _draw_path(plot: Plot, axes: Axes, points: Floats, clear: Mask, colour: str) -> None:
+    """A path that is solid where a strategy clearly leads, and dotted elsewhere."""
+    solid: dict[str, Any] = {"linewidth": 1.0, "linestyle": "-"}
+    if clear.any():
+        axes.plot(*_stretches(points, clear).T, color=colour, **solid)
+        plot.keys.append(legend_key("a strategy clearly leads", **solid))
+    if not clear.all():
+        axes.plot(*_stretches(points, ~clear).T, **_UNSURE)
+        plot.keys.append(legend_key("no clear leader", **_UNSURE))
     if clear[-1]:
         axes.plot(*points[-1], zorder=4, **_END)
-        made.keys.append(key(f"after {len(points) - 1} steps", **_END))
-    travelled = np.cumsum(np.hypot(*np.diff(points, axis=0).T))
-    if arrow and travelled[-1] > 0.02:
-        at = np.searchsorted(travelled, min(0.08, travelled[-1] / 2))
+        plot.keys.append(legend_key(f"after {len(points) - 1} steps", **_END))
+
+
+def _stretches(points: Floats, wanted: Mask) -> Floats:
+    """The steps that begin at a wanted point. Other points become NaN, which breaks a line."""
+    follows_wanted = np.append(False, wanted[:-1])
+    return np.where((wanted | follows_wanted)[:, None], points, np.nan)
+
+
+def _draw_arrow(axes: Axes, points: Floats, clear: Mask, colour: str) -> None:
+    """An arrowhead near the start of a path."""
+    travelled = np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1))
+    if travelled[-1] > _SHORTEST_WITH_ARROW:
+        at = np.searchsorted(travelled, min(_ARROW_AFTER, travelled[-1] / 2))
         head = {"arrowstyle": "-|>", "mutation_scale": 6, "lw": 0.5, "shrinkA": 0, "shrinkB": 0}
         head["color"] = colour if clear[at] else _UNSURE["color"]
         axes.annotate("", points[at + 1], points[at], arrowprops=head)
 
 
-def _triangle(made: Sheet, axes: Axes, game: EmpiricalGame) -> None:
+def _triangle(plot: Plot, axes: Axes, game: EmpiricalGame) -> None:
+    """The triangle of mixes, with a strategy's name at the corner where all play it."""
     axes.fill(*_CORNERS.T, facecolor="none", edgecolor=GREY, linewidth=0.6)
     axes.plot(*(game.shares.to_numpy() @ _CORNERS).T, markeredgewidth=0.5, **_PLAYED)
-    made.keys.append(key("mix played", **_PLAYED))
+    plot.keys.append(legend_key("mix played", **_PLAYED))
     sides = (
         (-0.04, -0.05, "left", "top"),
         (1.04, -0.05, "right", "top"),

@@ -21,12 +21,14 @@ def legs(orders: pd.DataFrame, carriers: pd.DataFrame) -> pd.DataFrame:
     trips = {each.name: each for each in carriers.itertuples()}
     rows: list[tuple[Any, ...]] = []
     for name, won in orders.groupby("winner"):
-        toured = won["pickup_stop"].notna().all()
-        rows += (_tour if toured else _links)(trips[name], list(won.itertuples()))
+        has_tour = won["pickup_stop"].notna().all()
+        legs_of = _tour if has_tour else _links
+        rows += legs_of(trips[name], list(won.itertuples()))
     return pd.DataFrame(rows, columns=_COLUMNS).astype(_TYPES)
 
 
 def _tour(trip: Any, won: list[Any]) -> Iterator[tuple[Any, ...]]:
+    """A winner's legs in the order driven, as rows of `_COLUMNS`."""
     stops = [(each.pickup_stop, "pickup", each.name, each.from_x, each.from_y) for each in won]
     stops += [(each.dropoff_stop, "drop-off", each.name, each.to_x, each.to_y) for each in won]
     if pd.notna(trip.tour_to_x):
@@ -34,7 +36,8 @@ def _tour(trip: Any, won: list[Any]) -> Iterator[tuple[Any, ...]]:
     here, aboard = [trip.tour_from_x, trip.tour_from_y], 0
     for turn, stop, order, *there in sorted(stops):
         yield "tour", trip.name, turn, stop, order, aboard > 0, *here, *there
-        here, aboard = there, aboard + (1 if stop == "pickup" else -1)
+        here = there
+        aboard += 1 if stop == "pickup" else -1
 
 
 def _links(trip: Any, won: list[Any]) -> Iterator[tuple[Any, ...]]:

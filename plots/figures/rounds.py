@@ -11,32 +11,49 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
+from crowdbid.arrays import Floats
 from crowdbid.experiments import Results
 from crowdbid.experiments.results.columns import CARRIERS, ROUNDS
 from crowdbid.experiments.results.population import learners
 from crowdbid.plots.choices import Style
 from crowdbid.plots.selection import (
+    Intervals,
     Names,
     NothingToDraw,
     Point,
     Selection,
     choose,
-    estimate,
-    qualified,
+    least_certain,
+    means_and_intervals,
     select,
-    weakest,
+    with_kind,
 )
-from crowdbid.plots.sheet import Sheet, Target, remark, rule, sheet, whole_ticks
-from crowdbid.plots.style import GREY, Look, axis_label, key, named, styled
+from crowdbid.plots.sheet import (
+    Plot,
+    Target,
+    as_percent,
+    grid_lines,
+    sheet,
+    whole_ticks,
+    write_across,
+)
+from crowdbid.plots.style import GREY, Look, axis_label, legend_key, named, styled, true_minus
 
 _MEASURES = {name: each for name, each in (CARRIERS | ROUNDS).items() if each.label}
-_STEPS = 40
+_MOST_POINTS = 40
 """The most points in a line. Beyond that, neighbouring rounds are averaged."""
 
 _MOST_BANDS = 3
 """More bands than this would blur into one, so bars take their place."""
+
+_MARKERS_PER_LINE = 10
+_MOST_ACTIONS, _ACTION_LEVELS = 40, 21
+"""More distinct actions than this are rounded to so many levels."""
+
+_ACTION_TICKS = 6
+_SHADE_EXPONENT = 0.6
+"""Below 1, so that small shares of an action still show."""
 
 
 @styled
@@ -74,15 +91,15 @@ def plot_rounds(
     chosen = select(results, mechanism, point).at_middle()
     rows = _rows(chosen, measure, strategy, winners)
     if rows.empty:
-        whose = " for a winner" * winners
+        whose = " for a winner" if winners else ""
         raise NothingToDraw(f"No {measure} was measured{whose}. See the settings under [regret].")
-    with sheet(f"How does {name.removeprefix('ex post ')} change over rounds?", ax) as made:
-        _lines(made, made.axes[0], chosen, rows, measure)
-        made.xlabel, made.ylabel = "Round", _label(measure)
+    with sheet(f"How does {name.removeprefix('ex post ')} change over rounds?", ax) as plot:
+        _lines(plot, plot.axes[0], chosen, rows, measure)
+        plot.xlabel, plot.ylabel = "Round", _label(measure)
         if (strategy or winners) and measure in CARRIERS:
-            made.notes.insert(0, f"Means are over {_who(strategy, winners)}.")
-        made.notes[:0] = [_intervals(chosen), *chosen.notes()]
-    return made.figure
+            plot.lead_notes(f"Means are over {_who(strategy, winners)}.")
+        plot.lead_notes(_interval_note(chosen), *chosen.notes())
+    return plot.figure
 
 
 @styled
@@ -119,29 +136,32 @@ def plot_learning(
         each: _rows(chosen, choose("measure", each, _MEASURES), strategy, winners)
         for each in wanted
     }
-    spans = {each: rows["round"].nunique() for each, rows in tables.items()}
-    fewest = 0 if measures else min(max(spans.values()), 2)
-    tables = {each: rows for each, rows in tables.items() if spans[each] >= fewest}
+    if not measures:
+        # A line needs two rounds, unless the run has no measure with so many.
+        rounds = {each: rows["round"].nunique() for each, rows in tables.items()}
+        fewest = min(max(rounds.values()), 2)
+        tables = {each: rows for each, rows in tables.items() if rounds[each] >= fewest}
     titles = [_label(each) for each in tables]
     question = f"Where does learning by {named(strategy)} lead?"
     height = 1.1 if len(tables) > 2 else 1.5
-    with sheet(question, ax, titles, height=height, least=0.65, stacked=True, sharey=False) as made:
-        for axes, (measure, rows) in zip(made.axes, tables.items(), strict=True):
-            _lines(made, axes, chosen, rows, measure)
+    with sheet(
+        question, ax, titles, height=height, least_height=0.65, stacked=True, sharey=False
+    ) as plot:
+        kinds: set[str] = set()
+        for axes, (measure, rows) in zip(plot.axes, tables.items(), strict=True):
+            kinds |= _lines(plot, axes, chosen, rows, measure)
         # A mechanism is exact in some panels and not in others, so the kind gets its own key.
-        kinds = {str(each.get_label()) for each in made.keys} - set(chosen.looks)
-        made.keys = [key(name, **look.marks()) for name, look in chosen.looks.items()]
-        if kinds:
-            bound = all(each.endswith("(lower bound)") for each in kinds)
-            label = "lower bound" if bound else "lower bound or inexact"
-            made.keys.append(key(label, **Look(GREY, "o").marks(exact=False)))
-        made.xlabel = "Round"
-        made.notes[:0] = [
+        plot.keys = [legend_key(name, **look.marks()) for name, look in chosen.looks.items()]
+        if kinds - {"exact"}:
+            label = "lower bound or inexact" if "inexact" in kinds else "lower bound"
+            plot.keys.append(legend_key(label, **Look(GREY, "o").marks(exact=False)))
+        plot.xlabel = "Round"
+        plot.lead_notes(
             f"Means are over {_who(strategy, winners)}.",
-            _intervals(chosen),
+            _interval_note(chosen),
             *chosen.notes(),
-        ]
-    return made.figure
+        )
+    return plot.figure
 
 
 @styled
@@ -177,44 +197,54 @@ def plot_actions(
         what = "winning action" if winners else "action"
         raise NothingToDraw(f"The strategy {strategy!r} records no {what}. Choose another.")
     actions = np.unique(rows["action"])
-    if binned := len(actions) > 40:
-        actions = np.linspace(actions[0], actions[-1], 21)
-    level = np.searchsorted((actions[1:] + actions[:-1]) / 2, rows["action"])
-    last = int(rows["round"].max())
-    size = math.ceil((last + 1) / _STEPS)
-    starts = np.r_[0 : last + 1 : size, last + 1]
+    rounded = len(actions) > _MOST_ACTIONS
+    if rounded:
+        actions = np.linspace(actions[0], actions[-1], _ACTION_LEVELS)
+    # The heat map has a row for each action, evenly spaced, and a column for each block of rounds.
+    midpoints = (actions[1:] + actions[:-1]) / 2
+    level = np.searchsorted(midpoints, rows["action"])
+    rounds = int(rows["round"].max()) + 1
+    size = math.ceil(rounds / _MOST_POINTS)
+    starts = np.append(np.arange(0, rounds, size), rounds)
     edges = starts - 0.5, np.arange(len(actions) + 1) - 0.5
+    # Each of shape (actions, blocks), and masked in a block without carriers.
     shares = {}
     for name in chosen.looks:
         own = (rows["mechanism"] == name).to_numpy(bool)
         counts = np.histogram2d(rows["round"][own], level[own], edges)[0].T
         shares[name] = np.ma.divide(counts, counts.sum(axis=0))
-    scale = PowerNorm(0.6, 0, max(each.filled(0).max() for each in shares.values()))
+    scale = PowerNorm(_SHADE_EXPONENT, 0, max(each.filled(0).max() for each in shares.values()))
     question = f"Which actions does {named(strategy)} {'win with' if winners else 'settle on'}?"
     height = 1.15 if len(shares) > 1 else 1.8
-    with sheet(question, ax, list(shares), height=height, stacked=True) as made:
-        for axes, (name, share) in zip(made.axes, shares.items(), strict=True):
+    with sheet(question, ax, list(shares), height=height, stacked=True) as plot:
+        for axes, (name, share) in zip(plot.axes, shares.items(), strict=True):
             row, block = np.nonzero(~np.ma.getmaskarray(share))
             span = {"first_round": starts[block], "last_round": starts[block + 1] - 1}
-            made.record(mechanism=name, **span, action=actions[row], share=share.data[row, block])
+            plot.record(mechanism=name, **span, action=actions[row], share=share.data[row, block])
             mesh = axes.pcolormesh(*edges, share, cmap="bone_r", norm=scale, rasterized=True)
-            truth = np.flatnonzero(actions == 0)
-            step = math.ceil(len(actions) / 6)
-            ticks = np.arange(truth[0] % step if len(truth) else 0, len(actions), step)
-            labels = [f"{each:.3g}".replace("-", "\N{MINUS SIGN}") for each in actions[ticks]]
-            axes.set_yticks(ticks, labels)
+            _action_ticks(axes, actions)
             whole_ticks(axes.xaxis)
             if share.mask.all():
-                remark(axes, "no winner" if winners else "not measured")
-        bar = made.colour_bar(mesh, f"Share of these {'winners' if winners else 'carriers'}")
-        bar.formatter = PercentFormatter(1, decimals=0)
-        made.xlabel, made.ylabel = "Round", "Action (0 is the truth)"
-        made.notes += [
-            f"All replications together{f', in blocks of {size} rounds' * (size > 1)}.",
-            "Actions are rounded to 21 levels." * binned,
+                write_across(axes, "no winner" if winners else "not measured")
+        bar = plot.colour_bar(mesh, f"Share of these {'winners' if winners else 'carriers'}")
+        bar.formatter = as_percent()
+        plot.xlabel, plot.ylabel = "Round", "Action (0 is the truth)"
+        blocks = f", in blocks of {size} rounds" if size > 1 else ""
+        plot.notes += [
+            f"All replications together{blocks}.",
+            f"Actions are rounded to {_ACTION_LEVELS} levels." if rounded else "",
             *chosen.notes(),
         ]
-    return made.figure
+    return plot.figure
+
+
+def _action_ticks(axes: Axes, actions: Floats) -> None:
+    """Name a few of the rows, among them that of the truth."""
+    step = math.ceil(len(actions) / _ACTION_TICKS)
+    truth = np.flatnonzero(actions == 0)
+    first = truth[0] % step if len(truth) else 0
+    ticks = np.arange(first, len(actions), step)
+    axes.set_yticks(ticks, [true_minus(f"{each:.3g}") for each in actions[ticks]])
 
 
 def _label(measure: str) -> str:
@@ -224,8 +254,10 @@ def _label(measure: str) -> str:
     )
 
 
-def _intervals(chosen: Selection) -> str:
-    return chosen.interval_note("Bands" if len(chosen.looks) <= _MOST_BANDS else "Bars", warm=False)
+def _interval_note(chosen: Selection) -> str:
+    return chosen.interval_note(
+        "Bands" if len(chosen.looks) <= _MOST_BANDS else "Bars", after_warm_up=False
+    )
 
 
 def _learner(chosen: Selection, strategy: str | None) -> str:
@@ -247,61 +279,67 @@ def _rows(chosen: Selection, measure: str, strategy: str | None, winners: bool) 
     columns = ("replication", "round", measure)
     if measure in ROUNDS:
         return chosen.rows(chosen.results.rounds, *columns)
-    rows = chosen.rows(
-        chosen.results.carriers, *columns, "strategy", "regret_kind", *["cost"] * winners
-    )
+    needed = [measure, "cost"] if winners else [measure]  # Only a winner has a cost.
+    rows = chosen.rows(chosen.results.carriers, *columns, *needed, "strategy", "regret_kind")
     if strategy is not None:
         rows = rows[rows["strategy"] == choose("strategy", strategy, rows["strategy"].unique())]
-    return rows.dropna(subset=[measure, "cost"] if winners else measure)
+    return rows.dropna(subset=needed)
 
 
-def _lines(made: Sheet, axes: Axes, chosen: Selection, rows: pd.DataFrame, measure: str) -> None:
+def _lines(plot: Plot, axes: Axes, chosen: Selection, rows: pd.DataFrame, measure: str) -> set[str]:
+    """A panel with a line for each mechanism. Gives the kinds of regret among them."""
     whole_ticks(axes.xaxis)
     if rows.empty:
-        remark(axes, "not measured")
+        write_across(axes, "not measured")
         axes.set_yticks([])
-        return
+        return set()
     column, rounds = _MEASURES[measure], np.unique(rows["round"])
-    size = math.ceil(len(rounds) / _STEPS)
-    blocks = np.arange(len(rounds)) // size
-    middles = np.bincount(blocks, rounds) / np.bincount(blocks)
-    rows = rows.assign(block=np.searchsorted(rounds, rows["round"]) // size)
+    # A point of a line is a block of measured rounds, and stands at their mean.
+    block_size = math.ceil(len(rounds) / _MOST_POINTS)
+    blocks = np.arange(len(rounds)) // block_size
+    middles = np.bincount(blocks, weights=rounds) / np.bincount(blocks)
+    rows = rows.assign(block=np.searchsorted(rounds, rows["round"]) // block_size)
+    intervals, kinds = Intervals(plot, chosen.results, measure), set()
     for at, (name, look) in enumerate(chosen.looks.items()):
         own = rows[rows["mechanism"] == name]
         if own.empty:
-            made.notes.append(f"Not measured under {named(name)}.")
+            plot.notes.append(f"Not measured under {named(name)}.")
             continue
-        kind = weakest(own["regret_kind"]) if column.rests_on_regret else "exact"
-        line, marks = estimate(own, measure, ["block"]), look.marks(kind == "exact")
+        kind = least_certain(own["regret_kind"]) if column.rests_on_regret else "exact"
+        kinds.add(kind)
+        line = means_and_intervals(own, measure, ["block"])
         x, y, half = middles[line["block"]], line["mean"], line["ci"]
-        every = math.ceil(len(x) / 10)
-        marked, bands = slice(at % every, None, every), len(chosen.looks) <= _MOST_BANDS
-        low, high = (y - half).to_numpy(), (y + half).to_numpy()
-        if not bands:
+        # Each line's markers start elsewhere, so that lines which coincide all show.
+        stride = math.ceil(len(x) / _MARKERS_PER_LINE)
+        marked = slice(at % stride, None, stride)
+        low, high = intervals.ends(y, half)
+        if len(chosen.looks) > _MOST_BANDS:
             axes.vlines(x[marked], low[marked], high[marked], color=look.colour, linewidth=0.6)
-        elif len(rounds) == 1:
+        elif len(rounds) == 1:  # A band would have no width.
             axes.vlines(x, low, high, color=look.colour, alpha=0.25, linewidth=6)
         else:
             axes.fill_between(x, low, high, color=look.colour, alpha=0.16, linewidth=0)
         numbers = {"round": x, "mean": y, "mean_ci": half}
-        if size > 1:
-            means = estimate(own, measure, ["block", "round"]).groupby("block")["mean"]
+        if block_size > 1:
+            means = means_and_intervals(own, measure, ["block", "round"]).groupby("block")["mean"]
             numbers |= {"lowest": means.min(), "highest": means.max()}
             axes.vlines(x, means.min(), means.max(), color=look.colour, alpha=0.5, linewidth=0.3)
-            made.notes.append("Lines average blocks of rounds; hairlines span the rounds' means.")
+            plot.notes.append("Lines average blocks of rounds; hairlines span the rounds' means.")
+        marks = look.marks(kind == "exact")
         axes.plot(x, y, **marks, markevery=marked, zorder=3)
         regret_kind = kind if column.rests_on_regret else pd.NA
-        made.record(measure=measure, mechanism=name, **numbers, regret_kind=regret_kind)
-        made.keys.append(key(qualified(name, kind), **marks))
+        plot.record(measure=measure, mechanism=name, **numbers, regret_kind=regret_kind)
+        plot.keys.append(legend_key(with_kind(name, kind), **marks))
     if len(rounds) == 1:
         axes.set_xlim(rounds[0] - 0.5, rounds[0] + 0.5)
-    if start := chosen.results.warm_up:
+    if chosen.results.warm_up:
         dotted: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 0.8}
-        axes.axvline(start - 0.5, **dotted)
-        made.notes.append("The dotted line ends the warm-up.")
+        axes.axvline(chosen.results.warm_up - 0.5, **dotted)
+        plot.notes.append("The dotted line ends the warm-up.")
     if column.reference is not None:
         axes.axhline(column.reference, color=GREY, linewidth=0.5, zorder=1)
         axes.update_datalim([(rounds[0], column.reference)])
-        if not rows[measure].any():
+        if not rows[measure].any():  # All is 0, which gives the axis no scale.
             axes.set_ylim(-0.05, 1)
-    rule(axes)
+    grid_lines(axes)
+    return kinds

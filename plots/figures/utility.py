@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from crowdbid.errors import InputError, suggest
 from crowdbid.plots.choices import Style
 from crowdbid.plots.sheet import Caveat, Target, sheet
-from crowdbid.plots.style import GREY, INK, key, looks, named, number, styled
+from crowdbid.plots.style import GREY, INK, legend_key, looks, named, number, styled
 from crowdbid.regret import AuctionResult
 
 
@@ -63,13 +63,13 @@ def plot_utility(
     colour = looks([auction.mechanism])[auction.mechanism].colour
     exact = own["regret_kind"] == "exact"
 
-    with sheet(f"What can carrier {carrier} gain by lying?", ax, height=2.2) as made:
-        (axes,) = made.axes
+    with sheet(f"What can carrier {carrier} gain by lying?", ax, height=2.2) as plot:
+        (axes,) = plot.axes
 
         def draw(label: str, x: Any, y: Any, **look: Any) -> None:
             axes.plot(x, y, **look)
-            made.keys.append(key(label, **look))
-            made.record(series=label, bid=x, utility=y)
+            plot.keys.append(legend_key(label, **look))
+            plot.record(series=label, bid=x, utility=y)
 
         if len(truth) > 1:
             among = {"color": GREY, "linestyle": "-", "linewidth": 0.8, "zorder": 2.5}
@@ -90,11 +90,11 @@ def plot_utility(
             limit, [0, truth[orders].fees], [honest + own["bound"]] * 2, color=INK, ls="--", lw=0.8
         )
         axes.axhline(0, color=GREY, linewidth=0.4, zorder=0)
-        made.xlabel, made.ylabel = f"Bid on bundle {'+'.join(orders)} (money)", "Utility (money)"
-        made.notes.append(f"Under {named(auction.mechanism)}, with rivals' bids fixed.")
+        plot.xlabel, plot.ylabel = f"Bid on bundle {'+'.join(orders)} (money)", "Utility (money)"
+        plot.notes.append(f"Under {named(auction.mechanism)}, with rivals' bids fixed.")
         if not auction.exact:
-            made.notes.append(Caveat("Inexact: a solver limit cut in."))
-    return made.figure
+            plot.notes.append(Caveat("Inexact: a solver limit cut in."))
+    return plot.figure
 
 
 def _best_name(own: pd.Series) -> str:

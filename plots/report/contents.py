@@ -12,11 +12,12 @@ from crowdbid.experiments import Results
 from crowdbid.experiments.results.population import learners, misreporters
 from crowdbid.plots.drawn import figure_data
 from crowdbid.plots.figures.bounds import plot_cases, plot_regret_bound, plot_tightness
-from crowdbid.plots.figures.comparisons import plot_costs, plot_gain, plot_tradeoff
+from crowdbid.plots.figures.comparisons import plot_costs, plot_gain
 from crowdbid.plots.figures.game import plot_payoffs, plot_replicator
 from crowdbid.plots.figures.round_map import plot_map
 from crowdbid.plots.figures.rounds import plot_actions, plot_learning, plot_rounds
 from crowdbid.plots.figures.sweeps import plot_sweep
+from crowdbid.plots.figures.tradeoff import plot_tradeoff
 from crowdbid.plots.selection import NothingToDraw, select
 
 CAPTIONS = {
@@ -48,13 +49,18 @@ CAPTIONS = {
     "actions": "How often each action was played. An action is the amount of a misreport.",
     "map": "A carrier stands at the start of its trip. Its shade is its regret in this round.",
 }
-_LEARNERS = ("", "-2", "-3", "-4")
-NAMES = (*CAPTIONS, *(name + each for name in ("learning", "actions") for each in _LEARNERS[1:]))
+_LEARNER_SUFFIXES = ("", "-2", "-3", "-4")
+"""The first four learning strategies get figures, whose file names end in these."""
+
+NAMES = (
+    *CAPTIONS,
+    *(name + suffix for name in ("learning", "actions") for suffix in _LEARNER_SUFFIXES[1:]),
+)
 """Every file name that a report may write, and so may remove."""
 
 
 class Entry(NamedTuple):
-    """`draw` may raise `NothingToDraw`."""
+    """A figure of the report. `draw` takes the results, and may raise `NothingToDraw`."""
 
     name: str
     caption: str
@@ -67,7 +73,7 @@ def entries(results: Results) -> Iterator[Entry]:
     def entry(name: str, draw: Callable[[Results], Figure], suffix: str = "") -> Entry:
         return Entry(name + suffix, CAPTIONS[name], draw)
 
-    if select(results, None, None).free:
+    if select(results, None, None).open_keys:
         yield entry("payoffs", plot_payoffs)
         yield entry("replicator", plot_replicator)
         for name in ("gain", "regret", "cost-ratio", "system-cost", "compensation", "spend"):
@@ -82,8 +88,9 @@ def entries(results: Results) -> Iterator[Entry]:
     if misreporters(results):
         yield entry("cases", plot_cases)
     yield entry("map", plot_map)
-    adapting = learners(results) if results.rounds["round"].any() else []
-    for suffix, strategy in zip(_LEARNERS, adapting, strict=False):
+    several_rounds = (results.rounds["round"] > 0).any()
+    adapting = learners(results) if several_rounds else []
+    for suffix, strategy in zip(_LEARNER_SUFFIXES, adapting, strict=False):
         yield entry("actions", partial(plot_actions, strategy=strategy), suffix)
         yield entry("learning", partial(plot_learning, strategy=strategy), suffix)
 

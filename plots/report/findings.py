@@ -2,35 +2,49 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import pandas as pd
 
 from crowdbid.experiments import Results
+from crowdbid.experiments.results.intervals import interval_ends
 from crowdbid.experiments.results.population import misreporters
-from crowdbid.plots.selection import describe, once, verdicts, weakest
+from crowdbid.experiments.results.summary import floor_of
+from crowdbid.plots.selection import clear_signs, describe, least_certain, without_copies
 from crowdbid.plots.style import named, number
 
-# Words for an interval above 0, below 0, across 0, and for a mean that is 0 in every replication.
-_GAIN = ("gained", "lost", "made no clear difference", "made no difference")
-_COST = ("was higher", "was lower", "was not clearly different", "was the same")
+
+class _Wording(NamedTuple):
+    """Words for an interval above 0, below 0 or across 0, and for 0 in every replication."""
+
+    above: str
+    below: str
+    unclear: str
+    zero: str
+
+
+_GAIN = _Wording("gained", "lost", "made no clear difference", "made no difference")
+_COST = _Wording("was higher", "was lower", "was not clearly different", "was the same")
 
 
 def findings(results: Results) -> list[tuple[str, list[str]]]:
     """Headings, each with its sentences."""
     summary = results.summary()
-    summary = once(results, summary[summary["replications"] > 0])
+    summary = without_copies(results, summary[summary["replications"] > 0])
     parts = {
         "Does lying pay a carrier, in a round?": _gains(results),
-        "What could the best lie gain?": _regrets(summary, results.keys),
+        "What could the best lie gain?": _regrets(results, summary),
         "Does the bound of Proposition 5 hold?": _bounds(summary),
         "What does it cost?": _costs(results, summary),
     }
-    return [(heading, found) for heading, each in parts.items() if (found := list(each))]
+    listed = {heading: list(sentences) for heading, sentences in parts.items()}
+    return [(heading, sentences) for heading, sentences in listed.items() if sentences]
 
 
 def _gains(results: Results) -> Iterator[str]:
-    table = once(results, results.by_strategy().dropna(subset="gain"))
+    table = without_copies(results, results.by_strategy().dropna(subset="gain"))
     strategies = misreporters(results)
     for mechanism in results.mechanisms:
         own = table[table["mechanism"] == mechanism]
@@ -43,10 +57,11 @@ def _gains(results: Results) -> Iterator[str]:
             yield f"Under {named(mechanism)}, against telling the truth: {'; '.join(clauses)}."
 
 
-def _regrets(summary: pd.DataFrame, keys: Sequence[str]) -> Iterator[str]:
+def _regrets(results: Results, summary: pd.DataFrame) -> Iterator[str]:
+    floor = floor_of("regret", results.flags())
     for name, own in summary.dropna(subset="mean_regret").groupby("mechanism", sort=False):
         mechanism = named(name)
-        kind, largest = weakest(own["regret_kind"]), own["max_regret"].max()
+        kind, largest = least_certain(own["regret_kind"]), own["max_regret"].max()
         count = f"{own['regrets_measured'].sum():,} measurements"
         if largest == 0 and not own["mean_regret"].any() and kind != "inexact":
             yield (
@@ -57,11 +72,12 @@ def _regrets(summary: pd.DataFrame, keys: Sequence[str]) -> Iterator[str]:
             )
             continue
         top = own.loc[own["mean_regret"].idxmax()]
-        mean = f"was {_mean(top, 'mean_regret')}"
+        highest = _mean(top, "mean_regret", floor=floor)
+        mean = f"was {highest}"
         if len(own) > 1:
-            where = describe({key: top[key] for key in keys})
+            where = describe({key: top[key] for key in results.keys})
             low = number(own["mean_regret"].min())
-            mean = f"ranged from {low} to {_mean(top, 'mean_regret')} (at {where})"
+            mean = f"ranged from {low} to {highest} (at {where})"
         caveat = {
             "exact": "exact",
             "lower_bound": "lower bounds, found by search",
@@ -110,19 +126,18 @@ def _costs(results: Results, summary: pd.DataFrame) -> Iterator[str]:
         yield f"Under {named(name)}, against {named(baseline)} on the same draws: {both}."
 
 
-def _difference(rows: pd.DataFrame, column: str, words: Sequence[str]) -> str:
+def _difference(rows: pd.DataFrame, column: str, words: _Wording) -> str:
     """A clause on a mean difference, given one row for each point of a sweep."""
     means, halves = rows[column], rows[f"{column}_ci"]
     if not means.any() and not (halves > 0).any():
-        return words[3]
+        return words.zero
     if halves.isna().all():
         return f"differed by {_span(means, 3, '+')} (one replication, so no interval)"
-    signs = verdicts(means, halves)
-    counts = {
-        word: int((signs == sign).sum()) for word, sign in zip(words, (1, -1, 0), strict=False)
-    }
+    signs = clear_signs(means, halves)
+    word_for = {1: words.above, -1: words.below, 0: words.unclear}
     if len(rows) == 1:
-        return f"{max(counts, key=counts.__getitem__)} ({_mean(rows.iloc[0], column, sign='+')})"
+        return f"{word_for[signs[0]]} ({_mean(rows.iloc[0], column, sign='+')})"
+    counts = {word: int((signs == sign).sum()) for sign, word in word_for.items()}
     listed = " and ".join(f"{word} at {count}" for word, count in counts.items() if count)
     return f"{listed} of {len(rows)} sweep points"
 
@@ -132,12 +147,21 @@ def _span(values: pd.Series, digits: int, sign: str = "") -> str:
     return " to ".join(dict.fromkeys(ends))
 
 
-def _mean(row: pd.Series, column: str, digits: int = 3, sign: str = "") -> str:
-    """A mean and its interval to the same decimals, unless the interval would then read as 0."""
-    mean, half = number(row[column], digits, sign), row[f"{column}_ci"]
+def _mean(
+    row: pd.Series, column: str, digits: int = 3, sign: str = "", floor: float = -math.inf
+) -> str:
+    """A mean and its interval. One that ends at the `floor` is given by its two ends."""
+    mean, half = row[column], row[f"{column}_ci"]
+    text = number(mean, digits, sign)
     if pd.isna(half):
-        return mean
-    decimals = len(mean.partition(".")[2])
-    alike = "e" not in mean and row[column] and half >= 10.0**-decimals
-    spread = f"{half:,.{decimals}f}" if alike else number(half, 2)
-    return f"{mean}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{spread}"
+        return text
+    low, high = interval_ends(mean, half, floor)
+    if low > mean - half:
+        return f"{text} (95% interval {floor:g} to {number(float(high), digits)})"
+    # The interval has the mean's decimals, unless it would then read as 0.
+    decimals = len(text.partition(".")[2])
+    has_decimals = mean != 0 and "e" not in text
+    spread = (
+        f"{half:,.{decimals}f}" if has_decimals and half >= 10.0**-decimals else number(half, 2)
+    )
+    return f"{text}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{spread}"

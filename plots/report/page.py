@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import itertools
 import logging
 import warnings
 from collections.abc import Iterable
@@ -22,15 +23,18 @@ from crowdbid.plots.choices import Style
 from crowdbid.plots.drawn import shown
 from crowdbid.plots.report import equilibrium
 from crowdbid.plots.report.contents import NAMES, Entry, entries
-from crowdbid.plots.report.files import KINDS, save
+from crowdbid.plots.report.files import SUFFIXES, save
 from crowdbid.plots.report.findings import findings
 from crowdbid.plots.selection import NothingToDraw, describe, select
-from crowdbid.plots.style import current, named, styled, unused
+from crowdbid.plots.sheet import WIDE_FIGURE
+from crowdbid.plots.style import current_style, named, styled, unused_names
 
 _FAILURES_SHOWN = 5
 
 
 class _Picture(NamedTuple):
+    """A figure as the page shows it. `files` are its links, and `png` is in base 64."""
+
     name: str
     question: str
     caption: str
@@ -61,7 +65,7 @@ def write_report(results: Results | Equilibria, *, style: Style | None = None) -
     if isinstance(results, Equilibria):
         swept = len(results.manifest["points"]) > 1
         return _publish(results, equilibrium.ENTRIES, swept, tables(results), [])
-    swept = bool(select(results, None, None).free)
+    swept = bool(select(results, None, None).open_keys)
     return _publish(results, entries(results), swept, closing_tables(results), findings(results))
 
 
@@ -76,8 +80,9 @@ def _publish(
     folder.mkdir(exist_ok=True)
     # First, so that an interruption leaves nothing from other results beside the new figures.
     names = (*NAMES, *(each.name for each in equilibrium.ENTRIES))
-    for stale in (path, *(folder / f"{name}.{kind}" for name in names for kind in KINDS)):
-        stale.unlink(missing_ok=True)
+    path.unlink(missing_ok=True)
+    for name, suffix in itertools.product(names, SUFFIXES):
+        (folder / f"{name}.{suffix}").unlink(missing_ok=True)
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", message="Glyph .* missing from font")
         pictures = [found for each in figures if (found := _picture(results, each, folder))]
@@ -96,7 +101,7 @@ def _publish(
     page = template.render(
         manifest=results.manifest,
         mechanisms=[named(name) for name in results.mechanisms],
-        currency=current().currency,
+        currency=current_style().currency,
         flags=[_labelled_flag(each, results.mechanisms) for each in results.flags()],
         failures=[(describe(row[where].dropna()), row["error"]) for _, row in failures.iterrows()],
         command=results.manifest.get("task", "run"),
@@ -107,7 +112,7 @@ def _publish(
         tables=[_labelled_table(each, results.keys) for each in summaries],
         findings=sentences,
     )
-    if idle := unused():
+    if idle := unused_names():
         listed = ", ".join(map(repr, idle))
         logging.getLogger("crowdbid").warning("The style names %s, which nothing shows.", listed)
     path.write_text(page, encoding="utf-8", errors="backslashreplace")
@@ -120,25 +125,31 @@ def _picture(results: Results | Equilibria, entry: Entry, folder: Path) -> _Pict
     except NothingToDraw:
         return None
     png = base64.b64encode(save(figure, folder / entry.name)).decode()
-    style, drawn = current(), shown(figure)
+    style, drawn = current_style(), shown(figure)
     # What the style takes out of a figure goes into its caption.
-    words = drawn.question * (not style.titles), entry.caption, drawn.notes * (not style.notes)
-    first = "pdf" if "pdf" in style.formats else next(iter(style.formats), "csv")
-    paths = [f"figures/{entry.name}.{kind}" for kind in dict.fromkeys([first, "csv"])]
-    caption, wide = " ".join(filter(None, words)), figure.get_figwidth() > 5
+    caption = entry.caption
+    if not style.titles:
+        caption = f"{drawn.question} {caption}"
+    if not style.notes:
+        caption = f"{caption} {drawn.notes}".rstrip()
+    # The page links to one picture, the PDF if there is one, and to the numbers.
+    linked = ["pdf"] if "pdf" in style.formats else style.formats[:1]
+    paths = [f"figures/{entry.name}.{suffix}" for suffix in (*linked, "csv")]
+    wide = figure.get_figwidth() > WIDE_FIGURE
     return _Picture(entry.name, drawn.question, caption, paths, wide, png)
 
 
 def _labelled_flag(flag: str, mechanisms: list[str]) -> str:
     for name in mechanisms:
-        if flag.startswith(start := f"Under {name}, "):
+        start = f"Under {name}, "
+        if flag.startswith(start):
             return f"Under {named(name)}, {flag.removeprefix(start)}"
     return flag
 
 
 def _labelled_table(table: TextTable, keys: list[str]) -> TextTable:
     """The table in the user's words. Its first columns are the swept keys."""
-    count, labels = table.text_columns, current().labels
+    count, labels = table.text_columns, current_style().labels
     header = [named(key) if key in labels else table.header[at] for at, key in enumerate(keys)]
     rows = [[*map(named, row[:count]), *row[count:]] for row in table.rows]
     return table._replace(header=[*header, *table.header[len(keys) :]], rows=rows)

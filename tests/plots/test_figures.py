@@ -13,8 +13,8 @@ from scipy import stats
 from crowdbid import InputError, Market, plots
 from crowdbid.experiments import run
 from crowdbid.plots.report.findings import findings
-from crowdbid.plots.style import COLUMN, looks, number
-from crowdbid.plots.thinning import MOST, thin
+from crowdbid.plots.style import COLUMN_WIDTH, looks, number
+from crowdbid.plots.thinning import MOST_MARKS, thin
 from crowdbid.regret import run_auction
 from reference.studies import LIARS, assert_fits, marks, study, with_carriers, words
 
@@ -53,7 +53,7 @@ def test_a_million_rows_hide_no_violation_and_no_extreme(mixed):
     assert drawn.max(axis=0).tolist() == [bound.max(), regret.max()]
     assert figure.axes[0].get_ylim()[0] < drawn[:, 1].min() == -3
     assert marks(figure.axes[0], "x").tolist() == [[bound[7], regret[7]]]
-    assert "1 of 1,000,000 above" in words(figure)
+    assert "Above the bound: 1 of 1,000,000" in words(figure)
     assert "drawn once" in words(figure)
     table = plots.figure_data(figure)
     assert table[["bound", "regret"]].to_numpy().tolist() == drawn.tolist()
@@ -63,7 +63,7 @@ def test_a_million_rows_hide_no_violation_and_no_extreme(mixed):
     assert marks(figure.axes[0], "x")[:, 1].tolist() == [regret[7]]
     assert "1 above the limit" in words(figure)
     curve = plots.plot_tightness(results, mechanism="greedy").axes[0].lines[0].get_xydata()
-    assert len(curve) < 2 * MOST
+    assert len(curve) < 2 * MOST_MARKS
     assert curve[-1].tolist() == [regret[7] / bound[7], 0]
 
 
@@ -137,7 +137,8 @@ def test_rounds_shows_means_and_intervals(mixed):
     for at, rows in mixed.carriers.query("mechanism == 'greedy'").groupby("round"):
         ends = band[band[:, 0] == at, 1]
         drawn = greedy.get_ydata()[at], ends.min(), ends.max()
-        assert drawn == pytest.approx(interval(rows, "regret"))
+        mean, low, high = interval(rows, "regret")
+        assert drawn == pytest.approx((mean, max(low, 0), high))
     assert (vcg.get_linestyle(), vcg.get_markerfacecolor()) == ("--", "white")
     assert "vcg (lower bound)" in words(figure)
 
@@ -237,8 +238,10 @@ def test_a_reserve_stands_at_its_value_and_greedy_is_one_level_line(tmp_path):
     assert "All carriers are truthful" in words(figure)
     # Greedy's 12 measurements serve all three points, and count once.
     counted = words(plots.plot_regret_bound(results))
-    assert "0 of 36 above" in counted
-    assert "0 of 12 above" in counted
+    assert "Above the bound: 0 of 36" in counted
+    assert "Above the bound: 0 of 12" in counted
+    assert "vcg (3 sweep points)" in counted
+    assert "greedy (" not in counted
     said = " ".join(dict(findings(results))["What could the best lie gain?"])
     assert "Under vcg, no report beats the truth in 36 measurements (exact)" in said
     assert " 12 measurements" in said
@@ -323,7 +326,7 @@ def test_names_stay_text(odd_names):
     for draw in (plots.plot_gain, plots.plot_costs, plots.plot_regret_bound):
         figure = draw(odd_names)
         assert_fits(figure)
-        assert figure.get_figwidth() == COLUMN
+        assert figure.get_figwidth() == COLUMN_WIDTH
         for name in odd_names.mechanisms:
             assert name in words(figure)
 

@@ -7,7 +7,7 @@ import pytest
 from crowdbid.experiments import read_experiment
 from crowdbid.plots import figure_data, plot_gain, write_report
 from crowdbid.plots.report import contents, page
-from crowdbid.plots.report.findings import _difference, findings
+from crowdbid.plots.report.findings import _difference, _Wording, findings
 from crowdbid.plots.selection import NothingToDraw
 from reference.runs import RULES
 from reference.studies import LIARS, assert_fits, copied, study, words
@@ -172,13 +172,15 @@ def test_a_run_in_which_every_job_failed_still_has_a_report(tmp_path, rules):
 )
 def test_a_direction_needs_an_interval_that_excludes_zero(means, halves, said):
     rows = pd.DataFrame({"gain": means, "gain_ci": halves}, dtype=float)
-    assert _difference(rows, "gain", ("up", "down", "unclear", "same")).split() == said.split()
+    assert (
+        _difference(rows, "gain", _Wording("up", "down", "unclear", "same")).split() == said.split()
+    )
 
 
 def test_a_search_is_not_reported_as_a_proof(mixed):
     text, rows = sentences(mixed), mixed.carriers.query("mechanism == 'greedy' and round >= 1")
     assert f"Under vcg, a search found no report that beats the truth in {len(rows)} " in text
-    assert f"Under greedy, mean regret was {rows['regret'].mean():#.3g}\N{NO-BREAK SPACE}±" in text
+    assert f"Under greedy, mean regret was {rows['regret'].mean():#.3g} (95% interval 0 to" in text
 
 
 def test_what_was_not_measured_gets_no_figure_and_no_sentence(tmp_path):

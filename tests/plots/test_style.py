@@ -135,7 +135,7 @@ def test_a_font_of_the_user_s_supplies_its_letters(mixed, tmp_path, monkeypatch)
 
 
 @pytest.mark.slow
-def test_no_file_has_a_type_3_font(mixed, caplog):
+def test_no_file_has_a_type_3_font(mixed):
     ours, theirs, plain = plots.plot_rounds(mixed), Figure(), Figure()
     plots.plot_rounds(mixed, ax=theirs.subplots())
     plain.text(0.5, 0.5, "mine")
@@ -144,18 +144,18 @@ def test_no_file_has_a_type_3_font(mixed, caplog):
         band = figure.axes[0].collections[0].get_facecolor().tolist()
         assert set(re.findall(rb"/FontType (\d+)", saved(figure, "eps"))) == {b"42"}
         assert figure.axes[0].collections[0].get_facecolor().tolist() == band
-    with PdfPages(buffer := io.BytesIO()) as pages:
-        pages.savefig(ours)
-        plain.savefig(pages, format="pdf")
-        theirs.savefig(pages, format="pdf")
-    assert b"/Type3" not in buffer.getvalue()
-    assert b"/CIDFontType2" in buffer.getvalue()
-    assert matplotlib.rcParams["pdf.fonttype"] == 3
-    assert not caplog.text
-    with PdfPages(buffer := io.BytesIO()) as pages:
-        pages.savefig(plain)
-        pages.savefig(ours)
-    assert "began with a page in Type 3" in caplog.text
+    assert b"/Type3" not in saved(ours, "pdf") + saved(theirs, "pdf")
+    # In a PdfPages the user's setting decides: text is TrueType, or else outlines without a font.
+    for fonttype in (3, 42):
+        buffer = io.BytesIO()
+        with matplotlib.rc_context({"pdf.fonttype": fonttype}), PdfPages(buffer) as pages:
+            pages.savefig(ours)
+            theirs.savefig(pages, format="pdf")
+            assert matplotlib.rcParams["pdf.fonttype"] == fonttype
+            assert not {"savefig", "close"} & vars(pages).keys()
+        assert b"/Type3" not in buffer.getvalue()
+        assert (b"/CIDFontType2" in buffer.getvalue()) == (fonttype == 42)
+        assert not any(each.get_path_effects() for each in ours.findobj(Text))
 
 
 @pytest.mark.parametrize("beforehand", [False, True])
