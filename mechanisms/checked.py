@@ -25,6 +25,7 @@ from crowdbid.mechanisms.protocol import (
     Replays,
     WarmMechanism,
 )
+from crowdbid.mechanisms.terms import Terms
 from crowdbid.money import MAX_TOTAL, TICKS, snap, to_ticks
 from crowdbid.outcome import Outcome, check_outcome
 from crowdbid.plugins import blame
@@ -101,6 +102,10 @@ class Checked(Clearing):
             return Replays(won, snap(payments), exact)
 
         return replay
+
+    def terms(self, carrier: int, bundles: Bundles) -> Terms | None:
+        warm = self._warm
+        return self._guard(lambda: warm.terms(carrier, bundles)) if warm else None
 
     def bulk(self, carrier: int, bundles: Bundles) -> Bulk | None:
         warm = self._warm

@@ -13,6 +13,7 @@ from crowdbid.bids import Bids, BundleRows
 from crowdbid.errors import PluginError
 from crowdbid.market import Market
 from crowdbid.mechanisms.reports import Reports
+from crowdbid.mechanisms.terms import Terms
 from crowdbid.outcome import Outcome
 
 FLOAT_NOISE_BITS = 48
@@ -107,6 +108,10 @@ class Clearing(ABC):
 
         `bundles` is in canonical order, and may hold bundles that the carrier did not bid on.
         """
+
+    def terms(self, carrier: int, bundles: Bundles) -> Terms | None:
+        """What the rivals leave one carrier, or None if the rule cannot say that in `Terms`."""
+        return None
 
     def bulk(self, carrier: int, bundles: Bundles) -> Bulk | None:
         """`counterfactual` in one compiled pass, or None if the rule must price each report."""

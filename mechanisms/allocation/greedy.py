@@ -18,6 +18,7 @@ from crowdbid.market import Market
 from crowdbid.mechanisms.allocation import greedy_kernels as kernels
 from crowdbid.mechanisms.allocation.interface import Allocation, Rivals
 from crowdbid.mechanisms.reports import Reports
+from crowdbid.mechanisms.terms import AS_BID, CRITICAL, Terms
 from crowdbid.money import to_ticks
 from crowdbid.numerals import parameter
 
@@ -53,7 +54,7 @@ class Ranking:
 class GreedyRun(Allocation):
     """The greedy allocation of one set of bids. Replays are read off the runs without each winner.
 
-    `pays`, where a method takes it, is RUNNER_UP, CRITICAL or AS_BID of the kernels.
+    `pays`, where a method takes it, is RUNNER_UP, CRITICAL or AS_BID of `terms.py`.
     """
 
     settings: Ranking
@@ -173,14 +174,20 @@ class GreedyRivals(Rivals):
         )
 
     def won(self, reports: Floats) -> Ints:
-        won, _ = self.paid(kernels.AS_BID, reports)
+        won, _ = self.paid(AS_BID, reports)
         return won
 
     def thresholds(self) -> Ints:
-        # A bundle must match the score of the step that would close it.
-        steps, _, weights, closes = kernels.hurdles(self._traces, self.carrier, self._menu, 0)
-        closing = zip(steps.saving[closes], steps.weights[closes], weights, strict=True)
-        return np.array([kernels.worth(*each) for each in closing], dtype=np.int64)
+        return self.terms(CRITICAL).thresholds
+
+    def terms(self, pays: int) -> Terms:
+        """A bundle must beat the score of the step that would close it."""
+        steps, fees, weights, closes = kernels.hurdles(self._traces, self.carrier, self._menu, 0)
+        thresholds = steps.saving[closes]
+        for row in np.flatnonzero(steps.weights[closes] != weights).tolist():
+            step_weight = steps.weights[closes[row]]
+            thresholds[row] = kernels.worth(thresholds[row], step_weight, weights[row])
+        return Terms(fees, thresholds, weights, False, pays, steps.saving / steps.weights)
 
 
 def _locked(prices: Floats) -> Floats:

@@ -23,14 +23,11 @@ from numpy.typing import NDArray
 
 from crowdbid.arrays import Floats, Ints, Mask
 from crowdbid.jit import inner, kernel
+from crowdbid.mechanisms.terms import AS_BID, RUNNER_UP
 from crowdbid.money import TICKS
 
 Items = NDArray[np.int32]
 
-# A winner is paid r(s) less a saving, which is that of:
-RUNNER_UP = 0  # the best open bid of a rival, at the step that it wins;
-CRITICAL = 1  # the step that would close its bundle;
-AS_BID = 2  # its own bid.
 
 MAX_SAVING = 2.0**62
 """Above any fees, and within a 64-bit integer. Extreme weights can ask for more."""

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -33,6 +34,7 @@ from crowdbid.mechanisms.protocol import (
     WarmMechanism,
 )
 from crowdbid.mechanisms.reports import Reports
+from crowdbid.mechanisms.terms import Terms
 from crowdbid.money import TICKS, to_ticks
 from crowdbid.outcome import Outcome
 
@@ -47,6 +49,9 @@ class CappedRule(SolverSettings, Reserve, WarmMechanism):
     - `premiums`, if it depends on the other winners too.
     - `settle`, if the rule solves problems of its own.
     """
+
+    pays: ClassVar[int | None] = None
+    """The constant of `terms.py` that describes the rule, if one does."""
 
     def __post_init__(self) -> None:
         SolverSettings.__post_init__(self)
@@ -177,6 +182,12 @@ class _PremiumClearing(CappedClearing):
         won, prices, added = self.deviators(table).awards(np.where(asked, asks, np.inf))
         payments = (prices + np.asarray(self._rule.own_premiums(added))) / TICKS
         return Deviations(won, payments, np.full(len(counts), self.allocation.exact))
+
+    def terms(self, carrier: int, bundles: Bundles) -> Terms | None:
+        if self._rule.pays is None:
+            return None
+        rivals = self.rivals(carrier, bundles)
+        return Terms(rivals.fees, rivals.thresholds(), np.ones(len(bundles)), True, self._rule.pays)
 
     def bulk(self, carrier: int, bundles: Bundles) -> Bulk | None:
         if self._joint:

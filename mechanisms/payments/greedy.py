@@ -12,7 +12,6 @@ from crowdbid.arrays import Bundles, Floats, Ints, Mask
 from crowdbid.bids import Bids, BundleRows, Offer
 from crowdbid.market import Market
 from crowdbid.mechanisms.allocation.greedy import GreedyRivals, GreedyRun, Ranking
-from crowdbid.mechanisms.allocation.greedy_kernels import AS_BID, CRITICAL, RUNNER_UP
 from crowdbid.mechanisms.payments.reasons import Reason, Win, as_bid, wins
 from crowdbid.mechanisms.payments.rule import AllocatedClearing, Reserve
 from crowdbid.mechanisms.phrases import bid_of, braces
@@ -25,6 +24,7 @@ from crowdbid.mechanisms.protocol import (
     Replays,
     WarmMechanism,
 )
+from crowdbid.mechanisms.terms import AS_BID, CRITICAL, RUNNER_UP, Terms
 from crowdbid.money import TICKS
 from crowdbid.money import money_text as money
 from crowdbid.outcome import Outcome
@@ -97,6 +97,9 @@ class _GreedyClearing(AllocatedClearing[GreedyRun, GreedyRivals]):
     def counterfactual(self, carrier: int, bundles: Bundles) -> Counterfactual:
         rivals = self.rivals(carrier, bundles)
         return lambda reports: Replays(*rivals.paid(self._pays, reports), exact=True)
+
+    def terms(self, carrier: int, bundles: Bundles) -> Terms:
+        return self.rivals(carrier, bundles).terms(self._pays)
 
     def bulk(self, carrier: int, bundles: Bundles) -> Bulk:
         rivals = self.rivals(carrier, bundles)

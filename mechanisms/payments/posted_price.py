@@ -17,6 +17,7 @@ from crowdbid.mechanisms.protocol import (
     WarmMechanism,
 )
 from crowdbid.mechanisms.reports import Reports
+from crowdbid.mechanisms.terms import CRITICAL, Terms
 from crowdbid.money import TICKS, money_text, to_ticks
 from crowdbid.numerals import parameter
 from crowdbid.outcome import Outcome
@@ -69,7 +70,7 @@ class _Turns(Clearing):
         return self._outcome
 
     def counterfactual(self, carrier: int, bundles: Bundles) -> Counterfactual:
-        fees, pay, is_open = self._terms(carrier, bundles)
+        fees, pay, is_open = self._posted(carrier, bundles)
 
         def replay(reports: Floats) -> Replays:
             if not len(bundles):
@@ -82,8 +83,15 @@ class _Turns(Clearing):
 
         return replay
 
+    def terms(self, carrier: int, bundles: Bundles) -> Terms:
+        """The pay is a bundle's ceiling, and no saving reaches a closed bundle's threshold."""
+        _, pay, is_open = self._posted(carrier, bundles)
+        ceilings = pay.astype(np.int64)
+        thresholds = np.where(is_open, 0, ceilings + 1)
+        return Terms(ceilings, thresholds, np.ones(len(bundles)), True, CRITICAL)
+
     def bulk(self, carrier: int, bundles: Bundles) -> Bulk:
-        fees, pay, is_open = self._terms(carrier, bundles)
+        fees, pay, is_open = self._posted(carrier, bundles)
         # Pay less the bid is the bid's saving less what the platform keeps. No saving reaches a
         # closed bundle's hurdle.
         kept = fees - pay.astype(np.int64)
@@ -101,7 +109,9 @@ class _Turns(Clearing):
         found = BestOffers.unknown(len(market.carriers))
         for carrier in carriers.tolist():
             rows = market.rows(carrier)
-            fees, pay, is_open = self._terms(carrier, market.bundles.between(rows.start, rows.stop))
+            fees, pay, is_open = self._posted(
+                carrier, market.bundles.between(rows.start, rows.stop)
+            )
             costs = market.cost_ticks[rows]
             earned = np.where(is_open, pay.astype(np.int64) - costs, 0)
             if earned.max(initial=0) > 0:
@@ -112,7 +122,7 @@ class _Turns(Clearing):
             found.known[carrier] = True
         return found
 
-    def _terms(self, carrier: int, bundles: Bundles) -> tuple[Ints, Floats, Mask]:
+    def _posted(self, carrier: int, bundles: Bundles) -> tuple[Ints, Floats, Mask]:
         """Each bundle's fees and pay in ticks, and whether it is open at the carrier's turn."""
         fees = bundles.sums(self._fees)
         taken = bundles.sums((self._taken_at < self._turn[carrier]).astype(np.int64))

@@ -11,6 +11,7 @@ from crowdbid.bids import Bids
 from crowdbid.mechanisms.allocation.interface import Allocation
 from crowdbid.mechanisms.payments.capped import CappedRule, added_savings
 from crowdbid.mechanisms.payments.reasons import Reason, as_bid, by_removal, cut_from_vcg
+from crowdbid.mechanisms.terms import AS_BID, CRITICAL
 from crowdbid.numerals import parameter
 from crowdbid.outcome import Outcome
 
@@ -19,6 +20,8 @@ class VCG(CappedRule):
     """The optimal allocation; a winner is paid its bid plus the saving that it adds (Vickrey,
     Clarke and Groves). Strategy-proof, efficient and individually rational.
     """
+
+    pays = CRITICAL
 
     def own_premiums(self, added: Ints) -> Ints:
         return added
@@ -31,6 +34,8 @@ class PayAsBid(CappedRule):
     """The optimal allocation; a winner is paid its bid (the first-price rule). Efficient at the
     bids and individually rational, but not strategy-proof.
     """
+
+    pays = AS_BID
 
     def premiums(self, allocation: Allocation) -> Ints:
         # The default would solve for what each winner adds, only to ignore it.
