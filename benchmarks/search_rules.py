@@ -129,16 +129,16 @@ class Model:
 
 
 def evolve(model: Model, rule: Rule, rng: np.random.Generator) -> Floats:
-    """The best report that `GENERATIONS` of `CHILDREN` find. Each bundle keeps its own champion."""
+    """The best report that `GENERATIONS` of `CHILDREN` find. Each bundle keeps its incumbent."""
     count = len(model.fees)
     shape, each = (CHILDREN, count), np.arange(CHILDREN)
-    champions = np.where(np.eye(count), np.maximum(model.limits - TICK, 0), np.inf)
+    incumbents = np.where(np.eye(count), np.maximum(model.limits - TICK, 0), np.inf)
     scores = np.full(count, -np.inf)
     for _ in range(GENERATIONS):
         ranked = np.argsort(-scores)
         won = ranked[(count * rng.random(CHILDREN) ** 3).astype(int)]
-        parents = champions[np.where(rng.random(CHILDREN) < 0.8, won, ranked[0])]
-        limit, own = model.limits[won], champions[won, won]
+        parents = incumbents[np.where(rng.random(CHILDREN) < 0.8, won, ranked[0])]
+        limit, own = model.limits[won], incumbents[won, won]
         step = rng.normal(size=CHILDREN) * 10 ** rng.uniform(-3, 1, CHILDREN)
         prices = [own, own, own + step, limit - TICK, 0 * own, limit * rng.random(CHILDREN)]
         price = np.maximum(np.choose(rng.integers(len(prices), size=CHILDREN), prices), 0)
@@ -162,5 +162,5 @@ def evolve(model: Model, rule: Rule, rng: np.random.Generator) -> Floats:
         earned = np.where((won < 0) | tied, -np.inf, paid - model.costs[won])
         better = np.flatnonzero(earned > scores[won])
         better = better[np.argsort(earned[better])]
-        scores[won[better]], champions[won[better]] = earned[better], children[better]
-    return snap(champions[scores.argmax()])
+        scores[won[better]], incumbents[won[better]] = earned[better], children[better]
+    return snap(incumbents[scores.argmax()])

@@ -1,4 +1,16 @@
-"""The search for a profitable misreport under any mechanism."""
+"""The search for a profitable misreport under any mechanism.
+
+With its rivals' bids fixed, a carrier's regret is the largest u(b) - u(truth) over its reports b.
+The search replays some reports and keeps the best, so what it finds is a lower bound.
+
+1. `lines.py` bisects markups on cost, which is enough where payments follow a threshold.
+2. `check.py` ends the search if the rule seems to be of that kind.
+3. `halving.py` shares the other replays among the bundles by successive halving, with decoys.
+4. `climb.py` improves the best reports by local search.
+
+A bundle's *threshold* is the highest bid at which it wins when it is offered alone, and its
+*surplus* is its fees less its cost. A *decoy* is a bid that is meant to lose.
+"""
 
 from __future__ import annotations
 
@@ -6,66 +18,35 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from crowdbid.regret.play import BestResponse, Menu
+from crowdbid.regret.search.check import thresholds_suffice
 from crowdbid.regret.search.climb import climb
-from crowdbid.regret.search.decoys import Explorer
+from crowdbid.regret.search.explorer import Explorer
+from crowdbid.regret.search.halving import successive_halving
 from crowdbid.regret.search.lines import follow_lines
-
-BUDGET = 1000
-"""The most replays for one carrier, if no budget is given."""
-
-FIRST_BUDGET = 64
-"""So many of those are open to the first stage."""
-
-_REPLAYS_A_WITNESS = 10
-"""For each so many replays of the budget, one more bundle must have won before the search trusts
-that no payment exceeds a threshold."""
-
-_DECOY_WITNESSES = 3
+from crowdbid.regret.search.tuning import TUNING
 
 
 def search(menu: Menu, budget: int | None = None, *, thorough: bool = True) -> BestResponse:
     """The best of at most `budget` replayed reports, the truthful and the played among them.
 
-    On equal utility it prefers the truthful report, and then the bundle with the least r(s) - c.
+    On equal utility it prefers the truthful report, and then the bundle with the least surplus.
     Unless `thorough`, it ends after the first stage.
     """
     if thorough:
         return search_all([menu], budget)[0]
-    return follow_lines(menu, budget or FIRST_BUDGET).response()
+    return follow_lines(menu, budget or TUNING.first.budget).response()
 
 
 def search_all(menus: Sequence[Menu], budget: int | None = None) -> list[BestResponse]:
     """`search` for carriers of one auction, who pool what they learn about its rule."""
-    logs = [follow_lines(menu, budget or FIRST_BUDGET) for menu in menus]
+    first_budget, whole_budget = budget or TUNING.first.budget, budget or TUNING.budget
+    logs = [follow_lines(menu, first_budget) for menu in menus]
     firsts = [log.response() for log in logs]
     for log in logs:
-        log.left += 0 if budget else BUDGET - FIRST_BUDGET
+        log.left += whole_budget - first_budget
     explorers = [Explorer(log) for log in logs if len(log.menu.costs)]
-    if not _thresholds_rule(explorers, (budget or BUDGET) // _REPLAYS_A_WITNESS):
+    if not thresholds_suffice(explorers, sample=whole_budget // TUNING.replays_a_check):
         for explorer in explorers:
-            explorer.deepen()
+            successive_halving(explorer)
             climb(explorer)
     return [replace(log.response(), first=first) for log, first in zip(logs, firsts, strict=True)]
-
-
-def _thresholds_rule(explorers: list[Explorer], enough: int) -> bool:
-    """Whether each carrier earns the largest markup that still wins, and no report shows more.
-
-    That markup is the best utility under any rule that pays between the bid and the threshold, so
-    more replays would teach nothing.
-    """
-    if not all(each.earns_its_markup() for each in explorers):
-        return False
-    few = sum(len(each.champions) for each in explorers) < enough
-    witnesses = 0
-    for rank, each in enumerate(sorted(explorers, key=lambda each: -len(each.champions))):
-        if witnesses >= enough:
-            break
-        if few:
-            each.survey()
-        if few or rank < _DECOY_WITNESSES:
-            each.compare_companies()
-        if not (each.earns_its_markup() and each.paid_within_thresholds()):
-            return False
-        witnesses += len(each.champions)
-    return True
