@@ -85,16 +85,19 @@ class Carrier(mesa.Agent):  # type: ignore[misc]
             for each, prices in zip([*carriers, *fresh], reports + others, strict=True):
                 each.ask(check_prices, prices, each.view)
         amounts = read_only(snap(amounts))
-        bids = end = sum(map(len, reports))
+        bids = begin = sum(map(len, reports))
         for each, own in zip(fresh, others, strict=True):
-            sealed, given = (
-                amounts[end : (end := end + own.size)].reshape(own.shape),
-                each._unsealed,
-            )
-            each.report, each._unsealed = Report(*each.report[:2], sealed), None
-            if isinstance(given, np.ndarray) and not given.flags.writeable:
-                each._alternatives = given, sealed
+            end = begin + own.size
+            each._take_sealed(amounts[begin:end].reshape(own.shape))
+            begin = end
         return read_only(amounts[:bids].copy())
+
+    def _take_sealed(self, alternatives: Floats) -> None:
+        given, self._unsealed = self._unsealed, None
+        self.report = Report(self.report.prices, self.report.action, alternatives)
+        # A read-only array cannot change, so if the strategy sends it again it needs no new check.
+        if isinstance(given, np.ndarray) and not given.flags.writeable:
+            self._alternatives = given, alternatives
 
     def show(self, view: View | None) -> None:
         """Put the carrier in a new market, or out of it."""

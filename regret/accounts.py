@@ -15,6 +15,7 @@ from crowdbid.mechanisms.registry import BUILTINS, resolve
 from crowdbid.mechanisms.repeatable import check_repeatable
 from crowdbid.money import snap
 from crowdbid.regret.measure import FIGURES, Method, Regrets, best_report, measure
+from crowdbid.regret.notebook import notebook_html
 from crowdbid.regret.play import Play
 
 if TYPE_CHECKING:
@@ -112,18 +113,24 @@ class AuctionResult:
         """
         plain = {name: value for name, value in vars(self).items() if not name.startswith("_")}
         carriers = self._rows()
-        for row in carriers if reports else ():
-            report = self.best_report(row["carrier"]).items() if row["regret_kind"] else None
-            bids = [{"bundle": list(bundle), "bid": bid} for bundle, bid in report or ()]
-            row["best_report"] = None if report is None else bids
+        if reports:
+            for row in carriers:
+                row["best_report"] = self._best_bids(row["carrier"]) if row["regret_kind"] else None
         return plain | {"outsourced": list(self.outsourced), "carriers": carriers}
+
+    def _best_bids(self, carrier: str) -> list[dict[str, Any]]:
+        report = self.best_report(carrier)
+        return [{"bundle": list(bundle), "bid": bid} for bundle, bid in report.items()]
 
     def _rows(self) -> list[dict[str, Any]]:
         return [self._carrier(index) for index in range(len(self._play.won))]
 
     def _carrier(self, index: int) -> dict[str, Any]:
         play, market, row = self._play, self._play.market, int(self._play.won[index])
-        figures = {name: float(values[index]) for name, values in self._regrets.figures.items()}
+        figures: dict[str, float | None] = {}
+        for name, values in self._regrets.figures.items():
+            kind = int if name == "case" else float
+            figures[name] = None if math.isnan(values[index]) else kind(values[index])
         return {
             "carrier": market.carriers[index],
             "bundle": list(market.bundle(row)) if row >= 0 else [],
@@ -132,19 +139,15 @@ class AuctionResult:
             "payment": float(play.payments[index]),
             "utility": float(play.utilities[index]),
             "regret_kind": self._regrets.kinds[index],
-        } | {
-            name: None if math.isnan(value) else int(value) if name == "case" else value
-            for name, value in figures.items()
+            **figures,
         }
 
     def _repr_html_(self) -> str:
-        from html import escape
-
         heading = (
             f"{self.mechanism}: system cost {self.system_cost:g}, compensation "
             f"{self.compensation:g}, profit {self.profit:g}{'' if self.exact else ' (inexact)'}"
         )
-        return f"<p><b>{escape(heading)}</b></p>{self.carriers.to_html(na_rep='')}"
+        return notebook_html(heading, self.carriers)
 
 
 def run_auction(

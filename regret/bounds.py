@@ -1,15 +1,27 @@
-"""Proposition 5's limits on what a misreport can gain."""
+"""Proposition 5's limits on what a misreport can gain.
+
+Table A2 has four cases, by whether a carrier wins with the truth and with its misreport:
+
+    case   truth   misreport   the gain is at most
+    1      loses   loses       0
+    2      wins    loses       0
+    3      loses   wins        0
+    4      wins    wins s      max(r(s) - c(i, s), 0)
+"""
 
 import numpy as np
 
 from crowdbid.arrays import Ints
 from crowdbid.market import Market
 
+_WINS_BOTH = 4
+
 
 def surplus(market: Market, rows: Ints) -> Ints:
     """max(r(s) - c(i, s), 0) of each row in ticks, and 0 for -1."""
-    ticks, some = np.zeros(len(rows), dtype=np.int64), rows[rows >= 0]
-    ticks[rows >= 0] = np.maximum(market.fee_ticks[some] - market.cost_ticks[some], 0)
+    ticks = np.zeros(len(rows), dtype=np.int64)
+    won = rows[rows >= 0]
+    ticks[rows >= 0] = np.maximum(market.fee_ticks[won] - market.cost_ticks[won], 0)
     return ticks
 
 
@@ -19,4 +31,4 @@ def table_a2(market: Market, truthful: Ints, played: Ints) -> tuple[Ints, Ints]:
     `truthful` and `played` hold the row that it wins with each report, or -1.
     """
     case = 1 + (truthful >= 0) + 2 * (played >= 0)
-    return case, np.where(case == 4, surplus(market, played), 0)
+    return case, np.where(case == _WINS_BOTH, surplus(market, played), 0)

@@ -1,9 +1,19 @@
-"""Ex post regret and the gain from misreporting, beside their bounds (Proposition 5)."""
+"""Ex post regret and the gain from misreporting, beside their bounds (Proposition 5).
+
+Let u(b) be a carrier's utility from the report b, with its rivals' bids as they were sent. Then
+
+    gain      = u(played) - u(truth)
+    regret    = max over b of u(b) - u(truth)
+    open_gain = max over b of u(b) - u(played) = regret - gain.
+
+`case` and `gain_bound` are Table A2's for the played report. `bound` is the surplus r(s) - c(i, s)
+of the bundle that the best report wins.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -31,6 +41,14 @@ class Regrets:
     offers: BestOffers | None = None
 
 
+class _Earned(NamedTuple):
+    """What one report of each measured carrier brings it."""
+
+    utilities: Floats
+    won: Ints  # a row of the market, or -1
+    exact: Mask  # whether no solver limit cut in
+
+
 def measure(
     play: Play, method: Method = "auto", carriers: Ints | None = None, budget: int | None = None
 ) -> Regrets:
@@ -40,39 +58,48 @@ def measure(
     if method == "none":
         return result
     who = np.arange(count) if carriers is None else carriers
-    honest, honest_won, exact = _truthful(play, who)
-    played, won = play.utilities[who], play.won[who]
-    case, gain_bound = table_a2(play.market, honest_won, won)
-    result.figures["gain"][who] = snap(played - honest)
-    result.figures["case"][who] = case
-    result.figures["gain_bound"][who] = gain_bound / TICKS
-    result.exact = bool(exact.all())
+    figures, played = result.figures, play.utilities[who]
+
+    honest = _truthful(play, who)
+    case, gain_bound = table_a2(play.market, honest.won, play.won[who])
+    figures["gain"][who] = snap(played - honest.utilities)
+    figures["case"][who] = case
+    figures["gain_bound"][who] = gain_bound / TICKS
+    result.exact = bool(honest.exact.all())
     if method == "gain":
         return result
 
-    offers = result.offers = (
-        play.clearing.best_offers(play.market, who)
-        if method == "auto"
-        else BestOffers.unknown(count)
-    )
-    best, best_won, known = offers.utilities[who] / TICKS, offers.rows[who], offers.known[who]
-    unknown = np.flatnonzero(~known).tolist()
-    menus = [play.menu(int(who[at])) for at in unknown]
-    for at, found in zip(unknown, search_all(menus, budget), strict=True):
-        result.searched[int(who[at])] = found
-        best[at], exact[at] = found.utility, exact[at] and found.exact
-        best_won[at] = play.market.starts[who[at]] + found.won if found.won >= 0 else -1
-    result.exact = bool(exact.all())
-    regret = snap(best - honest)
-    result.figures["regret"][who] = regret
+    if method == "auto":
+        offers = play.clearing.best_offers(play.market, who)
+    else:
+        offers = BestOffers.unknown(count)
+    unknown = who[~offers.known[who]].tolist()
+    found = search_all([play.menu(carrier) for carrier in unknown], budget)
+    result.offers, result.searched = offers, dict(zip(unknown, found, strict=True))
+    best = _best(play, who, offers, result.searched)
+
+    regret = snap(best.utilities - honest.utilities)
     # Where nothing beats the truth, the truth is the best report, and its bundle sets the bound.
-    best_won = np.where(regret == 0, honest_won, best_won)
-    result.figures["bound"][who] = surplus(play.market, best_won) / TICKS
-    result.figures["open_gain"][who] = snap(best - played)
-    kinds = np.where(exact, np.where(known, "exact", "lower_bound"), "inexact")
-    for carrier, kind in zip(who.tolist(), kinds.tolist(), strict=True):
-        result.kinds[carrier] = kind
+    best_won = np.where(regret == 0, honest.won, best.won)
+    figures["regret"][who] = regret
+    figures["bound"][who] = surplus(play.market, best_won) / TICKS
+    figures["open_gain"][who] = snap(best.utilities - played)
+    exact = honest.exact & best.exact
+    result.exact = bool(exact.all())
+    for carrier, solved in zip(who.tolist(), exact.tolist(), strict=True):
+        kind = "lower_bound" if carrier in result.searched else "exact"
+        result.kinds[carrier] = kind if solved else "inexact"
     return result
+
+
+def _best(play: Play, who: Ints, offers: BestOffers, searched: dict[int, BestResponse]) -> _Earned:
+    """What the best reports bring: the search's where there was one, and else the exact offers."""
+    utilities, won = offers.utilities / TICKS, offers.rows.copy()
+    exact = np.ones(len(won), dtype=np.bool_)
+    for carrier, found in searched.items():
+        utilities[carrier], exact[carrier] = found.utility, found.exact
+        won[carrier] = play.market.starts[carrier] + found.won if found.won >= 0 else -1
+    return _Earned(utilities[who], won[who], exact[who])
 
 
 def best_response(
@@ -88,7 +115,9 @@ def best_response(
     """
     if method == "search" or not play.clearing.plays_best_offer:
         found = known.searched.get(carrier) if known else None
-        return (found and found.first) or search(play.menu(carrier), budget, thorough=False)
+        if found and found.first:
+            return found.first
+        return search(play.menu(carrier), budget, thorough=False)
     if play.best_offers.rows[carrier] >= 0:
         return offer_alone(play, play.best_offers, carrier)
     menu = play.menu(carrier)
@@ -114,13 +143,14 @@ def offer_alone(play: Play, offers: BestOffers, carrier: int) -> BestResponse:
     return BestResponse(report, max(row - rows.start, -1), offers.utilities[carrier] / TICKS)
 
 
-def _truthful(play: Play, who: Ints) -> tuple[Floats, Ints, Mask]:
+def _truthful(play: Play, who: Ints) -> _Earned:
     """Each carrier's utility and row had it alone been truthful, and whether that is exact."""
     utilities, won, exact = play.utilities, play.won, np.full(len(play.won), play.outcome.exact)
+    # One replay for each carrier that lied. For the others, the auction itself is the answer.
     lied = np.zeros(len(won), dtype=np.int64)
     lied[np.intersect1d(who, play.market.owners[play.asks != play.truthful])] = 1
     if lied.any():
         (honest,), (honest_won,), solved = play.deviations(play.truthful[None], lied)
         utilities, won = np.where(lied, honest, utilities), np.where(lied, honest_won, won)
         exact &= solved
-    return utilities[who], won[who], exact[who]
+    return _Earned(utilities[who], won[who], exact[who])

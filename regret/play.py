@@ -54,7 +54,9 @@ class BestResponse:
 
 def pick(values: Floats, rows: Ints, absent: float) -> Floats:
     """The values at `rows`, and `absent` where a row is -1."""
-    return np.where(rows >= 0, values[rows], absent) if len(values) else np.full(rows.shape, absent)
+    if not len(values):  # Then even the index -1 fails.
+        return np.full(rows.shape, absent)
+    return np.where(rows >= 0, values[rows], absent)
 
 
 class Play:
@@ -83,8 +85,10 @@ class Play:
 
     @staticmethod
     def _market_rows(asks: Floats, won: Ints) -> Ints:
+        """Rows of the bids, which leave out what is withheld, as rows of the market."""
+        sent, winners = np.flatnonzero(np.isfinite(asks)), won >= 0
         rows = np.full(len(won), -1)
-        rows[won >= 0] = np.flatnonzero(np.isfinite(asks))[won[won >= 0].astype(np.int64)]
+        rows[winners] = sent[won[winners].astype(np.int64)]
         return rows
 
     @cached_property
@@ -140,6 +144,7 @@ class Play:
         """The utilities of each given carrier's (K, n) reports, and whether all are exact."""
         if not reports:
             return {}, True
+        # Row k of `asks` holds every carrier's k-th report. Each is replayed by itself.
         starts, counts = self.market.starts.tolist(), np.zeros(len(self.won), dtype=np.int64)
         asks = np.full((max(map(len, reports.values())), starts[-1]), np.inf)
         for carrier, own in reports.items():

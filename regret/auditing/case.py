@@ -26,6 +26,13 @@ class Row(NamedTuple):
     bid: int | None
 
 
+class Split(NamedTuple):
+    """One of the two bids that a carrier sends under two names."""
+
+    bundle: Bundle
+    bid: int
+
+
 class Details(NamedTuple):
     """What else the platform knows of the orders: columns, and each order's place in them."""
 
@@ -37,7 +44,7 @@ class Details(NamedTuple):
 class Case:
     """A market, and what the carriers in `focus` report in it. All others are truthful.
 
-    `split` is two (bundle, bid) pairs that the one carrier in focus sends in place of its rows,
+    `split` is two bids that the one carrier in focus sends in place of its rows,
     the second under a false name. They are two parts of one of its bundles, or that bundle twice.
     An order that is not in `fares` earns its fee.
     """
@@ -46,7 +53,7 @@ class Case:
     rows: tuple[Row, ...]
     seed: int
     focus: tuple[str, ...] = ()
-    split: tuple[tuple[Bundle, int], ...] = ()
+    split: tuple[Split, ...] = ()
     fares: tuple[tuple[str, int], ...] = ()
     details: Details = field(default=Details({}, {}), compare=False)
 
@@ -96,11 +103,27 @@ class Case:
         """The row that `split` divides or repeats, if it has one."""
         if not self.split:
             return None
-        (first, _), (second, _) = self.split
+        first, second = (part.bundle for part in self.split)
         if not (first and second):
             return None
-        wanted = self.focus[0], first if first == second else tuple(sorted(first + second))
-        return next((row for row in self.rows if row[:2] == wanted), None)
+        bundle = first if self.repeats else tuple(sorted(first + second))
+        own = (row for row in self.rows if row.carrier == self.focus[0])
+        return next((row for row in own if row.bundle == bundle), None)
+
+    @property
+    def repeats(self) -> bool:
+        """Whether `split` offers one bundle twice, and not in two parts."""
+        first, second = self.split
+        return first.bundle == second.bundle
+
+    def same_truth(self, other: Case) -> bool:
+        """Whether the two cases have the same truthful auction, whatever is reported in them."""
+
+        def truth(case: Case) -> tuple[object, ...]:
+            costs = [(row.carrier, row.bundle, row.cost) for row in case.rows]
+            return case.fees, case.fares, case.seed, costs
+
+        return self.details is other.details and truth(self) == truth(other)
 
     @cached_property
     def truthful(self) -> Market:
@@ -113,7 +136,7 @@ class Case:
         if self.whole is None:
             return self._market(self.rows)
         cost = self.whole.cost
-        costs = (cost, cost) if self.split[0][0] == self.split[1][0] else halves(cost)
+        costs = (cost, cost) if self.repeats else halves(cost)
         parts = [
             Row(name, bundle, share, bid)
             for name, (bundle, bid), share in zip(self.names, self.split, costs, strict=True)

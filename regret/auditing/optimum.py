@@ -2,61 +2,85 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from crowdbid.regret.auditing.case import Case, Row
 
-_MOST_ENUMERATED = 45
-"""Enumeration beats starting an integer program up to about so many bids."""
+_MOST_BIDS, _MOST_ORDERS = 45, 20
+"""Up to about these sizes, the dynamic program beats starting an integer program."""
+
+_FEW_BIDS = 12
+"""With so few bids it does so however many orders there are."""
+
+_OBJECTIVE_SCALE = 1e6
+"""The largest saving as HiGHS sees it: far above its absolute tolerances, whatever the currency."""
 
 
-def best_allocation(case: Case) -> tuple[int, tuple[Row, ...]]:
-    """The largest total saving at true costs, and its rows."""
+class Packing(NamedTuple):
+    """Rows that share no carrier and no order, and their total saving in ticks."""
+
+    saving: int
+    rows: tuple[Row, ...]
+
+
+def best_allocation(case: Case) -> Packing:
+    """The packing with the largest saving at true costs."""
     fees = dict(case.fees)
-    savings = {
-        row: saving
-        for row in case.rows
-        if (saving := sum(map(fees.__getitem__, row.bundle)) - row.cost) > 0
-    }
-    few = len(savings) <= _MOST_ENUMERATED and len(fees) <= 20
-    return _enumerated(case, savings) if few or len(savings) <= 12 else _by_highs(savings)
+    savings = {row: sum(fees[order] for order in row.bundle) - row.cost for row in case.rows}
+    savings = {row: saving for row, saving in savings.items() if saving > 0}
+    small = len(savings) <= _MOST_BIDS and len(fees) <= _MOST_ORDERS
+    if small or len(savings) <= _FEW_BIDS:
+        return _by_dynamic_program(case, savings)
+    return _by_highs(savings)
 
 
-def _enumerated(case: Case, savings: dict[Row, int]) -> tuple[int, tuple[Row, ...]]:
-    """Allocations that leave the same orders to the remaining carriers compete for one entry."""
+def _by_dynamic_program(case: Case, savings: dict[Row, int]) -> Packing:
+    """Take the carriers in turn, and keep the best packing for each set of orders that is taken.
+
+    A set is a bit mask. It holds only the orders that a later carrier wants, so packings that
+    differ in other orders compete for one entry. After the last carrier, one entry is left.
+    """
     bit = {order: 1 << at for at, order in enumerate(dict(case.fees))}
-    bids = [(row, sum(map(bit.__getitem__, row.bundle)), saving) for row, saving in savings.items()]
-    best: dict[int, tuple[int, tuple[Row, ...]]] = {0: (0, ())}
+    masks = {row: sum(bit[order] for order in row.bundle) for row in savings}
+    best, later = {0: Packing(0, ())}, list(savings)
     for carrier in case.carriers:
-        own = [bid for bid in bids if bid[0].carrier == carrier]
-        bids, wanted = [bid for bid in bids if bid[0].carrier != carrier], 0
-        for _, orders, _ in bids:
-            wanted |= orders
+        own = [(row, masks[row], savings[row]) for row in later if row.carrier == carrier]
+        later = [row for row in later if row.carrier != carrier]
+        wanted = 0
+        for row in later:
+            wanted |= masks[row]
         before, best = best, {}
         for taken, (total, rows) in before.items():
             options = [(taken, total, rows)]
-            options += [(taken | s, total + v, (*rows, row)) for row, s, v in own if not taken & s]
+            for row, mask, saving in own:
+                if not taken & mask:
+                    options.append((taken | mask, total + saving, (*rows, row)))
             for orders, saved, chosen in options:
-                if saved > best.get(orders & wanted, (-1,))[0]:
-                    best[orders & wanted] = saved, chosen
+                entry = orders & wanted
+                if entry not in best or saved > best[entry].saving:
+                    best[entry] = Packing(saved, chosen)
     return best[0]
 
 
-def _by_highs(savings: dict[Row, int]) -> tuple[int, tuple[Row, ...]]:
-    """The total is summed from the rows, so the solver's tolerance cannot invent a shortfall."""
+def _by_highs(savings: dict[Row, int]) -> Packing:
+    """Maximise savings . x over binary x, such that each carrier and each order is used once.
+
+    The total is summed from the rows, so the solver's tolerance cannot invent a shortfall.
+    """
     from scipy.optimize import LinearConstraint, milp
     from scipy.sparse import csc_array
 
-    places: dict[object, int] = {}
-    cells = [
-        (places.setdefault(key, len(places)), at)
-        for at, row in enumerate(savings)
-        for key in ((row.carrier,), *row.bundle)
-    ]
+    constraints: dict[tuple[str, str], int] = {}
+    cells = []
+    for column, row in enumerate(savings):
+        for used in [("carrier", row.carrier), *(("order", order) for order in row.bundle)]:
+            cells.append((constraints.setdefault(used, len(constraints)), column))
     uses = csc_array((np.ones(len(cells)), np.array(cells, dtype=np.int32).T))
     values = np.array(list(savings.values())) / max(savings.values())
     solved = milp(
-        -1e6 * values,
+        -_OBJECTIVE_SCALE * values,
         constraints=LinearConstraint(uses, ub=1),
         integrality=1,
         options={"mip_rel_gap": 0, "presolve": False},
@@ -64,4 +88,4 @@ def _by_highs(savings: dict[Row, int]) -> tuple[int, tuple[Row, ...]]:
     if not solved.success:
         raise RuntimeError(f"HiGHS found no best allocation: {solved.message}")
     rows = tuple(row for row, share in zip(savings, solved.x, strict=True) if share > 0.5)
-    return sum(map(savings.__getitem__, rows)), rows
+    return Packing(sum(savings[row] for row in rows), rows)

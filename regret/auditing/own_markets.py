@@ -34,7 +34,8 @@ def own_cases(
         if not isinstance(market, Market):
             kind = type(market).__name__
             raise InputError(f"A source is a path, a Market or several Markets, not {kind}.")
-        if (case := Case.of(market.capped(max_bids), seed)).rows and not _among(case, cases):
+        case = Case.of(market.capped(max_bids), seed)
+        if case.rows and not _among(case, cases):
             cases.append(case)
     if not cases:
         raise InputError("No carrier of the source can serve any bundle, so nothing can be tested.")
@@ -42,6 +43,8 @@ def own_cases(
 
 
 def _among(case: Case, cases: list[Case]) -> bool:
+    """Whether the case repeats one of these, in its details too, which `==` leaves out."""
+
     def known(each: Case) -> str:
         return repr({name: column.tolist() for name, column in each.details.columns.items()})
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from crowdbid.mechanisms.protocol import BrokenClaim
 from crowdbid.money import MAX_TOTAL, TICKS, money_text, to_ticks
-from crowdbid.regret.auditing import suspects
+from crowdbid.regret.auditing import candidates
 from crowdbid.regret.auditing.case import Case
-from crowdbid.regret.auditing.trial import SLACK, Trial
+from crowdbid.regret.auditing.probes import SLACK
+from crowdbid.regret.auditing.trial import Trial
 from crowdbid.regret.bounds import table_a2
 from crowdbid.regret.play import Play
 
@@ -26,7 +27,7 @@ class Breach(NamedTuple):
 
 @dataclass(frozen=True)
 class Property:
-    """`judge` says how a case breaks the claim, if it does. `suspects` offers cases to judge.
+    """`judge` says how a case breaks the claim, if it does. `candidates` are cases to judge.
 
     If `misreports` is false, the claim is about the truthful auction alone. If `at_par`, it is
     about markets in which each fare equals the fee.
@@ -34,7 +35,7 @@ class Property:
 
     claim: str
     judge: Callable[[Trial], str | None]
-    suspects: Callable[[Trial], Iterator[Case]] | None = None
+    candidates: Callable[[Trial], Iterator[Case]] | None = None
     misreports: bool = False
     at_par: bool = False
 
@@ -52,7 +53,7 @@ class Property:
         """A breach in a truthful case or near it."""
         if not self.misreports and (found := self.breach(trial)):
             return found
-        for case in self.suspects(trial) if self.suspects else ():
+        for case in self.candidates(trial) if self.candidates else ():
             if found := self.breach(trial.of(case)):
                 return found
         return None
@@ -123,10 +124,10 @@ def _two_names_gain(trial: Trial) -> str | None:
     (name,), played = case.focus, trial.played
     wins = sum(_row(played, each) >= 0 for each in case.names)
     # The carrier has a cost for the whole bundle, but perhaps none for one part.
-    if wins == 1 and case.split[0][0] != case.split[1][0]:
+    if wins == 1 and not case.repeats:
         return None
     before, after = _utility(trial.truthful, name), _utility(played, *case.names)
-    if after - before <= 2 * SLACK:
+    if after - before <= SLACK * len(case.names):
         return None
     return (
         f"Truthful, {_award(trial.truthful, name)} (utility {_text(before)}). Under two names, "
@@ -155,7 +156,9 @@ def _runs_a_deficit(trial: Trial) -> str | None:
     # Python's integers, since payments may be wild enough to overflow NumPy's.
     saved = play.market.fee_ticks[play.won[play.won >= 0]].tolist()
     profit = sum(saved) - sum(to_ticks(play.payments).tolist())
-    if profit >= -SLACK * int((play.payments != 0).sum()) or play.payments.min() <= -MAX_TOTAL:
+    rounding = SLACK * int((play.payments != 0).sum())
+    # A charge that was too large to hold may cover any deficit.
+    if profit >= -rounding or play.payments.min() <= -MAX_TOTAL:
         return None
     return f"{_awards(play)}, so the platform's profit is {_text(profit)}."
 
@@ -174,7 +177,7 @@ def _shortfall(trial: Trial) -> str:
 
 
 def _inefficient(trial: Trial) -> str | None:
-    return _shortfall(trial) if _saving(trial) < trial.optimum[0] else None
+    return _shortfall(trial) if _saving(trial) < trial.optimum.saving else None
 
 
 def _beyond_ratio(trial: Trial) -> str | None:
@@ -183,7 +186,7 @@ def _beyond_ratio(trial: Trial) -> str | None:
         (min(len(case.carriers), len(case.fees)), "min(carriers, orders)"),
         (max(len(row.bundle) for row in case.rows) + 1, "M + 1"),
     )
-    if _saving(trial) * ratio >= trial.optimum[0]:
+    if _saving(trial) * ratio >= trial.optimum.saving:
         return None
     return f"{_shortfall(trial)} The ratio may be at most {form} = {ratio}."
 
@@ -200,24 +203,24 @@ PROPERTIES = {
     "strategy_proof": Property(
         "no carrier gains by repricing or withholding its bids",
         _each_gains,
-        suspects.gainful,
+        candidates.gainful,
         misreports=True,
     ),
     "individually_rational": Property(
-        "no truthful carrier's utility is below 0", _loses_money, suspects.underpaid
+        "no truthful carrier's utility is below 0", _loses_money, candidates.underpaid
     ),
-    "payments_non_negative": Property("no payment is below 0", _is_charged, suspects.charged),
+    "payments_non_negative": Property("no payment is below 0", _is_charged, candidates.charged),
     "budget_balanced": Property(
         "profit is not below 0 when fares equal fees",
         _runs_a_deficit,
-        suspects.overpaid,
+        candidates.overpaid,
         at_par=True,
     ),
     "efficient": Property("truthful bids give the least system cost", _inefficient),
     "proposition_5": Property(
         "no misreport gains more than the bound of Table A2",
         _beyond_table_a2,
-        suspects.beyond_bound,
+        candidates.beyond_bound,
         misreports=True,
     ),
     "proposition_9": Property(
@@ -226,13 +229,13 @@ PROPERTIES = {
     "group_strategy_proof": Property(
         "no carrier or pair can misreport so that each member gains",
         _each_gains,
-        suspects.pairs,
+        candidates.pairs,
         misreports=True,
     ),
     "false_name_proof": Property(
         "no carrier gains by other bids, under one name or two",
         _two_names_gain,
-        suspects.false_names,
+        candidates.false_names,
         misreports=True,
     ),
 }

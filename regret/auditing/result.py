@@ -7,8 +7,7 @@ import re
 import tempfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from html import escape
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,7 @@ from crowdbid.market import Market
 from crowdbid.money import money_text
 from crowdbid.regret.auditing.properties import CAPPED, PROPERTIES
 from crowdbid.regret.evidence import replay_command
+from crowdbid.regret.notebook import notebook_html
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,11 +93,13 @@ class Verdict:
     @property
     def holds(self) -> bool | None:
         """True if no counterexample was found, which is no proof. None if nothing was tested."""
-        return False if self.counterexample else True if self.markets else None
+        if self.counterexample:
+            return False
+        return True if self.markets else None
 
     def __str__(self) -> str:
         if self.holds:
-            return f"no counterexample in {self.markets} market{'s' * (self.markets > 1)}"
+            return f"no counterexample in {self.markets} market{'s' if self.markets > 1 else ''}"
         return "FAILS" if self.counterexample else "not tested"
 
 
@@ -183,34 +185,29 @@ class Audit:
         lines = [self._heading(), ""]
         lines += [f"{key:{width}}  {verdict}" for key, verdict in self.properties.items()]
         lines += ["", self._reach()] if self.largest else []
-        for keys, example in self._examples():
-            lines += ["", f"Against {', '.join(keys)} ({self.properties[keys[0]].claim}):"]
-            lines += [f"  {line}" for line in str(example).splitlines()]
+        for text in self._example_texts():
+            lines += ["", text]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        def row(tag: str, *cells: str) -> str:
-            style = "text-align:left;vertical-align:top"
-            return f"<tr>{''.join(f'<{tag} style={style}>{cell}</{tag}>' for cell in cells)}</tr>"
+        import pandas as pd
 
-        rows = [row("th", "property", "claim", "result")]
-        first: dict[Counterexample, str] = {}
-        for key, verdict in self.properties.items():
-            result = str(verdict)
-            if example := verdict.counterexample:
-                shown = first.setdefault(example, key)
-                story = f'<pre style="white-space:pre-wrap">{escape(str(example))}</pre>'
-                result = f"<b>{result}</b>{story if shown == key else f', as {shown} does'}"
-            rows.append(row("td", f"<code>{key}</code>", escape(verdict.claim), result))
-        heading = f'<p class="tex2jax_ignore mathjax_ignore"><b>{escape(self._heading())}</b></p>'
-        return f"{heading}<table>{''.join(rows)}</table><p>{self._reach()}</p>"
+        rows = {key: (verdict.claim, str(verdict)) for key, verdict in self.properties.items()}
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=["claim", "result"])
+        reach = [self._reach()] if self.largest else []
+        return notebook_html(self._heading(), table, [*reach, *self._example_texts()])
+
+    def _example_texts(self) -> Iterator[str]:
+        for keys, example in self._examples():
+            heading = f"Against {', '.join(keys)} ({self.properties[keys[0]].claim}):"
+            yield "\n  ".join([heading, *str(example).splitlines()])
 
     def _reach(self) -> str:
         text = (
             "Largest market tried: {bids} bids, {carriers} carriers, {orders} orders. "
             "Most bundles of one carrier: {bundles}."
         )
-        return text.format_map(self.largest) if self.largest else ""
+        return text.format_map(self.largest)
 
     def _heading(self) -> str:
         notes = [f"seed {self.seed}"]
@@ -258,8 +255,8 @@ def write_beside(market: Market, wanted: Path) -> Path:
     def same(path: Path) -> bool:
         return all((path / n).is_file() and (path / n).read_bytes() == b for n, b in files.items())
 
-    paths = (wanted.with_name(wanted.name + f"-{n}" * (n > 1)) for n in count(1))
-    path = next(each for each in paths if free(each) or same(each))
+    numbered = (wanted.with_name(f"{wanted.name}-{number}") for number in count(2))
+    path = next(each for each in chain([wanted], numbered) if free(each) or same(each))
     if free(path):
         write_market(market, path)
     return path

@@ -19,6 +19,7 @@ from crowdbid.mechanisms.protocol import BrokenClaim
 from crowdbid.mechanisms.registry import resolve
 from crowdbid.regret.auditing.case import Case
 from crowdbid.regret.auditing.own_markets import Source, own_cases
+from crowdbid.regret.auditing.probes import Inexact
 from crowdbid.regret.auditing.properties import (
     CAPPED,
     CLAIM,
@@ -31,17 +32,9 @@ from crowdbid.regret.auditing.properties import (
 from crowdbid.regret.auditing.result import Audit, Counterexample, Verdict
 from crowdbid.regret.auditing.shapes import draw, is_dense
 from crowdbid.regret.auditing.shrink import rename, shrink, size
-from crowdbid.regret.auditing.trial import LARGE, Inexact, Trial
+from crowdbid.regret.auditing.trial import Trial
+from crowdbid.regret.auditing.tuning import TUNING
 from crowdbid.wording import typed
-
-MARKETS = 390
-_REPEAT_EVERY = 5
-_ALWAYS_SEARCHED = 130
-_STARTS = 3
-_LOOK_AHEAD = 20
-_WITNESSES = 13
-_OWN_SUBJECTS = 60
-"""So many carriers are probed in all, spread over the user's markets."""
 
 
 def audit(
@@ -88,7 +81,7 @@ def audit(
         )
     else:
         # The dense markets come last: what a small one shows too is quicker to shrink.
-        numbers = sorted(range(markets or MARKETS), key=is_dense)
+        numbers = sorted(range(markets or TUNING.markets), key=is_dense)
         run, where = _Run(rule, name, partial(draw, seed, max_bids=max_bids), numbers), None
     try:
         verdicts = run.verdicts()
@@ -97,8 +90,17 @@ def audit(
             advice = f"To audit on markets with your columns, give {typed('--source', '`source`')}."
             error.args = (f"{error}\n{advice}",)
         raise
-    count, named = len(run.numbers), isinstance(mechanism, str)
-    return Audit(name, seed, count, max_bids, run.inexact, verdicts, named, run.largest, where)
+    return Audit(
+        name,
+        seed,
+        len(run.numbers),
+        max_bids,
+        run.inexact,
+        verdicts,
+        _loadable=isinstance(mechanism, str),
+        largest=run.largest,
+        source=where,
+    )
 
 
 @dataclass
@@ -116,6 +118,7 @@ class _Run:
     breaches: dict[str, Breach] = field(default_factory=dict)
 
     def verdicts(self) -> dict[str, Verdict]:
+        """The verdicts. A rule that breaks its claim to be capped is audited anew without it."""
         rule = self.rule
         if not (isinstance(rule, PaymentRule) and rule.capped_by_vcg):
             return self._usual_verdicts()
@@ -123,8 +126,11 @@ class _Run:
             verdicts = self._usual_verdicts()
             return verdicts | {CAPPED: Verdict(CLAIM.claim, self.tested[CAPPED], None)}
         except BrokenClaim as error:
-            trial = Trial(rule, self.name, Case.of_bids(error.bids)) if error.bids else None
-            if not (trial and (found := CLAIM.breach(trial))):
+            if not error.bids:
+                raise
+            trial = Trial(rule, self.name, Case.of_bids(error.bids))
+            found = CLAIM.breach(trial)
+            if not found:
                 raise
         example = self._in_words(CLAIM, self._smallest(trial, CLAIM, found, ()))
         broken = Verdict(CLAIM.claim, self.tested[CAPPED] + 1, example)
@@ -153,41 +159,45 @@ class _Run:
         return verdicts
 
     def _try_each_market(self) -> None:
-        witnesses = []
+        earliest = []
         for at, number in enumerate(self.numbers):
             trial = self._trial(number)
-            self._measure(trial.case)
+            self._note_size(trial.case)
             try:
                 for key, prop in self._standing():
                     if found := prop.find(trial):
-                        later = map(self._trial, self.numbers[at + 1 : at + _LOOK_AHEAD])
+                        later = map(self._trial, self.numbers[at + 1 : at + TUNING.look_ahead])
                         self.breaches[key] = self._smallest(trial, prop, found, later)
                     self.tested[key] += 1
-                if at % _REPEAT_EVERY == 0:
+                if at % TUNING.repeat_every == 0:
                     trial.repeat()
                 self.tested[CAPPED] += 1
             except Inexact:
                 self.inexact += 1
-            witnesses += [trial] if at < _WITNESSES else []
+            if at < TUNING.repeated_last:
+                earliest.append(trial)
         # State that moves slowly, or has come to rest, shows only against the first outcomes.
-        for trial in witnesses:
+        for trial in earliest:
             trial.repeat()
 
     def _trial(self, number: int) -> Trial:
-        # A search is half of a market's cost. Where lies pay it mostly finds what is known, and
-        # where they have not paid for long it mostly finds nothing.
-        known = "strategy_proof" in self.breaches
-        brief = number % (6 if known else 3 if number >= _ALWAYS_SEARCHED else 1) > 0
-        breadth = max(2, _OWN_SUBJECTS // len(self.numbers)) if self.own else 2
-        return Trial(self.rule, self.name, self.case(number), brief, breadth)
+        if "strategy_proof" in self.breaches:
+            searched = number % TUNING.search_every_once_broken == 0
+        else:
+            searched = number < TUNING.always_searched or number % TUNING.search_every == 0
+        breadth = TUNING.subjects
+        if self.own:
+            breadth = max(breadth, TUNING.own_subjects // len(self.numbers))
+        return Trial(self.rule, self.name, self.case(number), brief=not searched, breadth=breadth)
 
     def _standing(self) -> Iterator[tuple[str, Property]]:
+        """The properties that nothing has broken yet."""
         for key, prop in PROPERTIES.items():
             settled = key in STRONGER and "strategy_proof" in self.breaches
             if key not in self.breaches and not settled:
                 yield key, prop
 
-    def _measure(self, case: Case) -> None:
+    def _note_size(self, case: Case) -> None:
         largest, bundles = self.largest, Counter(row.carrier for row in case.rows)
         if len(case.rows) > largest.get("bids", 0):
             largest.update(bids=len(case.rows), carriers=len(bundles), orders=len(case.fees))
@@ -199,17 +209,19 @@ class _Run:
         """The smallest that a few breaches shrink to, as one alone may stick at a clumsy case."""
 
         def confirmed(breach: Breach) -> Breach:
+            """The breach, unless clearing it twice shows that the mechanism keeps state."""
             again = trial.of(breach.case)
             prop.judge(again)
             again.repeat()
             return breach
 
         starts = [confirmed(first)]
-        small = (each for each in later if len(each.case.rows) <= LARGE)
+        small = (each for each in later if len(each.case.rows) <= TUNING.large)
         with suppress(Inexact):
-            starts += islice(filter(None, map(prop.find, small)), _STARTS - 1)
+            starts += islice(filter(None, map(prop.find, small)), TUNING.shrink_starts - 1)
         shrunk = [shrink(trial, prop, each) for each in starts]
-        shrunk = shrunk if self.own else [rename(trial, prop, each) for each in shrunk]
+        if not self.own:
+            shrunk = [rename(trial, prop, each) for each in shrunk]
         return confirmed(min(shrunk, key=lambda each: size(each.case)))
 
     def _in_words(self, prop: Property, breach: Breach) -> Counterexample:
@@ -217,6 +229,7 @@ class _Run:
         lies = bool(case.split) or any(row.bid != row.cost for row in case.rows)
 
         def needs(column: str) -> bool:
+            """Whether the judgement changes without this column of the orders' details."""
             rest = {name: each for name, each in case.details.columns.items() if name != column}
             bare = replace(case, details=case.details._replace(columns=rest))
             try:

@@ -1,10 +1,16 @@
-"""Seeded markets of many shapes. The first are the smallest."""
+"""Seeded markets of many shapes. The first are the smallest.
+
+The markets go in *laps*. A lap has one market of each drafted shape, and then a city with routes.
+From lap to lap the size, the currency and the fares change. A shape's own numbers are a sketch of
+the situation that it names: none is tuned, but changing one changes every audit's markets.
+"""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,37 +22,78 @@ Draft = Iterator[tuple[int, list[int], float]]
 """(carrier, orders, cost as a share of their fees) for each bid."""
 Rng = np.random.Generator
 
-_SCALES = (1, 1, 1, 1, 1, 0.001, 0.1, 10, 1_000, 100_000)
+
+class _City(NamedTuple):
+    """A dense city. It is drawn until it has `bids` or up to half as many again."""
+
+    carriers: int
+    orders: int
+    detour_tolerance: int
+    bids: int
+
+
 _SIZES = 5
-_DENSE = ((12, 14, 20, 250), (24, 24, 15, 500), (8, 10, 27, 250), (36, 30, 13, 600))
-"""Carriers, orders, detour tolerance and the fewest bids of the dense cities, which take turns."""
+"""The size of a lap's markets runs from 1 to this, and then starts again."""
+
+_PLAIN_LAPS = 2
+_SCALES = (1, 1, 1, 1, 1, 0.001, 0.1, 10, 1_000, 100_000)
+"""After the plain laps, half of the markets get another currency, to expose fixed amounts."""
+
+_FARES_EVERY = 3
+_FARE_RATIOS = (0.5, 0.8, 1.2, 2)
+"""In every so many laps, fares differ from fees by these factors, for a rule that reads them."""
+
 _DENSE_EVERY = 4
-_MOST_BUNDLES = 60
+_DENSE = (
+    _City(12, 14, 20, 250),
+    _City(24, 24, 15, 500),
+    _City(8, 10, 27, 250),
+    _City(36, 30, 13, 600),
+)
+"""In every so many laps, the city is the next of these, for a rule that cuts corners when large."""
+
+_SMALL_CITY_TOLERANCE = 18
+"""Minutes: so wide that even three carriers on three orders mostly compete."""
+
+_MAX_BUNDLE = 3
+_SMALL_CITY_BIDS, _DENSE_CITY_BIDS = 6, 60
+"""The caps M and N in the cities, which keep their auctions quick."""
+
+_FEE_RANGES = ((10, 10), (5, 15), (1, 60))
+"""A drafted market's fees are equal, alike, or far apart."""
+
+_TIE_SEEDS = 100
+"""A market's seed for ties is below this, so that it is short to type."""
 
 
 def _some(rng: Rng, orders: int, most: int) -> list[int]:
+    """From 1 to `most` of so many orders."""
     count = rng.integers(1, min(most, orders) + 1)
     return [int(order) for order in rng.choice(orders, count, replace=False)]
 
 
 def one_bid_each(rng: Rng, size: int) -> Draft:
+    """Single-minded carriers."""
     for carrier in range(size + 1):
         yield carrier, _some(rng, size + 1, 3), rng.uniform(0.1, 1)
 
 
 def many_bids(rng: Rng, size: int) -> Draft:
+    """Few carriers with long menus, on which some bundles cost more than their fees."""
     for carrier in range(2 + size // 2):
         for _ in range(rng.integers(2, 2 * size + 2)):
             yield carrier, _some(rng, size + 1, 3), rng.uniform(0.1, 1.1)
 
 
 def ties(rng: Rng, size: int) -> Draft:
+    """Equal fees and only two prices, so that many bids tie."""
     for carrier in range(size + 1):
         for _ in range(rng.integers(1, 3)):
             yield carrier, _some(rng, 1 + size // 2, 2), rng.choice([0.4, 0.4, 0.7])
 
 
 def complements(rng: Rng, size: int) -> Draft:
+    """Local bids on single orders, against bids on them all at about the same price."""
     share = rng.uniform(0.2, 0.8)
     for order in range(size + 1):
         yield order, [order], share * rng.uniform(0.7, 1.2)
@@ -63,28 +110,33 @@ def one_blocks_many(rng: Rng, size: int) -> Draft:
 
 
 def no_competition(rng: Rng, size: int) -> Draft:
+    """Each carrier has orders of its own."""
     for carrier in range(rng.integers(1, size + 1)):
         for _ in range(rng.integers(1, 3)):
             yield carrier, [4 * carrier + order for order in _some(rng, 4, 4)], rng.uniform(0, 1)
 
 
 def near_the_fee(rng: Rng, size: int) -> Draft:
+    """Savings just above, at and just below 0."""
     for carrier, orders, _ in one_bid_each(rng, size):
         yield carrier, orders, rng.choice([0.9, 0.98, 0.995, 0.9999, 1, 1.005])
 
 
 def nearly_free(rng: Rng, size: int) -> Draft:
+    """Costs at or just above 0."""
     for carrier, orders, share in many_bids(rng, min(size, 2)):
         yield carrier, orders, rng.choice([0, 0, 0.005, share])
 
 
 def just_losing(rng: Rng, size: int) -> Draft:
+    """Each bid has a twin that is a hair dearer."""
     for carrier, orders, share in one_bid_each(rng, size - 1):
         yield 2 * carrier, orders, share
         yield 2 * carrier + 1, orders, share * rng.choice([1.001, 1.005, 1.02])
 
 
 def many_winners(rng: Rng, size: int) -> Draft:
+    """A chain of carriers, most of which win."""
     for carrier in range(4 * size):
         yield carrier, [carrier], rng.uniform(0.1, 0.9)
         if carrier and rng.random() < 0.3:
@@ -92,11 +144,13 @@ def many_winners(rng: Rng, size: int) -> Draft:
 
 
 def many_losers(rng: Rng, size: int) -> Draft:
+    """A crowd on two orders."""
     for carrier in range(4 * size):
         yield carrier, _some(rng, 2, 2), rng.uniform(0.1, 1)
 
 
 def large_bundles(rng: Rng, size: int) -> Draft:
+    """Three carriers with bundles of up to eight orders."""
     for carrier in range(3):
         for _ in range(2):
             yield carrier, _some(rng, size + 3, size + 3), rng.uniform(0.1, 1)
@@ -128,19 +182,19 @@ def draw(seed: int, number: int, max_bids: int | None = None) -> Case:
     """Market `number` of an audit. No carrier can serve more than `max_bids` bundles."""
     rng = stream(seed, "audit", number)
     lap, shape = divmod(number, len(_DRAFTS) + 1)
-    size, tie_seed = 1 + lap % _SIZES, int(rng.integers(100))
-    known = stream(seed, "audit details", number)
+    size, tie_seed = 1 + lap % _SIZES, int(rng.integers(_TIE_SEEDS))
+    details_rng = stream(seed, "audit details", number)
     if is_dense(number):
         case = _dense(rng, lap // _DENSE_EVERY, tie_seed)
     elif shape == len(_DRAFTS):
         case = _routed(rng, size, tie_seed)
     else:
         draft = _DRAFTS[shape]
-        scale = 1 if lap < 2 else float(rng.choice(_SCALES))
+        scale = 1 if lap < _PLAIN_LAPS else float(rng.choice(_SCALES))
         case = _priced(rng, list(draft(rng, size)), draft, scale, tie_seed)
-        case = replace(case, details=_places(known, [order for order, _ in case.fees]))
-    if lap % 3 == 1:
-        shares = known.choice([0.5, 0.8, 1.2, 2], len(case.fees)).tolist()
+        case = replace(case, details=_places(details_rng, [order for order, _ in case.fees]))
+    if lap % _FARES_EVERY == 1:
+        shares = details_rng.choice(_FARE_RATIOS, len(case.fees)).tolist()
         fares = [(o, round(fee * share)) for (o, fee), share in zip(case.fees, shares, strict=True)]
         case = replace(case, fares=tuple(fares))
     rows, counts = [], Counter[str]()
@@ -152,13 +206,20 @@ def draw(seed: int, number: int, max_bids: int | None = None) -> Case:
 
 
 def _routed(rng: Rng, size: int, seed: int) -> Case:
+    """A small city that has some bid."""
     from crowdbid.scenarios import synthetic_market
 
     while True:
         city = int(rng.integers(2**31))
-        market = synthetic_market(size + 2, size + 2, seed=city, max_bundle=3, detour_tolerance=18)
+        market = synthetic_market(
+            size + 2,
+            size + 2,
+            seed=city,
+            max_bundle=_MAX_BUNDLE,
+            detour_tolerance=_SMALL_CITY_TOLERANCE,
+        )
         if len(market.costs):
-            return Case.of(market.capped(6), seed)
+            return Case.of(market.capped(_SMALL_CITY_BIDS), seed)
 
 
 def _dense(rng: Rng, turn: int, seed: int) -> Case:
@@ -169,8 +230,8 @@ def _dense(rng: Rng, turn: int, seed: int) -> Case:
     while True:
         city = int(rng.integers(2**31))
         market = synthetic_market(
-            carriers, orders, seed=city, max_bundle=3, detour_tolerance=tolerance
-        ).capped(_MOST_BUNDLES)
+            carriers, orders, seed=city, max_bundle=_MAX_BUNDLE, detour_tolerance=tolerance
+        ).capped(_DENSE_CITY_BIDS)
         if fewest <= len(market.costs) <= 1.5 * fewest:
             return Case.of(market, seed)
 
@@ -179,7 +240,11 @@ def _places(rng: Rng, orders: list[str]) -> Details:
     """The columns of a synthetic city of 10 by 10 km, at 30 km/h."""
     points = rng.uniform(0, 10, (4, len(orders))).round(1)
     columns = dict(zip(("pickup_x", "pickup_y", "dropoff_x", "dropoff_y"), points, strict=True))
-    columns["direct_time"] = np.maximum(2 * np.hypot(*(points[2:] - points[:2])), 0.1).round(1)
+    km = np.hypot(
+        columns["dropoff_x"] - columns["pickup_x"], columns["dropoff_y"] - columns["pickup_y"]
+    )
+    minutes_a_km = 2
+    columns["direct_time"] = np.maximum(minutes_a_km * km, 0.1).round(1)
     return Details(columns, {order: at for at, order in enumerate(orders)})
 
 
@@ -190,7 +255,7 @@ def _priced(
     count = 1 + max(max(orders) for _, orders, _ in bids)
     fine = shape in (near_the_fee, nearly_free, just_losing, one_blocks_many)
     step = 0.001 if fine else float(rng.choice([1, 0.01]))
-    low, high = ((10, 10), (5, 15), (1, 60))[rng.integers(3)]
+    low, high = _FEE_RANGES[rng.integers(len(_FEE_RANGES))]
     if shape in (ties, one_blocks_many):
         low = high = 10
 

@@ -5,54 +5,23 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from crowdbid.arrays import Floats, Ints
 from crowdbid.bids import Bids
 from crowdbid.errors import PluginError
 from crowdbid.market import Market
 from crowdbid.mechanisms import Mechanism
 from crowdbid.mechanisms.checked import Checked
-from crowdbid.mechanisms.protocol import Replays
 from crowdbid.mechanisms.repeatable import check_repeatable
 from crowdbid.money import MAX_TOTAL, TICKS
 from crowdbid.outcome import Outcome
-from crowdbid.regret.auditing.case import Case, Row
-from crowdbid.regret.auditing.optimum import best_allocation
+from crowdbid.regret.auditing.case import Case
+from crowdbid.regret.auditing.optimum import Packing, best_allocation
+from crowdbid.regret.auditing.probes import Inexact, Prober, Probes
+from crowdbid.regret.auditing.tuning import TUNING
 from crowdbid.regret.play import Play
-from crowdbid.regret.search import search
 from crowdbid.seeds import stream
-
-SLACK = 1
-"""The ticks by which rounding to the grid can move one payment. So much is never a violation."""
-
-LARGE = 45
-"""A case with more bids than this is too large to probe or shrink one bid at a time."""
-
-_SEARCH_BUDGET = 10
-
-
-class Inexact(Exception):
-    """A solver limit cut in, so the market shows nothing either way."""
-
-
-class Probes(NamedTuple):
-    """K reports of one carrier on its n bundles, the truthful first, and what each brought it.
-
-    Amounts are ticks, held as floats so that infinity can withhold a bundle.
-    """
-
-    carrier: int
-    fees: Floats
-    reports: Floats
-    won: Ints
-    payments: Floats
-
-    def at_won(self, amounts: Floats) -> Floats:
-        """Of (..., n) amounts, the (..., K) for the bundle that each report won, or 0."""
-        return np.where(self.won >= 0, amounts[..., self.won], 0.0)
 
 
 @dataclass(frozen=True)
@@ -70,13 +39,19 @@ class _Saturated:
 
 
 class Trial:
-    """Each auction is cleared from scratch, when it is first needed.
+    """One case under one mechanism. Each auction is cleared from scratch, when first needed.
 
-    Unless `brief`, the probes include a regret search. They cover about `breadth` carriers.
+    The probes cover about `breadth` carriers, the *subjects*. Unless `brief`, they include a
+    regret search.
     """
 
     def __init__(
-        self, mechanism: Mechanism, name: str, case: Case, brief: bool = False, breadth: int = 2
+        self,
+        mechanism: Mechanism,
+        name: str,
+        case: Case,
+        brief: bool = False,
+        breadth: int = TUNING.subjects,
     ) -> None:
         self._mechanism, self._name, self.case = mechanism, name, case
         self._brief, self._breadth = brief, breadth
@@ -85,14 +60,10 @@ class Trial:
     def of(self, case: Case) -> Trial:
         """Another case under the same mechanism."""
         trial = Trial(self._mechanism, self._name, case)
-        truths = [(c.fees, c.fares, c.seed, [r[:3] for r in c.rows]) for c in (case, self.case)]
-        if (
-            "truthful" in vars(self)
-            and truths[0] == truths[1]
-            and case.details is self.case.details
-        ):
+        is_cleared = "truthful" in vars(self)  # Where `cached_property` keeps it.
+        if is_cleared and case.same_truth(self.case):
             trial.truthful = self.truthful
-            trial._cleared = [each for each in self._cleared if each[1] is self.truthful]
+            trial._cleared = [(rule, play) for rule, play in self._cleared if play is self.truthful]
         return trial
 
     def _clear(self, market: Market) -> Play:
@@ -134,7 +105,7 @@ class Trial:
         return self._clear(self.case.played)
 
     @cached_property
-    def optimum(self) -> tuple[int, tuple[Row, ...]]:
+    def optimum(self) -> Packing:
         """The largest saving in ticks, and its rows."""
         return best_allocation(self.case)
 
@@ -155,17 +126,17 @@ class Trial:
             return list(map(market.index, self.case.focus))
         shuffled = stream("subjects", self.case.seed).permutation(len(market.carriers)).tolist()
         winners = [carrier for carrier in shuffled if self.truthful.won[carrier] >= 0]
-        wronged = list(self._wronged)[: self._breadth // 2]
-        return list(dict.fromkeys(wronged + winners[: self._breadth // 2] + shuffled))[
-            : self._breadth + len(wronged)
-        ]
+        half = self._breadth // 2
+        left_out = list(self._left_out)[:half]
+        ranked = list(dict.fromkeys(left_out + winners[:half] + shuffled))
+        return ranked[: len(left_out) + self._breadth]
 
     @cached_property
-    def _wronged(self) -> dict[int, int]:
+    def _left_out(self) -> dict[int, int]:
         """In a large market, the carriers that miss their bundle in the optimum, and its place in
         their menu. Among so many, carriers and bundles picked by chance would seldom show a flaw.
         """
-        if len(self.case.rows) <= LARGE:
+        if len(self.case.rows) <= TUNING.large:
             return {}
         market, (saving, rows) = self.case.truthful, self.optimum
         if round(self.truthful.totals["saving"] * TICKS) >= saving:
@@ -192,43 +163,10 @@ class Trial:
 
     def _probe(self, play: Play, carrier: int) -> Probes:
         menu = play.menu(carrier)
-        fees, costs = np.rint(menu.fees * TICKS), np.rint(menu.costs * TICKS)
-        seen: dict[bytes, tuple[Floats, int, float]] = {}
-
-        def recorded(reports: Floats) -> Replays:
-            if fresh := {row.tobytes(): row for row in reports if row.tobytes() not in seen}:
-                won, payments, exact = menu.replay(np.array(list(fresh.values())))
-                if not exact:
-                    raise Inexact
-                seen.update(
-                    zip(fresh, zip(fresh.values(), won, payments, strict=True), strict=True)
-                )
-            _, bundles, paid = zip(*(seen[row.tobytes()] for row in reports), strict=True)
-            return Replays(np.array(bundles), np.array(paid), True)
-
-        def replay(ticks: Floats) -> Replays:
-            return recorded(np.rint(np.maximum(ticks, 0)) / TICKS + 0.0)
-
-        def alone(bundle: int, prices: list[float]) -> Replays:
-            return replay(np.where(np.arange(len(fees)) == bundle, np.c_[prices], np.inf))
-
-        (held,), (paid,), _ = replay(costs[None])
-        rng, step = stream("probes", self.case.seed, carrier, len(self.case.rows)), SLACK + 1
-        other = self._wronged.get(carrier, int(rng.integers(len(fees))))
-        for bundle in dict.fromkeys([int(held), other]):
-            if bundle < 0:
-                continue
-            won, payments, _ = alone(bundle, [0, costs[bundle]])
-            if (won >= 0).any():
-                # A truthful rule pays the price at which winning turns to losing, at every bid.
-                pay = np.clip(payments[won >= 0][-1] * TICKS, 0, 2 * fees[bundle])
-                inside = rng.uniform(0, pay)
-                alone(bundle, [pay - step, pay, pay + step, inside, fees[bundle] - step])
-        if held >= 0:
-            utility = min(paid * TICKS, 2 * fees[held]) - costs[held]
-            replay(costs + np.c_[[utility - step, utility + step]])
+        rng = stream("probes", self.case.seed, carrier, len(self.case.rows))
+        any_bundle = int(rng.integers(len(menu.fees)))
+        prober = Prober(menu, carrier)
+        prober.near_thresholds(self._left_out.get(carrier, any_bundle), rng)
         if not self._brief:
-            budget = _SEARCH_BUDGET + min(len(fees), _SEARCH_BUDGET + 2)
-            search(replace(menu, replay=recorded), budget, thorough=False)
-        reports, bundles, amounts = map(np.array, zip(*seen.values(), strict=True))
-        return Probes(carrier, fees, np.rint(reports * TICKS), bundles, np.rint(amounts * TICKS))
+            prober.search()
+        return prober.probes()

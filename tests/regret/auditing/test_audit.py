@@ -206,4 +206,4 @@ def test_saving_overwrites_nothing_and_repeats_nothing(greedy, tmp_path):
 def test_a_notebook_shows_names_as_text(greedy):
     html = replace(greedy, mechanism="<img src=x>")._repr_html_()
     assert "<img" not in html and "&lt;img" in html
-    assert "no counterexample in 20 markets" in html and html.count("<pre") == 2
+    assert "no counterexample in 20 markets" in html and html.count(">Against ") == 2

@@ -6,7 +6,7 @@ import pytest
 from crowdbid import Market, Outcome
 from crowdbid.mechanisms import get_mechanism
 from crowdbid.money import TICKS
-from crowdbid.regret.auditing import suspects
+from crowdbid.regret.auditing import candidates
 from crowdbid.regret.auditing.case import Case
 from crowdbid.regret.auditing.properties import PROPERTIES
 from crowdbid.regret.auditing.trial import Trial
@@ -21,7 +21,7 @@ def trial(costs, mechanism=None):
 
 def offered(costs):
     found = {}
-    for case in suspects.false_names(trial(costs)):
+    for case in candidates.false_names(trial(costs)):
         split = [("".join(bundle), bid / TICKS) for bundle, bid in case.split]
         assert case.whole is not None
         found.setdefault(*case.focus, []).append(split)

@@ -13,8 +13,9 @@ from itertools import product
 import numpy as np
 
 from crowdbid.arrays import Floats, Mask
-from crowdbid.regret.auditing.case import Case, Row, halves
-from crowdbid.regret.auditing.trial import SLACK, Probes, Trial
+from crowdbid.regret.auditing.case import Case, Row, Split, halves
+from crowdbid.regret.auditing.probes import SLACK, Probes
+from crowdbid.regret.auditing.trial import Trial
 
 
 def gainful(trial: Trial) -> Iterator[Case]:
@@ -26,6 +27,8 @@ def gainful(trial: Trial) -> Iterator[Case]:
 def beyond_bound(trial: Trial) -> Iterator[Case]:
     """Misreports that gain more than Table A2 allows."""
     for probes in trial.probes:
+        # [a, b]: with the costs a, the bound is the surplus on the bundle that b wins, if the
+        # truth wins too, and otherwise 0.
         surplus = np.maximum(probes.at_won(probes.fees - probes.reports), 0)
         bounds = np.where(probes.won[:, None] >= 0, surplus, 0)
         yield from _worst_pair(trial, probes, _gains(probes) - bounds)
@@ -52,35 +55,48 @@ def overpaid(trial: Trial) -> Iterator[Case]:
 
 def pairs(trial: Trial) -> Iterator[Case]:
     """Two carriers that each offer one bundle alone, for nothing or halfway to its fees."""
-    candidates = [sorted(trial.subjects[at : at + 2]) for at in range(0, len(trial.subjects), 2)]
+    subjects = trial.subjects
+    groups = [sorted(subjects[at : at + 2]) for at in range(0, len(subjects), 2)]
     if not trial.case.focus:
-        candidates.append(np.flatnonzero(trial.truthful.won >= 0)[:2].tolist())
-    for pair in dict.fromkeys(map(tuple, candidates)):
-        if len(pair) == 2:
-            yield from _joint_offers(trial.case, [_favourite(trial, carrier) for carrier in pair])
+        first_two_winners = np.flatnonzero(trial.truthful.won >= 0)[:2].tolist()
+        groups.append(first_two_winners)
+    for group in dict.fromkeys(map(tuple, groups)):
+        if len(group) == 2:
+            yield from _joint_offers(trial.case, [_favourite(trial, carrier) for carrier in group])
 
 
 def _joint_offers(case: Case, chosen: list[Row]) -> Iterator[Case]:
-    fees = dict(case.fees)
     focus = tuple(row.carrier for row in chosen)
-    moves = [(0, (row.cost + sum(fees[order] for order in row.bundle)) // 2) for row in chosen]
-    for prices in product(*moves):
-        bids = {row[:2]: price for row, price in zip(chosen, prices, strict=True)}
-        rows = [r._replace(bid=bids.get(r[:2])) if r.carrier in focus else r for r in case.rows]
-        yield replace(case, rows=tuple(rows), focus=focus)
+    options = [(0, _halfway(case, row)) for row in chosen]
+    for prices in product(*options):
+        bids = {(row.carrier, row.bundle): bid for row, bid in zip(chosen, prices, strict=True)}
+        rows = tuple(
+            row._replace(bid=bids.get((row.carrier, row.bundle))) if row.carrier in focus else row
+            for row in case.rows
+        )
+        yield replace(case, rows=rows, focus=focus)
 
 
 def false_names(trial: Trial) -> Iterator[Case]:
-    """A carrier that offers a bundle in two parts, or twice, under two names."""
+    """A carrier that offers a bundle twice, or in two parts, under two names."""
     for carrier in trial.subjects:
-        name, bundle, cost, _ = _favourite(trial, carrier)
-        fees = sum(fee for order, fee in trial.case.fees if order in bundle)
-        splits = [((bundle, cost), (bundle, max(cost, (cost + fees) // 2)))]
-        splits += [((bundle, cost), (bundle, cost))]
+        row = _favourite(trial, carrier)
+        bundle, cost = row.bundle, row.cost
+        # A second bid on the bundle can pose as the rival that sets the price.
+        higher = max(cost, _halfway(trial.case, row))
+        splits = [(Split(bundle, cost), Split(bundle, bid)) for bid in (higher, cost)]
+        # Each of two parts can be paid as if the other were a rival's, as under VCG.
         if len(bundle) > 1:
-            splits += [((bundle[:1], x), (bundle[1:], y)) for x, y in (halves(cost), (0, 0))]
+            for first, rest in (halves(cost), (0, 0)):
+                splits.append((Split(bundle[:1], first), Split(bundle[1:], rest)))
         for split in splits:
-            yield replace(trial.case, focus=(name,), split=split)
+            yield replace(trial.case, focus=(row.carrier,), split=split)
+
+
+def _halfway(case: Case, row: Row) -> int:
+    """The bid midway between a row's cost and its fees."""
+    fees = sum(fee for order, fee in case.fees if order in row.bundle)
+    return (row.cost + fees) // 2
 
 
 def _favourite(trial: Trial, carrier: int) -> Row:
@@ -104,15 +120,19 @@ def _gains(probes: Probes) -> Floats:
 
 
 def _worst_pair(trial: Trial, probes: Probes, excess: Floats) -> Iterator[Case]:
+    """The first truth a with some `excess[a, b]` above 0, if any, and its most gainful lie b."""
     # The earliest truth is the plainest: the market's own, then single bundles.
-    for truth in np.flatnonzero((excess > SLACK).any(axis=1))[:1]:
-        lie = excess[truth].argmax()
+    truths = np.flatnonzero((excess > SLACK).any(axis=1))
+    if len(truths):
+        truth, lie = truths[0], excess[truths[0]].argmax()
         yield _retyped(trial, probes.carrier, probes.reports[truth], probes.reports[lie])
 
 
-def _first_truth(trial: Trial, probes: Probes, suspect: Mask) -> Iterator[Case]:
-    for report in probes.reports[suspect & np.isfinite(probes.reports).any(axis=1)][:1]:
-        yield _retyped(trial, probes.carrier, report, report)
+def _first_truth(trial: Trial, probes: Probes, marked: Mask) -> Iterator[Case]:
+    """The first marked report that offers anything, if any, as the carrier's true costs."""
+    reports = probes.reports[marked & np.isfinite(probes.reports).any(axis=1)]
+    if len(reports):
+        yield _retyped(trial, probes.carrier, reports[0], reports[0])
 
 
 def _retyped(trial: Trial, carrier: int, costs: Floats, bids: Floats) -> Case:
