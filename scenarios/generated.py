@@ -23,7 +23,7 @@ from crowdbid.scenarios.parameters import (
 from crowdbid.scenarios.routing.geography import KM_LABELS
 from crowdbid.scenarios.routing.tours import PLANE
 from crowdbid.scenarios.routing.trips import Atlas, Travel, Trips, coordinates
-from crowdbid.scenarios.scenario import Draw, Moment, Scenario
+from crowdbid.scenarios.scenario import DrawnMarket, Moment, Scenario
 from crowdbid.scenarios.settings import ScenarioSettings
 
 
@@ -57,8 +57,8 @@ class City(Scenario):
             Atlas(points, KM_LABELS),
         )
 
-    def _draw(self, moment: Moment, max_bundle: int | None) -> Draw:
-        return Draw.of(self.trips(moment), max_bundle)
+    def _draw(self, moment: Moment, max_bundle: int | None) -> DrawnMarket:
+        return DrawnMarket.of(self.trips(moment), max_bundle)
 
 
 class Uniform(Scenario):
@@ -73,11 +73,11 @@ class Uniform(Scenario):
         limits.at_most(len(carriers) * len(orders), limits.MAX_BIDS, "bids", mend)
         return cls(settings, carriers, {})
 
-    def _draw(self, moment: Moment, max_bundle: int | None) -> Draw:
+    def _draw(self, moment: Moment, max_bundle: int | None) -> DrawnMarket:
         carriers, orders = generated_ids(self.settings)
         columns = [moment.orders("costs", order).random(len(carriers)) for order in orders]
         costs, fees = snap(np.array(columns).T.ravel()), np.ones(len(orders))
         items = np.tile(np.arange(len(orders), dtype=np.int32), len(carriers))
         starts = np.arange(len(carriers) + 1) * len(orders)
         bundles = Bundles(np.arange(len(items) + 1), items)
-        return Draw(Market(orders, carriers, fees, starts, bundles, fees, costs, costs))
+        return DrawnMarket(Market(orders, carriers, fees, starts, bundles, fees, costs, costs))

@@ -15,7 +15,7 @@ from crowdbid.scenarios.parameters import draw_orders, draw_routes, generated_id
 from crowdbid.scenarios.routing import geography
 from crowdbid.scenarios.routing.tours import TABLE
 from crowdbid.scenarios.routing.trips import Atlas, Travel, Trips, coordinates
-from crowdbid.scenarios.scenario import Draw, Moment, Scenario
+from crowdbid.scenarios.scenario import DrawnMarket, Moment, Scenario
 from crowdbid.scenarios.settings import ScenarioSettings
 
 log = logging.getLogger("crowdbid")
@@ -122,7 +122,7 @@ class Network(Scenario):
         rows = np.searchsorted(self.edges, flow, side="right") - 1
         return np.asarray(self.pairs[np.clip(rows, first, end - 1)])
 
-    def _draw(self, moment: Moment, max_bundle: int | None) -> Draw:
+    def _draw(self, moment: Moment, max_bundle: int | None) -> DrawnMarket:
         settings = self.settings
         carriers, orders = generated_ids(settings)
         stops = self._pick(moment.orders("stops").random(len(orders)), 0, len(self.pairs))
@@ -137,7 +137,7 @@ class Network(Scenario):
             draw_routes(settings, moment, carriers, self.travel, ends),
             self.atlas,
         )
-        return Draw.of(trips, max_bundle)
+        return DrawnMarket.of(trips, max_bundle)
 
 
 def _atlas(points: Mapping[int, tuple[float, float]], zones: Ints, links: Links) -> Atlas | None:

@@ -20,7 +20,7 @@ from crowdbid.scenarios.parameters import (
 )
 from crowdbid.scenarios.routing.tours import NOWHERE
 from crowdbid.scenarios.routing.trips import Atlas, Orders, Routes, Travel, Trips
-from crowdbid.scenarios.scenario import Draw, Moment, Scenario, Types
+from crowdbid.scenarios.scenario import DrawnMarket, Moment, Scenario, Types
 
 log = logging.getLogger("crowdbid")
 
@@ -100,7 +100,7 @@ class TripPool(Pool):
         carriers = settings.redraw == "all" and self.drawn - {"fees"}
         return settings.redraw == "never" or (super().fixed and not orders and not carriers)
 
-    def _draw(self, moment: Moment, max_bundle: int | None) -> Draw:
+    def _draw(self, moment: Moment, max_bundle: int | None) -> DrawnMarket:
         carriers, chosen = self._sample(moment)
         settings, orders = self.settings, self.all_orders
         direct = orders.details["direct_time"]
@@ -116,7 +116,9 @@ class TripPool(Pool):
             routes = draw_routes(settings, moment, ids, self.travel, ends, speed, start=self.start)
         else:
             routes = self._completed(moment, self.all_routes).take(carriers)
-        return Draw.of(Trips(self.travel, orders.take(chosen), routes, self.atlas), max_bundle)
+        return DrawnMarket.of(
+            Trips(self.travel, orders.take(chosen), routes, self.atlas), max_bundle
+        )
 
     def _completed(self, moment: Moment, routes: Routes) -> Routes:
         if "ends" in self.drawn:
@@ -183,7 +185,7 @@ class MarketPool(Pool):
             carriers = np.sort([*{roles[self.carriers[at]]: at for at in shuffled}.values()])
         return carriers, orders
 
-    def _draw(self, moment: Moment, max_bundle: int | None) -> Draw:
+    def _draw(self, moment: Moment, max_bundle: int | None) -> DrawnMarket:
         market = self.market
         if max_bundle is not None and (large := market.bundles.sizes > max_bundle).any():
             if max_bundle not in self.warned:
@@ -195,7 +197,7 @@ class MarketPool(Pool):
             market = market.select(~large)
         carriers, orders = self._sample(moment)
         if len(carriers) == len(self.carriers) and len(orders) == len(self.orders):
-            return Draw(market)
+            return DrawnMarket(market)
         position = np.full(len(self.orders), -1)
         position[orders] = np.arange(len(orders))
         inside = market.bundles.sums((position < 0).astype(np.int64)) == 0
@@ -212,4 +214,4 @@ class MarketPool(Pool):
                 market.bundles.offsets, position[market.bundles.items].astype(np.int32)
             ),
         )
-        return Draw(sampled)
+        return DrawnMarket(sampled)

@@ -14,7 +14,7 @@ import numpy as np
 from crowdbid.arrays import Floats, Frozen, read_only
 from crowdbid.errors import InputError
 from crowdbid.market import Market
-from crowdbid.scenarios import sense
+from crowdbid.scenarios import sanity
 from crowdbid.scenarios.routing.bundles import costs_by_row, feasible_bundles, route_market
 from crowdbid.scenarios.routing.trips import Routes, Trips
 from crowdbid.scenarios.settings import ScenarioSettings
@@ -43,7 +43,7 @@ class Layout(Frozen):
 
 
 @dataclass(frozen=True, eq=False)
-class Draw:
+class DrawnMarket:
     """One round's market with all its feasible bundles, and the trips behind it, if any."""
 
     market: Market
@@ -51,11 +51,11 @@ class Draw:
     _claims: dict[tuple[float, ...], Floats] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def of(cls, trips: Trips, max_bundle: int | None) -> Draw:
+    def of(cls, trips: Trips, max_bundle: int | None) -> DrawnMarket:
         """The draw that Algorithm A1 makes of these trips."""
         return cls(route_market(trips, max_bundle), trips)
 
-    def without(self, carriers: Collection[str]) -> Draw:
+    def without(self, carriers: Collection[str]) -> DrawnMarket:
         """The draw as if these carriers had not come. All else is as it was drawn."""
         market = self.market
         stays = np.array([name not in carriers for name in market.carriers], dtype=np.bool_)
@@ -69,8 +69,8 @@ class Draw:
             starts=np.append(market.starts[staying], market.starts[-1]),
         )
         if self.trips is None:
-            return Draw(market)
-        return Draw(market, replace(self.trips, routes=self.trips.routes.take(staying)))
+            return DrawnMarket(market)
+        return DrawnMarket(market, replace(self.trips, routes=self.trips.routes.take(staying)))
 
     @property
     def routed(self) -> bool:
@@ -219,13 +219,13 @@ class Scenario(ABC):
                 self.draws(seed, 0, max_bundle)(self.typical_round)
         return [doubt for found in self._judged for doubt in found]
 
-    def judge(self, number: int, draw: Draw) -> None:
+    def judge(self, number: int, draw: DrawnMarket) -> None:
         """Look at a round's draw, if it is the first typical one."""
         if self.hashes and not self._judged and number == self.typical_round:
             when = "" if self.fixed else f"Round {number}: "
-            found = [when + doubt for doubt in sense.doubts(draw.market, draw.trips)]
+            found = [when + doubt for doubt in sanity.doubts(draw.market, draw.trips)]
             self._judged.append([*self.flaws, *found])
-            note = sense.unserved(draw.market, draw.trips)
+            note = sanity.unserved(draw.market, draw.trips)
             for sentence in [*self._judged[0], *([when + note] if note else [])]:
                 log.warning(sentence)
 
@@ -251,7 +251,9 @@ class Scenario(ABC):
             )
         return Types(market, None, len(market.carriers) if meeting is None else meeting)
 
-    def draws(self, seed: int, replication: int, max_bundle: int | None) -> Callable[[int], Draw]:
+    def draws(
+        self, seed: int, replication: int, max_bundle: int | None
+    ) -> Callable[[int], DrawnMarket]:
         """The function from a round's number, from 0, to its draw. `max_bundle` is the cap M."""
         whole = isinstance(max_bundle, int | np.integer) and max_bundle >= 1
         if max_bundle is not None and not whole:
@@ -259,7 +261,7 @@ class Scenario(ABC):
         return _Draws(self, seed, replication, max_bundle)
 
     @abstractmethod
-    def _draw(self, moment: Moment, max_bundle: int | None) -> Draw:
+    def _draw(self, moment: Moment, max_bundle: int | None) -> DrawnMarket:
         """Build one round's draw."""
 
 
@@ -271,9 +273,9 @@ class _Draws:
     seed: int
     replication: int
     max_bundle: int | None
-    last: tuple[int, Draw] | None = None
+    last: tuple[int, DrawnMarket] | None = None
 
-    def __call__(self, number: int) -> Draw:
+    def __call__(self, number: int) -> DrawnMarket:
         number = 0 if self.scenario.fixed else number
         if self.last is None or self.last[0] != number:
             moment = Moment(self.seed, self.replication, number, self.scenario.settings.redraw)

@@ -17,7 +17,7 @@ from crowdbid.scenarios.parameters import accept
 from crowdbid.scenarios.pools import MarketPool
 from crowdbid.scenarios.scenario import Scenario
 from crowdbid.scenarios.settings import ScenarioSettings
-from crowdbid.scenarios.tables.files import Files
+from crowdbid.scenarios.tables.files import SourceFiles
 from crowdbid.scenarios.tables.problems import Again, shown
 from crowdbid.settings import Bidding, assign, validate
 from crowdbid.wording import typed
@@ -39,14 +39,16 @@ def open_scenario(settings: ScenarioSettings, base: Path = Path()) -> Scenario:
         return MarketPool(settings, given.carriers, source.hashes, given.orders, given)
     try:
         return _read(
-            Files(source if isinstance(source, GivenTables) else _locate(source, base), settings)
+            SourceFiles(
+                source if isinstance(source, GivenTables) else _locate(source, base), settings
+            )
         )
     except MemoryError:
         pass  # Leaving the handler frees the cells, so that the error has room.
     raise InputError(f"{source} needs more memory than there is. Use a part of it.")
 
 
-def _read(files: Files) -> Scenario:
+def _read(files: SourceFiles) -> Scenario:
     """Read until no bad row is left to skip: a skipped order makes the bids on it bad."""
     try:
         while True:
@@ -63,7 +65,7 @@ def _read(files: Files) -> Scenario:
     return scenario
 
 
-def _open(files: Files) -> Scenario:
+def _open(files: SourceFiles) -> Scenario:
     if network := tntp.network_file(files):
         return tntp.open_network(files, network)
     if files.data is not None and cats.is_cats(files):

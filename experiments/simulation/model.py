@@ -28,7 +28,7 @@ from crowdbid.mechanisms.registry import BUILTINS, build_mechanism
 from crowdbid.mechanisms.repeatable import Series
 from crowdbid.regret.measure import Regrets, measure
 from crowdbid.regret.play import Play
-from crowdbid.scenarios.scenario import Draw
+from crowdbid.scenarios.scenario import DrawnMarket
 from crowdbid.seeds import derive, priorities, stream
 
 
@@ -91,7 +91,7 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         self._rule = Series(partial(build_mechanism, plugin, choice.parameters), title, trusted)
         self._agents_made = 0
         self._removed: list[Carrier] = []
-        self._drawn: Draw | None = None
+        self._drawn: DrawnMarket | None = None
         self._draws = setup.scenario.draws(settings.seed, replication, settings.bidding.max_bundle)
         self._by_name = self._populate(setup)
         self._stage: Stage | None = None

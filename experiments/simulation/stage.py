@@ -14,7 +14,7 @@ from crowdbid.arrays import Floats, read_only
 from crowdbid.experiments.config.experiment import Experiment
 from crowdbid.mechanisms.allocation.optimal import lp_bound, optimal_saving
 from crowdbid.money import TICKS, total
-from crowdbid.scenarios.scenario import Draw
+from crowdbid.scenarios.scenario import DrawnMarket
 from crowdbid.scenarios.tables.ids import bundle_text
 
 
@@ -25,7 +25,7 @@ class Stage:
     `max_bids` is None, and with `regret.bundles = "feasible"` all of them.
     """
 
-    def __init__(self, draw: Draw, experiment: Experiment) -> None:
+    def __init__(self, draw: DrawnMarket, experiment: Experiment) -> None:
         self.draw = draw
         self.market, self.max_bids = draw.market, experiment.bidding.max_bids
         self._optimum = experiment.optimum

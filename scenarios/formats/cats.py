@@ -20,7 +20,7 @@ from crowdbid.money import MAX_FEE
 from crowdbid.scenarios import limits
 from crowdbid.scenarios.parameters import accept
 from crowdbid.scenarios.pools import MarketPool
-from crowdbid.scenarios.tables.files import Files
+from crowdbid.scenarios.tables.files import SourceFiles
 from crowdbid.scenarios.tables.problems import shown
 from crowdbid.scenarios.tables.text import NUMBER, numbered_lines
 
@@ -38,7 +38,7 @@ class _Bid:
     dummies: tuple[int, ...]
 
 
-def is_cats(files: Files) -> bool:
+def is_cats(files: SourceFiles) -> bool:
     """Whether a single file is meant as a CATS file: it begins as one, or is named as no table."""
     if not re.search(r"\.(csv|tsv|tab|parquet|pq)\b", files.path.name.lower()):
         return not _PICKUP.search((files.data or b"")[:4096].replace(b"\0", b""))
@@ -47,7 +47,7 @@ def is_cats(files: Files) -> bool:
     )
 
 
-def open_cats(files: Files) -> MarketPool:
+def open_cats(files: SourceFiles) -> MarketPool:
     """Read a CATS file. An order is named by its good, and a carrier by its first bid."""
     name = str(files.path)
     goods, count, lines = _header(name, numbered_lines(files.text(files.path), "%"))
@@ -108,7 +108,7 @@ def _header(
     )
 
 
-def _bids(files: Files, goods: int, lines: Iterator[tuple[int, str]]) -> list[_Bid]:
+def _bids(files: SourceFiles, goods: int, lines: Iterator[tuple[int, str]]) -> list[_Bid]:
     bids: dict[str, _Bid] = {}
     for number, line in lines:
         if not (parts := _BID.fullmatch(line)):

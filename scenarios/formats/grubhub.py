@@ -26,9 +26,9 @@ from crowdbid.scenarios.pools import sample
 from crowdbid.scenarios.routing.geography import KM_LABELS
 from crowdbid.scenarios.routing.tours import NOWHERE, ROUNDED
 from crowdbid.scenarios.routing.trips import Atlas, Travel, Trips, by_id, coordinates
-from crowdbid.scenarios.scenario import Draw, Moment, Scenario
-from crowdbid.scenarios.tables.files import Files
-from crowdbid.scenarios.tables.header import Column
+from crowdbid.scenarios.scenario import DrawnMarket, Moment, Scenario
+from crowdbid.scenarios.tables.files import SourceFiles
+from crowdbid.scenarios.tables.header import InputColumn
 from crowdbid.scenarios.tables.ids import Names
 from crowdbid.scenarios.tables.problems import UNUSED
 from crowdbid.scenarios.tables.table import Table
@@ -44,24 +44,29 @@ TOLERANCE = 20.0
 REAL_TOLERANCE = 30.0
 """With real times, service counts towards the detour too."""
 
-_POINT = Column("x", "metres"), Column("y", "metres")
+_POINT = InputColumn("x", "metres"), InputColumn("y", "metres")
 _TABLES = {
-    "restaurants": (Column("restaurant"), *_POINT),
-    "orders": (Column("order"), *_POINT, Column("placement_time", "minutes"), Column("restaurant")),
-    "couriers": (
-        Column("courier"),
+    "restaurants": (InputColumn("restaurant"), *_POINT),
+    "orders": (
+        InputColumn("order"),
         *_POINT,
-        Column("on_time", "minutes"),
-        Column("off_time", "minutes"),
+        InputColumn("placement_time", "minutes"),
+        InputColumn("restaurant"),
     ),
-    "instance_parameters": (Column("meters_per_minute", "metres a minute"),),
+    "couriers": (
+        InputColumn("courier"),
+        *_POINT,
+        InputColumn("on_time", "minutes"),
+        InputColumn("off_time", "minutes"),
+    ),
+    "instance_parameters": (InputColumn("meters_per_minute", "metres a minute"),),
 }
 _REAL_TIMES = {
-    "orders": (Column("ready_time", "minutes"),),
+    "orders": (InputColumn("ready_time", "minutes"),),
     "instance_parameters": (
-        Column("pickup service minutes", "minutes"),
-        Column("dropoff service minutes", "minutes"),
-        Column("maximum click-to-door", "minutes"),
+        InputColumn("pickup service minutes", "minutes"),
+        InputColumn("dropoff service minutes", "minutes"),
+        InputColumn("maximum click-to-door", "minutes"),
     ),
 }
 _LARGEST = 1e9
@@ -97,7 +102,7 @@ class Day(Scenario):
         numbers, counts = np.unique(windows, return_counts=True)
         return 0 if self.fixed or not len(numbers) else int(numbers[counts.argmax()])
 
-    def _draw(self, moment: Moment, max_bundle: int | None) -> Draw:
+    def _draw(self, moment: Moment, max_bundle: int | None) -> DrawnMarket:
         settings, travel, speed = self.settings, self.travel, self.speed
         windows = np.floor((self.placed - self.start) / self.window)
         number = moment.round % (int(windows.max(initial=0)) + 1)
@@ -115,10 +120,12 @@ class Day(Scenario):
             orders = replace(orders, needs={**orders.needs, **self.needs})
             routes = replace(routes, shifts=self.shifts)
         atlas = Atlas(travel.data / 1000, KM_LABELS)
-        return Draw.of(Trips(travel, orders.take(placed), routes.take(working), atlas), max_bundle)
+        return DrawnMarket.of(
+            Trips(travel, orders.take(placed), routes.take(working), atlas), max_bundle
+        )
 
 
-def open_day(files: Files) -> Day:
+def open_day(files: SourceFiles) -> Day:
     """Read and check an instance's four tables."""
     settings = files.settings
     keys = "window", "start", "decimal", "encoding", "skip_bad_rows", "real_times"
@@ -197,7 +204,7 @@ def _default_window(placed: Floats) -> float:
     return window
 
 
-def _table(files: Files, name: str) -> Table:
+def _table(files: SourceFiles, name: str) -> Table:
     columns = _TABLES[name] + (_REAL_TIMES.get(name, ()) if files.settings.real_times else ())
     table = files.table(files.cells(name), columns, limits.MAX_ORDERS)
     if absent := [column.name for column in columns if column.name not in table]:

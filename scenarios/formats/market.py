@@ -15,8 +15,8 @@ from crowdbid.scenarios import limits
 from crowdbid.scenarios.parameters import accept
 from crowdbid.scenarios.pools import MarketPool
 from crowdbid.scenarios.routing.trips import NEEDS
-from crowdbid.scenarios.tables.files import TABLE_KEYS, Files
-from crowdbid.scenarios.tables.header import Column
+from crowdbid.scenarios.tables.files import TABLE_KEYS, SourceFiles
+from crowdbid.scenarios.tables.header import InputColumn
 from crowdbid.scenarios.tables.ids import (
     WHOLE_DECIMAL,
     Names,
@@ -35,23 +35,23 @@ WITHHELD = "withheld"
 NO_BUNDLE = "none"
 """The cost in the one row, with an empty bundle, of a carrier that can serve nothing."""
 
-CARRIER = Column(
+CARRIER = InputColumn(
     "carrier",
     aliases=("carrier_id",),
     usual=(*(name + end for name in ("driver", "courier", "rider") for end in ("", "_id")), "id"),
     most=limits.MAX_CARRIERS,
 )
 ORDERS = (
-    Column("order", aliases=("order_id",), usual=("id", "parcel_id", "trip_id", "ride_id")),
-    Column("fee", MONEY, like=("price", "outsourc")),
-    Column("fare", MONEY),
+    InputColumn("order", aliases=("order_id",), usual=("id", "parcel_id", "trip_id", "ride_id")),
+    InputColumn("fee", MONEY, like=("price", "outsourc")),
+    InputColumn("fare", MONEY),
 )
 BIDS = (
     replace(CARRIER, usual=CARRIER.usual[:-1]),  # A bid's own id is no carrier's.
-    Column("bundle", usual=("orders", "order_ids")),
-    Column("cost", MONEY),
-    Column("bid", MONEY, like=("ask", "offer", "price")),
-    Column("role"),
+    InputColumn("bundle", usual=("orders", "order_ids")),
+    InputColumn("cost", MONEY),
+    InputColumn("bid", MONEY, like=("ask", "offer", "price")),
+    InputColumn("role"),
 )
 _WRITTEN = {"direct_time", "dropoff_service_time", *NEEDS} | {
     role + axis for role in ("pickup", "dropoff") for axis in ("", "_x", "_y", "_lon", "_lat")
@@ -59,7 +59,7 @@ _WRITTEN = {"direct_time", "dropoff_service_time", *NEEDS} | {
 """The details that `write_market` adds to the orders, which call for no note."""
 
 
-def open_market(files: Files) -> MarketPool:
+def open_market(files: SourceFiles) -> MarketPool:
     """Read and check the tables `orders` and `bids`."""
     accept(files.settings, "a market folder", TABLE_KEYS)
     files.name_columns(ORDERS + BIDS)

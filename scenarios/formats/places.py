@@ -15,8 +15,8 @@ from crowdbid.scenarios.formats.times import TIMES_NAMES, read_times
 from crowdbid.scenarios.routing import geography
 from crowdbid.scenarios.routing.tours import NOWHERE, PLANE, SPHERE, TABLE
 from crowdbid.scenarios.routing.trips import Atlas, Travel, coordinates
-from crowdbid.scenarios.tables.files import Files
-from crowdbid.scenarios.tables.header import Column
+from crowdbid.scenarios.tables.files import SourceFiles
+from crowdbid.scenarios.tables.header import InputColumn
 from crowdbid.scenarios.tables.ids import Names
 from crowdbid.scenarios.tables.problems import UNUSED, shown
 from crowdbid.scenarios.tables.table import Table
@@ -36,23 +36,23 @@ _AXES = {
 }
 
 
-def place_columns(role: str, aliases: Sequence[str], usual: Sequence[str]) -> list[Column]:
+def place_columns(role: str, aliases: Sequence[str], usual: Sequence[str]) -> list[InputColumn]:
     """The columns that can give a place, such as pickup and pickup_x, and their other names."""
     stems = [name + end for name in (role, *usual) for end in ("", "_location", "_centroid")]
     # On their own, `start` and `end` may as well be times, and `customer` a person.
     plain = [stem for stem in stems if stem not in (role, "", "start", "end", "customer")]
     named = (*plain, *(f"{stem}_{end}" for end in ("id", "name") for stem in stems if stem))
-    columns = [Column(role, usual=named)]
+    columns = [InputColumn(role, usual=named)]
     for axis, (unit, names) in _AXES.items():
         spelt = tuple(stem + name for stem in (role, *aliases) for name in names)
         others = (text for stem in stems for name in names for text in (stem + name, name + stem))
-        columns.append(Column(f"{role}_{axis}", unit, spelt, tuple(others)))
+        columns.append(InputColumn(f"{role}_{axis}", unit, spelt, tuple(others)))
     return columns
 
 
 PLACES = (
-    Column("place", aliases=("place_id", "name"), usual=("id", "location", "node", "zone")),
-    *(Column(axis, unit, names) for axis, (unit, names) in _AXES.items()),
+    InputColumn("place", aliases=("place_id", "name"), usual=("id", "location", "node", "zone")),
+    *(InputColumn(axis, unit, names) for axis, (unit, names) in _AXES.items()),
 )
 
 
@@ -65,7 +65,7 @@ class Places:
     of: list[Ints]
 
 
-def read_places(files: Files, roles: list[Role], own: Mapping[str, str]) -> Places:
+def read_places(files: SourceFiles, roles: list[Role], own: Mapping[str, str]) -> Places:
     """The places that the roles give, by name if there is a table to look them up in."""
     orders = roles[0][0]
     has_points = _axes(orders, "pickup_") is not None
@@ -98,7 +98,7 @@ def _geometry(points: Floats, on_globe: bool) -> tuple[Travel, Atlas]:
     return Travel(SPHERE, geography.unit_vectors(points), about), atlas
 
 
-def _named(files: Files, roles: list[Role], own: Mapping[str, str]) -> Places:
+def _named(files: SourceFiles, roles: list[Role], own: Mapping[str, str]) -> Places:
     for table, role in roles[:3]:
         table.require(role)
     atlas, about, names = None, {}, Names([])

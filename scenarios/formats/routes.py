@@ -23,8 +23,8 @@ from crowdbid.scenarios.routing.trips import Orders, Routes, by_id
 from crowdbid.scenarios.scenario import GENERATED
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.scenarios.tables.cells import Cells
-from crowdbid.scenarios.tables.files import TABLE_KEYS, Files
-from crowdbid.scenarios.tables.header import Column, in_strange_unit
+from crowdbid.scenarios.tables.files import TABLE_KEYS, SourceFiles
+from crowdbid.scenarios.tables.header import InputColumn, in_strange_unit
 from crowdbid.scenarios.tables.problems import DEFAULTS, shown
 from crowdbid.scenarios.tables.table import Table
 from crowdbid.scenarios.tables.units import LOAD, MINUTES, RATE
@@ -42,12 +42,12 @@ CARRIERS = (
     CARRIER,
     *place_columns("origin", (), (*_FROM, "home", "")),
     *place_columns("destination", ("dest",), _TO),
-    Column("value_of_time", RATE, usual=("vot",), like=("wage", "hourly")),
-    Column("detour_tolerance", MINUTES, usual=("max_detour",), like=("detour", "tolerance")),
-    Column("max_orders", "orders"),
-    Column("capacity", LOAD),
-    Column("speed", "km/h"),
-    Column("route_time", MINUTES),
+    InputColumn("value_of_time", RATE, usual=("vot",), like=("wage", "hourly")),
+    InputColumn("detour_tolerance", MINUTES, usual=("max_detour",), like=("detour", "tolerance")),
+    InputColumn("max_orders", "orders"),
+    InputColumn("capacity", LOAD),
+    InputColumn("speed", "km/h"),
+    InputColumn("route_time", MINUTES),
     *CARRIER_TIMES,
 )
 _TRAITS = {
@@ -67,7 +67,7 @@ _OF_A_PLACE = re.compile(
 )
 
 
-def open_routes(files: Files, cells: Cells) -> TripPool:
+def open_routes(files: SourceFiles, cells: Cells) -> TripPool:
     """Read and check the orders in `cells`, and any tables of carriers, places and travel times."""
     settings = files.settings
     own = files.name_columns(PLACED_ORDERS + CARRIERS + PLACES + LONG)
@@ -139,7 +139,7 @@ def open_routes(files: Files, cells: Cells) -> TripPool:
 
 
 def _routes(
-    files: Files, table: Table, places: Places, shifts: Floats | None, loaded: bool
+    files: SourceFiles, table: Table, places: Places, shifts: Floats | None, loaded: bool
 ) -> Routes:
     """The routes in the table. A field that it lacks is a placeholder."""
     names = table.ids("carrier") if "carrier" in table else table.numbered("carrier")
@@ -186,7 +186,7 @@ def _limit(table: Table, name: str, whole: bool) -> Floats:
 
 
 def _note_defaults(
-    files: Files, settings: ScenarioSettings, alone: bool, drawn: set[str], keys: list[str]
+    files: SourceFiles, settings: ScenarioSettings, alone: bool, drawn: set[str], keys: list[str]
 ) -> None:
     """Say which keys stand in for what the tables lack."""
 

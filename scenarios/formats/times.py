@@ -11,10 +11,10 @@ from crowdbid.arrays import Floats
 from crowdbid.errors import InputError
 from crowdbid.scenarios import limits
 from crowdbid.scenarios.formats.matrix import Margins, find_margins
-from crowdbid.scenarios.sense import uniform_times
+from crowdbid.scenarios.sanity import uniform_times
 from crowdbid.scenarios.tables.cells import Cells
-from crowdbid.scenarios.tables.files import Files
-from crowdbid.scenarios.tables.header import Column, find_header, missing, scale
+from crowdbid.scenarios.tables.files import SourceFiles
+from crowdbid.scenarios.tables.header import InputColumn, find_header, missing, scale
 from crowdbid.scenarios.tables.ids import Names
 from crowdbid.scenarios.tables.numbers import NOTHING
 from crowdbid.scenarios.tables.problems import READ, UNUSED, few, shown
@@ -22,17 +22,17 @@ from crowdbid.scenarios.tables.table import Table
 from crowdbid.scenarios.tables.units import MINUTES
 
 
-def _end(name: str, alias: str, *usual: str) -> Column:
+def _end(name: str, alias: str, *usual: str) -> InputColumn:
     stems, ends = (name, alias, *usual), ("_id", "_place", "_node", "_zone", "_location")
     names = (*usual, *(stem + end for stem in stems for end in ends))
-    return Column(name, aliases=(alias,), usual=names, most=limits.MAX_PLACES)
+    return InputColumn(name, aliases=(alias,), usual=names, most=limits.MAX_PLACES)
 
 
 TIMES_NAMES = ("travel_times", "travel_time", "times", "travel_time_matrix", "time_matrix")
 LONG = (
     _end("from", "origin", "source", "start"),
     _end("to", "destination", "target", "end", "dest"),
-    Column("minutes", MINUTES, ("time", "travel_time"), ("duration", "seconds", "hours")),
+    InputColumn("minutes", MINUTES, ("time", "travel_time"), ("duration", "seconds", "hours")),
 )
 _WORDS = dict.fromkeys(("", *NOTHING), np.nan)
 _WORDS |= dict.fromkeys(("inf", "infinity", "∞", "unreachable", "-"), np.inf)
@@ -40,7 +40,7 @@ _LONGEST = 1e9
 
 
 def read_times(
-    files: Files, own: Mapping[str, str], named: set[str], listed: Sequence[str]
+    files: SourceFiles, own: Mapping[str, str], named: set[str], listed: Sequence[str]
 ) -> tuple[list[str], Floats, str]:
     """The places, the minutes from each to each (infinity if unreachable), and the table's name.
 
@@ -80,14 +80,14 @@ def read_times(
     return places, times, cells.name
 
 
-def _scale(files: Files, title: str) -> float:
+def _scale(files: SourceFiles, title: str) -> float:
     """Minutes in the table's unit: `time_unit` if that is set, or else what its header says."""
     if files.settings.time_unit != "minutes":
         return files.settings.unit_minutes
     return scale(title, MINUTES) or 1.0
 
 
-def _long(files: Files, cells: Cells) -> tuple[list[str], Floats]:
+def _long(files: SourceFiles, cells: Cells) -> tuple[list[str], Floats]:
     table = files.table(cells, LONG, limits.MAX_BIDS)
     table.require("from", "to", "minutes")
     numbers: dict[str, int] = {}
@@ -105,13 +105,13 @@ def _long(files: Files, cells: Cells) -> tuple[list[str], Floats]:
     return list(numbers), times
 
 
-def _square(files: Files, margins: Margins) -> tuple[list[str], Floats]:
+def _square(files: SourceFiles, margins: Margins) -> tuple[list[str], Floats]:
     """Rows are where a trip starts, and columns where it ends."""
     cells, titles, problems = margins.cells, margins.header.cells, files.problems
     kept = {str(at): at for at, title in enumerate(titles) if title and at != margins.corner}
     limits.at_most(len(kept), limits.MAX_PLACES + 3, f"places in {cells.name}", "Use fewer.")
     header = replace(margins.header, positions={"from": margins.corner, **kept})
-    columns = [Column("from"), *(Column(name, MINUTES) for name in kept)]
+    columns = [InputColumn("from"), *(InputColumn(name, MINUTES) for name in kept)]
     # A place cannot be skipped for one bad time.
     strict = replace(problems, skipped=None)
     table = Table(cells, header, columns, strict, files.settings.decimal, limits.MAX_PLACES)

@@ -15,8 +15,8 @@ from crowdbid.arrays import Floats, Ints
 from crowdbid.errors import InputError
 from crowdbid.scenarios.network import Demand, Links, Network
 from crowdbid.scenarios.parameters import CARRIER_KEYS, FEE_KEYS, LOAD_KEYS, WINDOW_KEYS, accept
-from crowdbid.scenarios.sense import uniform_times
-from crowdbid.scenarios.tables.files import Files, listing
+from crowdbid.scenarios.sanity import uniform_times
+from crowdbid.scenarios.tables.files import SourceFiles, listing
 from crowdbid.scenarios.tables.problems import shown
 from crowdbid.scenarios.tables.text import NUMBER, numbered_lines
 
@@ -32,7 +32,7 @@ _FLOW = re.compile(rf"({_NODE})\s*:\s*({NUMBER})(?![^\s;])[\s;]*")
 _POINT = re.compile(rf"({_NODE})[\s,]+({NUMBER})[\s,]+({NUMBER})(?:[\s,;].*)?")
 
 
-def network_file(files: Files) -> Path | None:
+def network_file(files: SourceFiles) -> Path | None:
     """The file of links, if the source is a TNTP folder or that file itself."""
     if files.path.is_dir():
         if files.find("orders"):
@@ -45,7 +45,7 @@ def network_file(files: Files) -> Path | None:
     return files.path if tagged else None
 
 
-def open_network(files: Files, net: Path) -> Network:
+def open_network(files: SourceFiles, net: Path) -> Network:
     """Read a network, with the demand and the coordinates that lie beside it."""
     keys = "time_unit", "routes", *FEE_KEYS, *CARRIER_KEYS, *WINDOW_KEYS, *LOAD_KEYS
     accept(files.settings, "a TNTP network", keys)
@@ -88,7 +88,9 @@ def _only(folder: Path, found: list[Path], mend: str) -> Path | None:
     return found[0] if found else None
 
 
-def _metadata(files: Files, path: Path, wanted: list[str]) -> tuple[list[float | None], Lines]:
+def _metadata(
+    files: SourceFiles, path: Path, wanted: list[str]
+) -> tuple[list[float | None], Lines]:
     """The numbers of these <TAGS>, where the file has them, and the lines after all tags."""
     lines = numbered_lines(files.text(path), "~")
     values: dict[str, float] = {}
@@ -104,7 +106,7 @@ def _metadata(files: Files, path: Path, wanted: list[str]) -> tuple[list[float |
     return [values.get(key) for key in wanted], lines
 
 
-def _links(files: Files, path: Path) -> Links:
+def _links(files: SourceFiles, path: Path) -> Links:
     (first, count), lines = _metadata(files, path, ["FIRST THRU NODE", "NUMBER OF LINKS"])
     rows, widths, listed = [], {}, list(lines)
     widest = max((len(line.rstrip(";").split()) for _, line in listed), default=0)
@@ -155,7 +157,7 @@ def _with_blanks(line: str, widest: int) -> str | None:
     return "\t".join(slot or "0" for slot in slots) if slots[4:] and slots[1] and slots[4] else None
 
 
-def _demand(files: Files, path: Path) -> Demand:
+def _demand(files: SourceFiles, path: Path) -> Demand:
     (total,), lines = _metadata(files, path, ["TOTAL OD FLOW"])
     origin = None
     parts: list[Floats] = [np.zeros((0, 3))]

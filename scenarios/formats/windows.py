@@ -7,15 +7,15 @@ import numpy as np
 from crowdbid.arrays import Floats
 from crowdbid.scenarios.routing.trips import NEEDS
 from crowdbid.scenarios.tables.clock import holds_times, read_times_of_day
-from crowdbid.scenarios.tables.header import Column
+from crowdbid.scenarios.tables.header import InputColumn
 from crowdbid.scenarios.tables.problems import DEFAULTS
 from crowdbid.scenarios.tables.table import Table
 from crowdbid.scenarios.tables.units import LOAD, MINUTES
 
 
-def _time(name: str, usual: str = "", like: str = "") -> Column:
+def _time(name: str, usual: str = "", like: str = "") -> InputColumn:
     first, second = name.split("_")
-    return Column(name, MINUTES, (f"{second}_{first}",), (*usual.split(),), (*like.split(),))
+    return InputColumn(name, MINUTES, (f"{second}_{first}",), (*usual.split(),), (*like.split(),))
 
 
 ORDER_TIMES = (
@@ -36,8 +36,8 @@ CARRIER_TIMES = (
 )
 ORDER_NEEDS = (
     *ORDER_TIMES,
-    Column("service_time", MINUTES, usual=("service_duration",), like=("service",)),
-    Column("load", LOAD, like=("weight", "demand", "volume", "quantity")),
+    InputColumn("service_time", MINUTES, usual=("service_duration",), like=("service",)),
+    InputColumn("load", LOAD, like=("weight", "demand", "volume", "quantity")),
 )
 _IN_ORDER = (
     ("pickup_earliest", "pickup_latest"),

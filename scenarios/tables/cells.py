@@ -98,7 +98,7 @@ class Delimited:
 
 
 @dataclass(frozen=True)
-class Sheet:
+class SheetCells:
     """One sheet of a workbook, with the numbers of its hidden rows."""
 
     name: str
@@ -118,7 +118,7 @@ class Sheet:
 
 
 @dataclass(frozen=True)
-class Frame:
+class FrameCells:
     """A DataFrame, or a Parquet file in `parts`. Its column names are row 0."""
 
     name: str
@@ -126,12 +126,12 @@ class Frame:
     parts: Callable[[], Iterator[DataFrame]]
 
     @classmethod
-    def of(cls, name: str, table: DataFrame) -> Frame:
+    def of(cls, name: str, table: DataFrame) -> FrameCells:
         """The cells of a DataFrame."""
         return cls(f"the DataFrame {name!r}", len(table), lambda: iter([table]))
 
     @classmethod
-    def parquet(cls, name: str, data: bytes) -> Frame:
+    def parquet(cls, name: str, data: bytes) -> FrameCells:
         """The cells of a Parquet file."""
         import pyarrow as pa
         from pyarrow.parquet import ParquetFile

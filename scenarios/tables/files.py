@@ -11,8 +11,8 @@ from crowdbid.errors import InputError, suggest
 from crowdbid.scenarios import limits
 from crowdbid.scenarios.in_memory import GivenTables
 from crowdbid.scenarios.settings import ScenarioSettings
-from crowdbid.scenarios.tables.cells import Cells, Delimited, Frame, Sheet
-from crowdbid.scenarios.tables.header import Column, find_header, fold
+from crowdbid.scenarios.tables.cells import Cells, Delimited, FrameCells, SheetCells
+from crowdbid.scenarios.tables.header import InputColumn, find_header, fold
 from crowdbid.scenarios.tables.problems import READ, UNUSED, Problems, few, shown
 from crowdbid.scenarios.tables.table import Table
 from crowdbid.scenarios.tables.text import decode, read_bytes, unify_lines
@@ -28,7 +28,7 @@ _LIKE_A_TABLE = re.compile(
 _OURS = re.compile(r"(bids|carriers|couriers|drivers|places|travel.?times?)\.")
 
 
-class Files:
+class SourceFiles:
     """A folder, a workbook or DataFrames, whose `entries` are its tables; or one other file.
 
     `flaws` are doubts that a run on this source must carry.
@@ -49,7 +49,9 @@ class Files:
         self._matched: set[str] = set()
         if isinstance(source, GivenTables):
             self.hashes |= source.hashes
-            self._cells = {name: Frame.of(name, table) for name, table in source.tables.items()}
+            self._cells = {
+                name: FrameCells.of(name, table) for name, table in source.tables.items()
+            }
             self.entries = list(self._cells)
         elif source.is_dir():
             self.paths = listing(source)
@@ -117,7 +119,7 @@ class Files:
         cells = self.rows_of(entry)
         if entry not in self._used and self.book and entry in self.book.hidden:
             self.problems.note(READ, f"the sheet {shown(entry)}, though it is hidden")
-        if entry not in self._used and isinstance(cells, Sheet) and cells.hidden:
+        if entry not in self._used and isinstance(cells, SheetCells) and cells.hidden:
             rows = few(map(str, cells.hidden), most=5)
             self.problems.note(READ, f"the hidden rows of {self.short(cells.name)} too ({rows})")
         self._used.add(entry)
@@ -133,7 +135,7 @@ class Files:
         path = self.path / entry if self.data is None else self.path
         data = self._read(path) if self.data is None else self.data
         if data.startswith(b"PAR1"):
-            return Frame.parquet(str(path), data)
+            return FrameCells.parquet(str(path), data)
         if not Workbook.recognises(data):
             limits.at_most(data.count(b"\n"), limits.MAX_LINES, f"lines in {path}", "Use a part.")
             text = decode(data, str(path), self.settings.encoding)
@@ -152,7 +154,7 @@ class Files:
         return next(iter(sheets.values()))
 
     def table(
-        self, cells: Cells, columns: Sequence[Column], limit: int, further: bool = False
+        self, cells: Cells, columns: Sequence[InputColumn], limit: int, further: bool = False
     ) -> Table:
         """Those of `columns` that the cells have, in at most `limit` rows, and `further` ones."""
         header = find_header(cells, columns, self._own)
@@ -167,7 +169,7 @@ class Files:
             self.flaws.append(f"{table.name} has a header, but no rows.")
         return table
 
-    def name_columns(self, columns: Sequence[Column]) -> Mapping[str, str]:
+    def name_columns(self, columns: Sequence[InputColumn]) -> Mapping[str, str]:
         """Check `scenario.columns` against all of a format's columns. Either side may be ours."""
         ours = [column.name for column in columns]
         for key, value in self.settings.columns.items():

@@ -18,7 +18,7 @@ _BRACKET = re.compile(r"(.{0,60}?)[(\[](.{1,30})[)\]]\s*", re.DOTALL)
 
 
 @dataclass(frozen=True)
-class Column:
+class InputColumn:
     """A column that a table may have: our name, and its unit.
 
     `aliases` are other spellings. `usual` names are taken too, which the user is told, and `like`
@@ -81,7 +81,7 @@ def in_strange_unit(header: Header, name: str) -> bool:
     return name not in header.positions and any(fold(each[1]) == fold(name) for each in brackets)
 
 
-def find_header(cells: Cells, columns: Sequence[Column], own: Mapping[str, str]) -> Header:
+def find_header(cells: Cells, columns: Sequence[InputColumn], own: Mapping[str, str]) -> Header:
     """The first of the top rows that names the most columns. `own` has the user's own names."""
     names = _names(columns, own)
     best: tuple[tuple[int, bool], str, int, list[str]] | None = None
@@ -112,11 +112,11 @@ def find_header(cells: Cells, columns: Sequence[Column], own: Mapping[str, str])
     return Header(separator, number, [cell.strip() for cell in row], positions, frozenset(guessed))
 
 
-_Names = dict[str, list[tuple[int, Column]]]
+_Names = dict[str, list[tuple[int, InputColumn]]]
 _USUAL = 1000
 
 
-def _names(columns: Sequence[Column], own: Mapping[str, str]) -> _Names:
+def _names(columns: Sequence[InputColumn], own: Mapping[str, str]) -> _Names:
     """What each folded name means, with a rank: the user's name, ours, other spellings, usual."""
     names: _Names = {}
     for column in columns:
@@ -134,7 +134,7 @@ def _matches(row: list[str], names: _Names) -> dict[str, tuple[float, list[int]]
     """For each column, the best rank among the cells that name it, and those cells."""
     matches: dict[str, tuple[float, list[int]]] = {}
     for at, cell in enumerate(row):
-        meant: Sequence[tuple[float, Column]] = names.get(fold(cell), ()) if cell else ()
+        meant: Sequence[tuple[float, InputColumn]] = names.get(fold(cell), ()) if cell else ()
         if not meant and cell[:1].isalpha():
             meant = [
                 (rank + 0.5, column)
@@ -150,7 +150,7 @@ def _matches(row: list[str], names: _Names) -> dict[str, tuple[float, list[int]]
     return matches
 
 
-def resembling(header: Header, column: Column) -> str | None:
+def resembling(header: Header, column: InputColumn) -> str | None:
     """An unused cell of the header that may be meant as this column."""
     used, name = set(header.positions.values()), fold(column.name)
     spare = {fold(cell): cell for at, cell in enumerate(header.cells) if cell and at not in used}
@@ -159,7 +159,7 @@ def resembling(header: Header, column: Column) -> str | None:
     return spare[near[0]] if near else None
 
 
-def advice(column: Column, title: str) -> str:
+def advice(column: InputColumn, title: str) -> str:
     """How to use the column with this title as ours, without mistaking its unit."""
     if has_strange_unit(title, column.unit):
         return f"convert {shown(title)} to {column.unit}, and call it {column.name}"
@@ -168,7 +168,7 @@ def advice(column: Column, title: str) -> str:
     return f"set scenario.columns.{column.name} = {shown(title)}{unit}"
 
 
-def missing(name: str, header: Header, absent: Sequence[Column]) -> InputError:
+def missing(name: str, header: Header, absent: Sequence[InputColumn]) -> InputError:
     """The error for a table called `name` that lacks these columns."""
     return InputError(
         f"{name} has no column {', '.join(repr(column.name) for column in absent)}. Row "

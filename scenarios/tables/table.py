@@ -16,7 +16,7 @@ from crowdbid.scenarios import limits
 from crowdbid.scenarios.tables import header as headers
 from crowdbid.scenarios.tables.cells import Cells, Formula, Stored
 from crowdbid.scenarios.tables.details import Details, typed
-from crowdbid.scenarios.tables.header import Column, Header
+from crowdbid.scenarios.tables.header import Header, InputColumn
 from crowdbid.scenarios.tables.ids import TOTAL, WHOLE_DECIMAL, lookalike, unquote
 from crowdbid.scenarios.tables.numbers import PLAIN, THOUSAND, Reading, proven_marks, read_number
 from crowdbid.scenarios.tables.problems import (
@@ -50,7 +50,7 @@ class Table:
         self,
         cells: Cells,
         header: Header,
-        columns: Sequence[Column],
+        columns: Sequence[InputColumn],
         problems: Problems,
         decimal: str | None,
         limit: int,

@@ -14,7 +14,7 @@ from xml.etree import ElementTree
 
 from crowdbid.errors import InputError
 from crowdbid.scenarios import limits
-from crowdbid.scenarios.tables.cells import Formula, Sheet
+from crowdbid.scenarios.tables.cells import Formula, SheetCells
 
 log = logging.getLogger("crowdbid")
 
@@ -58,7 +58,7 @@ class Workbook:
         """Whether the content is a zip or OLE container, as every workbook is."""
         return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
-    def sheet(self, title: str) -> Sheet:
+    def sheet(self, title: str) -> SheetCells:
         """The sheet with this title. A merged cell's value is in each of its rows that has data."""
         name = f"{self.name}, sheet {title!r}"
         with self._reading():
@@ -78,7 +78,7 @@ class Workbook:
             for row in filter(filled, range(top + 1, min(bottom + 1, len(values)))):
                 if column < min(len(values[row]), len(values[top])):
                     values[row][column] = values[top][column]
-        return Sheet(name, values, [row + 1 for row in marks.hidden if filled(row)])
+        return SheetCells(name, values, [row + 1 for row in marks.hidden if filled(row)])
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

@@ -9,7 +9,7 @@ from crowdbid import InputError, Market
 from crowdbid.scenarios import limits, read_market, synthetic_market
 from crowdbid.scenarios.routing import milp
 from crowdbid.scenarios.routing.bundles import route_market
-from crowdbid.scenarios.scenario import Draw
+from crowdbid.scenarios.scenario import DrawnMarket
 from reference.routing import algorithm_a1, costs_of, least_detour, problem, random_trips
 from reference.sources import content, draws, refusal, write
 
@@ -101,7 +101,7 @@ def test_rows_are_in_canonical_order_and_survive_a_full_buffer():
 @pytest.mark.parametrize("seed", range(15))
 def test_claimed_costs_are_algorithm_a1_on_the_claimed_routes(seed):
     trips = random_trips(seed)
-    draw, true = Draw.of(trips, None), trips.routes
+    draw, true = DrawnMarket.of(trips, None), trips.routes
     routes = replace(
         true, tolerances=true.tolerances * 0.6, capacities=np.minimum(true.capacities, 1 + seed % 2)
     )

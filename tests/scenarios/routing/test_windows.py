@@ -13,7 +13,7 @@ from crowdbid.scenarios.routing import milp
 from crowdbid.scenarios.routing.bundles import route_market
 from crowdbid.scenarios.routing.tours import TABLE
 from crowdbid.scenarios.routing.trips import Orders, Routes, Travel, Trips
-from crowdbid.scenarios.scenario import Draw
+from crowdbid.scenarios.scenario import DrawnMarket
 from reference.routing import (
     algorithm_a1,
     costs_of,
@@ -179,7 +179,7 @@ def test_the_city_s_service_times_and_loads():
 @pytest.mark.parametrize("seed", range(10))
 def test_claims_are_algorithm_a1_on_the_claimed_routes(seed):
     trips = timed_trips(seed, orders=4, size=2)
-    draw, true = Draw.of(trips, None), trips.routes
+    draw, true = DrawnMarket.of(trips, None), trips.routes
     shifts = [
         (a + (b - a - t) / 4, b - (b - a - t) / 4) if 0 < b - a - t < INF else (a, b)
         for (a, b), t in zip(true.shifts, true.baselines, strict=True)
@@ -190,7 +190,7 @@ def test_claims_are_algorithm_a1_on_the_claimed_routes(seed):
 
 
 def test_a_claimed_capacity_counts_load():
-    draw = Draw.of(one_route(LINE, [(2, 3)] * 2, load=[3, 5]), None)
+    draw = DrawnMarket.of(one_route(LINE, [(2, 3)] * 2, load=[3, 5]), None)
     assert draw.claimed_costs(capacity=8).tolist() == [10, 10, 10]
     assert draw.claimed_costs(capacity=5).tolist() == [10, 10, 20]
     assert draw.claimed_costs(capacity=4).tolist() == [10, INF, INF]

@@ -1,4 +1,4 @@
-"""Whether a market makes sense, and the likely cause if it does not."""
+"""Sanity checks on a market, and the likely cause where one fails."""
 
 from __future__ import annotations
 
