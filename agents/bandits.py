@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from crowdbid.agents.learner import Learner, leaders, raised
+from crowdbid.agents.learner import Grid, Learner, leaders, raised
 from crowdbid.agents.strategy import Feedback
 from crowdbid.arrays import Floats
 from crowdbid.numerals import parameter
-
-Grid = Sequence[float] | None
 
 
 class _Bandit(Learner):
     """Counts plays, and scales rewards by the range of the utilities so far, 0 included."""
 
-    def __init__(self, *, way: str = "saving_share", grid: Grid = None) -> None:
-        super().__init__(way=way, grid=grid)
+    def __init__(
+        self, *, way: str = "saving_share", grid: Grid = None, risk_aversion: float = 0.0
+    ) -> None:
+        super().__init__(way=way, grid=grid, risk_aversion=risk_aversion)
         self.plays = np.zeros(len(self.totals))
         self.lowest = self.highest = 0.0
 
@@ -28,7 +27,7 @@ class _Bandit(Learner):
         # While the range is empty, every total is 0 and any scale serves.
         return self.highest - self.lowest or 1.0
 
-    def learn(self, feedback: Feedback) -> None:
+    def _learn(self, feedback: Feedback) -> None:
         self.lowest = min(self.lowest, feedback.utility)
         self.highest = max(self.highest, feedback.utility)
         self._update(feedback.utility)
@@ -60,9 +59,14 @@ class EpsilonGreedy(_Bandit):
     """
 
     def __init__(
-        self, *, way: str = "saving_share", grid: Grid = None, epsilon: float = 0.1
+        self,
+        *,
+        way: str = "saving_share",
+        grid: Grid = None,
+        epsilon: float = 0.1,
+        risk_aversion: float = 0.0,
     ) -> None:
-        super().__init__(way=way, grid=grid)
+        super().__init__(way=way, grid=grid, risk_aversion=risk_aversion)
         self.epsilon = parameter("epsilon", epsilon, 0, 1)
 
     def weights(self) -> Floats:
@@ -77,9 +81,14 @@ class UCB(_Bandit):
     """
 
     def __init__(
-        self, *, way: str = "saving_share", grid: Grid = None, exploration: float = 1.0
+        self,
+        *,
+        way: str = "saving_share",
+        grid: Grid = None,
+        exploration: float = 1.0,
+        risk_aversion: float = 0.0,
     ) -> None:
-        super().__init__(way=way, grid=grid)
+        super().__init__(way=way, grid=grid, risk_aversion=risk_aversion)
         self.exploration = parameter("exploration", exploration, 0, 100)
 
     def weights(self) -> Floats:
@@ -101,8 +110,9 @@ class RothErev(_Bandit):
         grid: Grid = None,
         recency: float = 0.02,
         experimentation: float = 0.05,
+        risk_aversion: float = 0.0,
     ) -> None:
-        super().__init__(way=way, grid=grid)
+        super().__init__(way=way, grid=grid, risk_aversion=risk_aversion)
         self.recency = parameter("recency", recency, 0, 1)
         self.experimentation = parameter("experimentation", experimentation, 0, 1)
         self.propensities = np.ones(len(self.totals))
@@ -133,8 +143,9 @@ class QLearning(Learner):
         rate: float = 0.1,
         discount: float = 0.5,
         epsilon: float = 0.1,
+        risk_aversion: float = 0.0,
     ) -> None:
-        super().__init__(way=way, grid=grid)
+        super().__init__(way=way, grid=grid, risk_aversion=risk_aversion)
         self.rate = parameter("rate", rate, 0, 1)
         self.discount = parameter("discount", discount, 0, 0.999)
         self.epsilon = parameter("epsilon", epsilon, 0, 1)
@@ -144,7 +155,7 @@ class QLearning(Learner):
     def weights(self) -> Floats:
         return leaders(self.values[self.state], self.epsilon)
 
-    def learn(self, feedback: Feedback) -> None:
+    def _learn(self, feedback: Feedback) -> None:
         state = 0 if feedback.won is None else 1 if feedback.utility >= 0 else 2
         target = feedback.utility + self.discount * self.values[state].max()
         cell = self.state, self.played

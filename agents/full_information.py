@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from crowdbid.agents.learner import Learner, leaders
+from crowdbid.agents.learner import Grid, Learner, leaders
 from crowdbid.agents.strategy import Feedback, Report, View
 from crowdbid.arrays import Floats
 from crowdbid.jit import kernel
@@ -21,15 +20,17 @@ class Hedge(Learner):
 
     observes = "replays"
 
-    def __init__(self, *, way: str = "saving_share", grid: Sequence[float] | None = None) -> None:
-        super().__init__(way=way, grid=grid)
+    def __init__(
+        self, *, way: str = "saving_share", grid: Grid = None, risk_aversion: float = 0.0
+    ) -> None:
+        super().__init__(way=way, grid=grid, risk_aversion=risk_aversion)
         self._gap = 0.0
         self._weights = leaders(self.totals)
 
     def weights(self) -> Floats:
         return self._weights.copy()
 
-    def learn(self, feedback: Feedback) -> None:
+    def _learn(self, feedback: Feedback) -> None:
         assert feedback.payoffs is not None
         self.totals = self.totals.copy()
         self._gap = _adahedge(self.totals, self._weights, feedback.payoffs, self._gap)
@@ -72,7 +73,7 @@ class RegretMatching(Learner):
     def weights(self) -> Floats:
         return np.maximum(self.totals, 0.0) if self.totals.max() > 0 else leaders(self.totals)
 
-    def learn(self, feedback: Feedback) -> None:
+    def _learn(self, feedback: Feedback) -> None:
         assert feedback.payoffs is not None
         self.totals = np.round(self.totals + feedback.payoffs - feedback.utility, 6)
 

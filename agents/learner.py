@@ -12,19 +12,26 @@ import numpy as np
 from crowdbid.agents.misreports import Actions
 from crowdbid.agents.strategy import Feedback, Report, View
 from crowdbid.arrays import Floats
+from crowdbid.numerals import parameter
+from crowdbid.regret.risk import MAX_RISK_AVERSION, felt
+
+Grid = Sequence[float] | None
 
 
 class Learner(ABC):
     """Draws an action in proportion to `weights()`.
 
-    `totals` is a score for each action, in money. No learner compares money with a constant, so
-    none depends on the currency. Learning replaces an array and never changes one, so what a user
-    has collected stays as it was.
+    `totals` is a score for each action: in money or, with `risk_aversion`, in money as it is felt.
+    No learner compares money with a constant, so none depends on the currency. Learning replaces an
+    array and never changes one, so what a user has collected stays as it was.
     """
 
     observes = "own"
 
-    def __init__(self, *, way: str = "saving_share", grid: Sequence[float] | None = None) -> None:
+    def __init__(
+        self, *, way: str = "saving_share", grid: Grid = None, risk_aversion: float = 0.0
+    ) -> None:
+        self.risk_aversion = parameter("risk_aversion", risk_aversion, 0, MAX_RISK_AVERSION)
         self.actions = Actions(way, grid)
         self.route_claims = self.actions.route_claims
         self.totals: Floats = np.zeros(len(self.actions.amounts))
@@ -34,9 +41,19 @@ class Learner(ABC):
     def weights(self) -> Floats:
         """A weight of 0 or more for each action, not all 0, in a new array."""
 
-    @abstractmethod
     def learn(self, feedback: Feedback) -> None:
         """Take in the result of the action `played`."""
+        if self.risk_aversion:
+            payoffs = feedback.payoffs
+            feedback = feedback._replace(
+                utility=float(felt(feedback.utility, self.risk_aversion)),
+                payoffs=None if payoffs is None else felt(payoffs, self.risk_aversion),
+            )
+        self._learn(feedback)
+
+    @abstractmethod
+    def _learn(self, feedback: Feedback) -> None:
+        """`learn`, with each utility as the carrier feels it."""
 
     def choose(self, rng: np.random.Generator) -> int:
         """Draw the next action."""
