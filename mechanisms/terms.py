@@ -30,6 +30,7 @@ class Terms(NamedTuple):
         by_margin: Which of the two scores ranks the carrier's own bids.
         pays: One of the constants above.
         steps: The falling scores of the rivals' winning bids, which RUNNER_UP needs.
+        exact: False if a solver limit cut into the thresholds.
     """
 
     ceilings: Ints
@@ -38,3 +39,4 @@ class Terms(NamedTuple):
     by_margin: bool
     pays: int
     steps: Floats = NO_STEPS
+    exact: bool = True

@@ -187,7 +187,10 @@ class _PremiumClearing(CappedClearing):
         if self._rule.pays is None:
             return None
         rivals = self.rivals(carrier, bundles)
-        return Terms(rivals.fees, rivals.thresholds(), np.ones(len(bundles)), True, self._rule.pays)
+        terms = Terms(
+            rivals.fees, rivals.thresholds(), np.ones(len(bundles)), True, self._rule.pays
+        )
+        return terms._replace(exact=self.allocation.exact)
 
     def bulk(self, carrier: int, bundles: Bundles) -> Bulk | None:
         if self._joint:
