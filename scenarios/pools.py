@@ -173,8 +173,8 @@ class MarketPool(Pool):
                     f"{key} is {value}, but an auction takes one of each of the {kinds} roles from "
                     f"all {len(self.carriers)} carriers of {self.settings.source}. Leave it out."
                 )
-        market = super().types(seed, replication, max_bundle).market
-        return Types(market, tuple(self.roles[name] for name in market.carriers), kinds)
+        drawn = super().types(seed, replication, max_bundle).drawn
+        return Types(drawn, tuple(self.roles[name] for name in drawn.market.carriers), kinds)
 
     def _sample(self, moment: Moment) -> tuple[Ints, Ints]:
         """A sample of as many carriers as there are roles takes one of each role."""

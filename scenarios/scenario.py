@@ -152,9 +152,14 @@ class Types:
     `roles` follows the market's carriers. With roles, one carrier of each role takes part.
     """
 
-    market: Market
+    drawn: DrawnMarket
     roles: tuple[str, ...] | None
     carriers: int
+
+    @property
+    def market(self) -> Market:
+        """All the types' feasible bundles."""
+        return self.drawn.market
 
 
 @dataclass(frozen=True)
@@ -243,13 +248,14 @@ class Scenario(ABC):
                 f"{len(self.carriers)} carriers. Lower it, or leave it out to use them all."
             )
         settings = self.settings.model_copy(update={"carriers": count, "redraw": "never"})
-        market = replace(self, settings=settings).draws(seed, replication, max_bundle)(0).market
+        drawn = replace(self, settings=settings).draws(seed, replication, max_bundle)(0)
+        market = drawn.market
         if (meeting or 0) > len(market.carriers):
             raise InputError(
                 f"An auction draws {meeting} carriers from a pool of only {len(market.carriers)}. "
                 "Lower scenario.carriers, or raise equilibrium.types."
             )
-        return Types(market, None, len(market.carriers) if meeting is None else meeting)
+        return Types(drawn, None, len(market.carriers) if meeting is None else meeting)
 
     def draws(
         self, seed: int, replication: int, max_bundle: int | None
