@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +11,16 @@ from crowdbid.errors import InputError
 from crowdbid.market import Market
 from crowdbid.money import MAX_FEE, MAX_TOTAL, snap
 from crowdbid.scenarios import limits
-from crowdbid.scenarios.routing import tours as routing
-from crowdbid.scenarios.routing.trips import Trips
+from crowdbid.scenarios.routing import space, tours
+from crowdbid.scenarios.routing.trips import Routes, Trips
+
+_FIRST_ROWS = 65_536
+_GROWTH = 16
+"""The rows that construction starts with, and their factor when they run out. Unwritten rows take
+no memory, so both can be bold."""
+
+_ROOM_TO_MERGE = 1.25
+"""Rows for each bid that a market may have: merging two routes needs some to spare."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,85 +34,87 @@ class Feasible:
 
 
 class _Builder:
-    """The kernels' space and budget. `rows` and `costs` grow as bundles are found."""
+    """Hands the kernel its space, and more of it when it runs out."""
 
     def __init__(self, trips: Trips, max_bundle: int | None) -> None:
-        routes = self.routes = trips.routes
-        self.travel = trips.travel
-        self.stops = np.column_stack([trips.orders.pickups, trips.orders.dropoffs])
-        sizes = np.minimum(routes.max_orders, min(max_bundle or len(self.stops), len(self.stops)))
-        parcels = np.minimum(routes.capacities, sizes).astype(np.int64)
-        self.whole = np.column_stack([routes.origins, routes.destinations, parcels, sizes])
-        real = [routes.speeds, routes.baselines, routes.tolerances, routes.values_of_time]
-        if trips.timed:
-            real += [routes.capacities, routes.windows()]
-        self.real = np.column_stack(real)
-        self.terms = trips.orders.terms() if trips.timed else None
-        self.width = width = min(int(sizes.max(initial=1)), limits.MAX_ROUTED_BUNDLE)
-        caps = limits.MAX_STEPS, limits.MAX_ROUTE_STEPS, limits.MAX_LEVEL
-        self.tally = np.array([0, *caps, 0, 0, 0], dtype=np.int64)
-        self.rows, self.costs = np.empty((1 << 16, width + 1), dtype=np.int32), np.empty(1 << 16)
-        self.starts = np.zeros(len(sizes) + 1, dtype=np.int64)
-        self._make_scratch(min(3**width * width, limits.MAX_LABELS))
+        self._routes = trips.routes
+        places = np.column_stack([trips.orders.pickups, trips.orders.dropoffs])
+        routes = _route_records(trips.routes, min(max_bundle or len(places), len(places)))
+        self._instance = tours.Instance(trips.travel.kind, trips.travel.data, places, routes)
 
-    def _make_scratch(self, labels: int) -> None:
-        stops, states, timed = 2 * self.width + 2, 3**self.width * self.width, None
-        if self.terms is not None:
-            newest = np.zeros(states, dtype=np.int32)
-            timed = self.terms, np.zeros((stops, 4)), newest, np.empty((labels, 4))
-        self.labels = labels
-        self.scratch = (
-            np.empty(stops, dtype=np.int64),
-            np.zeros((stops, stops)),
-            np.full(states, np.inf),
-            np.empty((labels, 6), dtype=np.int32),
-            self.tally,
-            timed,
+        width = min(int(routes["max_orders"].max(initial=1)), limits.MAX_ROUTED_BUNDLE)
+        self.found = tours.Found(
+            rows=np.empty((_FIRST_ROWS, 1 + width), dtype=np.int32),
+            costs=np.empty(_FIRST_ROWS),
+            starts=np.zeros(len(routes) + 1, dtype=np.int64),
         )
+        stops = tours.FIRST_PICKUP + 2 * width
+        self._scratch = tours.Scratch(
+            np.empty(stops, dtype=np.int64), np.zeros((stops, stops)), space.states(width)
+        )
+        self._timed = None
+        if trips.timed:
+            terms = np.zeros((stops, tours.TERMS))
+            labels = space.labels(width, space.slots(width))  # One for each state is mostly enough.
+            self._timed = tours.Timed(trips.orders.terms(), terms, labels)
+        self.progress = space.progress()
 
-    def route(self, until: int) -> None:
-        """Add the bundles of the routes up to this one."""
-        space = self.travel.kind, self.travel.data, self.stops, self.whole, self.real, self.starts
-        self._retry(lambda: routing.grow(*space, until, self.rows, self.costs, *self.scratch))
+    def grow(self) -> None:
+        """Call the kernel until it has space enough, or raise the limit that it meets."""
+        while True:
+            answer = tours.grow(
+                self._instance, self.found, self._scratch, self._timed, self.progress
+            )
+            if answer >= 0:
+                return
+            if answer == tours.OUT_OF_ROWS and self._add_rows():
+                continue
+            if answer == tours.OUT_OF_STEPS and self._add_labels():
+                continue
+            raise self.refusal(answer)
 
-    def merge(self, first: int, route: int) -> None:
-        """Merge the last route's bundles into those of its carrier's routes from the `first`."""
-        begin, middle, end = self.starts[[first, route, route + 1]].tolist()
-        if end > middle > begin:
-            merged = self._retry(lambda: routing.merge(self.rows, self.costs, begin, middle, end))
-            self.starts[route + 1] = merged
+    @property
+    def _finished_rows(self) -> int:
+        return int(self.found.starts[self.progress["route"]])
 
-    def _retry(self, work: Callable[[], int]) -> int:
-        """Do a kernel's work, with more rows or labels if it needs them."""
-        # Merging needs rows to spare. Unwritten rows take no memory, so growth can be bold.
-        while (code := work()) == routing.FULL and len(self.rows) < limits.MAX_BIDS * 5 // 4:
-            rows, costs, end = self.rows, self.costs, self.starts[self.tally[routing.ROUTE]]
-            room = min(limits.MAX_BIDS * 5 // 4, 16 * len(rows))
-            self.rows, self.costs = np.empty((room, rows.shape[1]), dtype=np.int32), np.empty(room)
-            self.rows[:end], self.costs[:end] = rows[:end], costs[:end]
-        if code == routing.SLOW and self.terms is not None and self.labels < limits.MAX_LABELS:
-            self._make_scratch(limits.MAX_LABELS)
-            return self._retry(work)
-        if code < 0:
-            raise self.refusal(code)
-        return code
+    def _add_rows(self) -> bool:
+        """Move the finished routes' rows to larger arrays. False at the limit."""
+        old, end = self.found, self._finished_rows
+        most = int(limits.MAX_BIDS * _ROOM_TO_MERGE)
+        if len(old.rows) >= most:
+            return False
+        room = min(most, _GROWTH * len(old.rows))
+        rows, costs = np.empty((room, old.rows.shape[1]), dtype=np.int32), np.empty(room)
+        rows[:end], costs[:end] = old.rows[:end], old.costs[:end]
+        self.found = tours.Found(rows, costs, old.starts)
+        return True
 
-    def refusal(self, code: int) -> InputError:
+    def _add_labels(self) -> bool:
+        """Allow all the labels that the limit does. False if that has been done."""
+        if self._timed is None or len(self._timed.labels.queue) >= limits.MAX_LABELS:
+            return False
+        width = self.found.rows.shape[1] - 1
+        self._timed = self._timed._replace(labels=space.labels(width, limits.MAX_LABELS))
+        return True
+
+    def refusal(self, reason: int) -> InputError:
         """Why construction stopped, and what to lower."""
-        route = min(self.tally[routing.ROUTE], len(self.whole) - 1)
-        carrier = self.routes.carriers[np.searchsorted(self.routes.starts, route, "right") - 1]
-        end = self.starts[self.tally[routing.ROUTE]]
-        size = int(self.tally[routing.SIZE])
-        if code == routing.WIDE:
+        route = min(self.progress["route"], len(self._instance.routes) - 1)
+        carrier = self._routes.carriers[np.searchsorted(self._routes.starts, route, "right") - 1]
+        size = int(self.progress["size"])
+        market_has_steps = self.progress["market_steps"] >= limits.MAX_ROUTE_STEPS
+        if reason == tours.TOO_MANY_CANDIDATES:
             cause = f"has over {limits.MAX_LEVEL:,} candidate bundles of {size} orders"
-        elif code == routing.DEEP:
+        elif reason == tours.TOO_LARGE:
             cause = f"may serve over {limits.MAX_ROUTED_BUNDLE} orders"
-        elif code == routing.SLOW and self.tally[routing.LEFT] >= limits.MAX_ROUTE_STEPS:
+        elif reason == tours.OUT_OF_STEPS and market_has_steps:
             cause = f"takes over {limits.MAX_ROUTE_STEPS:,} steps on one route"
         else:
-            size = int(self.rows[:end, 0].max()) if end else size
+            # All routes share the blame, so the size to lower is the largest of any.
+            if self._finished_rows:
+                size = int(self.found.rows[: self._finished_rows, tours.SIZE].max())
             steps, bids = f"{limits.MAX_STEPS:,} steps", f"{limits.MAX_BIDS:,} feasible bundles"
-            cause = f"takes the market past {steps if code == routing.SLOW else bids}"
+            cause = f"takes the market past {steps if reason == tours.OUT_OF_STEPS else bids}"
         cap = f"bidding.max_bundle to {size - 1} or less, or lower " if size > 1 else ""
         return InputError(
             f"Bundle construction is refused: carrier {carrier!r} {cause}. Lower {cap}"
@@ -113,25 +122,41 @@ class _Builder:
         )
 
 
+def _route_records(routes: Routes, max_orders: int) -> tours.Records:
+    """The routes as the kernels read them, none with a bundle of more than `max_orders`."""
+    records = np.empty(len(routes.origins), dtype=tours.ROUTE)
+    begins, ends = routes.starts[:-1], routes.starts[1:]
+    records["first"] = begins.repeat(ends - begins)
+    records["origin"] = routes.origins
+    records["destination"] = routes.destinations
+    records["max_orders"] = np.minimum(routes.max_orders, max_orders)
+    records["capacity"] = routes.capacities
+    records["speed"] = routes.speeds
+    records["baseline"] = routes.baselines
+    records["limit"] = routes.baselines + routes.tolerances + tours.SLACK
+    records["value_of_time"] = routes.values_of_time
+    hours = (-np.inf, np.inf) if routes.shifts is None else routes.shifts.T
+    records["earliest_departure"], records["latest_arrival"] = hours
+    return records
+
+
 def feasible_bundles(trips: Trips, max_bundle: int | None = None) -> Feasible:
     """Run Algorithm A1 for each carrier, with at most `max_bundle` orders in a bundle."""
     pairs = len(trips.routes.origins) * len(trips.orders.ids)
     mend = "Lower scenario.orders or scenario.carriers."
     limits.at_most(pairs, limits.MAX_PAIRS, "pairs of a route and an order", mend)
+
     builder = _Builder(trips, max_bundle)
-    firsts = trips.routes.starts
-    for carrier in np.flatnonzero(np.diff(firsts) > 1).tolist():
-        for route in range(firsts[carrier] + 1, firsts[carrier + 1]):
-            builder.route(route + 1)
-            builder.merge(firsts[carrier], route)
-    builder.route(int(firsts[-1]))
-    starts = builder.starts[firsts]
-    if starts[-1] > limits.MAX_BIDS:
-        raise builder.refusal(routing.FULL)
-    rows, costs = builder.rows[: starts[-1]], builder.costs[: starts[-1]]
-    items = rows[:, 1:][np.arange(rows.shape[1] - 1) < rows[:, :1]]
-    bundles = Bundles(offsets_of(rows[:, 0].astype(np.int64)), items)
-    return Feasible(starts, bundles, snap(costs), int(builder.tally[routing.CANDIDATES]))
+    builder.grow()
+    starts = builder.found.starts[trips.routes.starts]
+    count = starts[-1]
+    if count > limits.MAX_BIDS:
+        raise builder.refusal(tours.OUT_OF_ROWS)
+    sizes, orders = builder.found.rows[:count, tours.SIZE], builder.found.rows[:count, 1:]
+    in_bundle = np.arange(orders.shape[1]) < sizes[:, None]
+    bundles = Bundles(offsets_of(sizes.astype(np.int64)), orders[in_bundle])
+    costs = snap(builder.found.costs[:count])
+    return Feasible(starts, bundles, costs, int(builder.progress["routed"]))
 
 
 def route_market(trips: Trips, max_bundle: int | None = None) -> Market:
@@ -164,6 +189,7 @@ def costs_by_row(market: Market, found: Feasible) -> Floats:
     width = int(market.bundles.sizes.max(initial=1))
 
     def keys(starts: Ints, bundles: Bundles) -> np.typing.NDArray[np.void]:
+        """Each row's (carrier, size, orders) as one string of bytes, which sorts as rows do."""
         # Big-endian bytes sort as the numbers do.
         cells = np.zeros((len(bundles), width + 2), dtype=">u4")
         cells[:, 0] = np.repeat(np.arange(len(starts) - 1), np.diff(starts))

@@ -8,6 +8,12 @@ from crowdbid.scenarios.routing.tours import EARTH_KM
 KM_LABELS = ("x (km)", "y (km)")
 COMPASS_LABELS = ("east (km)", "north (km)")
 
+_TOWN_DEGREES = 2
+"""A town spans fewer degrees than this, while a plane in km is seldom so small."""
+
+_OFF_CENTRE_DEGREES = 5
+"""A small plane lies about its origin, while few towns lie this near to (0, 0)."""
+
 
 def unit_vectors(points: Floats) -> Floats:
     """Points (longitude, latitude) in degrees, as vectors on the unit sphere."""
@@ -33,6 +39,7 @@ def flatten(points: Floats) -> Floats:
     if not len(known):
         return points
     lon, lat = central(known)
+    # An equirectangular map, on which longitudes go the shorter way round.
     east = ((points[:, 0] - lon + 180) % 360 - 180) * np.cos(np.radians(lat))
     return np.asarray(EARTH_KM * np.radians(np.column_stack([east, points[:, 1] - lat])))
 
@@ -41,4 +48,5 @@ def look_like_degrees(points: Floats) -> bool:
     """Whether planar points are, by their range, more likely a town's longitudes and latitudes."""
     if not len(points) or (np.abs(points) > 180).any() or (points == np.round(points)).all():
         return False
-    return bool(np.ptp(points, axis=0).max() < 2 and np.abs(points).max() > 5)
+    span, farthest = np.ptp(points, axis=0).max(), np.abs(points).max()
+    return bool(span < _TOWN_DEGREES and farthest > _OFF_CENTRE_DEGREES)

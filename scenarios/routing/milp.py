@@ -15,12 +15,25 @@ the arrival less the departure, which without windows is the travel time (A1a).
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from pyscipopt import Model, quicksum
 
 from crowdbid.arrays import Floats
 from crowdbid.errors import CrowdbidError
-from crowdbid.scenarios.routing.tours import EARLIEST, LATEST, LOAD, SERVICE, SLACK
+from crowdbid.scenarios.routing.tours import (
+    DESTINATION,
+    EARLIEST,
+    FIRST_PICKUP,
+    LATEST,
+    LOAD,
+    ORIGIN,
+    SERVICE,
+    SLACK,
+)
+
+Arc = tuple[int, int]
 
 
 def least_detour(
@@ -31,51 +44,10 @@ def least_detour(
     `times` is square, and infinite for an unreachable pair. It and `terms`, of shape (stops, 4),
     follow the stops as `tours.py` numbers them.
     """
-    stops, limit = range(len(times)), baseline + tolerance + SLACK
+    limit = baseline + tolerance + SLACK
     if terms is None:
-        terms = np.tile([-np.inf, np.inf, 0, 0], (len(times), 1))
-        terms[2::2, LOAD], terms[3::2, LOAD] = 1, -1
-    pickups, service, loads = stops[2::2], terms[:, SERVICE], terms[:, LOAD]
-    capacity = min(capacity, loads[2::2].sum())
-    # Some best tour lies within its own length of the times that the windows name.
-    named = terms[:, :SERVICE][np.isfinite(terms[:, :SERVICE])].tolist() or [0.0]
-    span = max(named) - min(named) + 2 * limit
-    opens, closes = np.clip(terms[:, :SERVICE] - min(named) + limit, 0, span).T
-    arcs = [
-        (v, w)
-        for v in stops
-        for w in stops
-        if v != w and v != 1 and w != 0 and (v, w) != (0, 1) and np.isfinite(times[v, w])
-    ]
-    least = times.copy()
-    for via in stops[2:]:
-        least = np.minimum(least, least[:, via, None] + least[via])
-
-    model = Model()
-    model.hideOutput()
-    x = {arc: model.addVar(vtype="B") for arc in arcs}  # (A1m)
-    y = [model.addVar(lb=opens[v], ub=closes[v]) for v in stops]  # (A1f), (A1n)
-    z = [model.addVar(ub=capacity if v else 0) for v in stops]  # (A1j), (A1k), (A1o)
-    model.setObjective(y[1] - y[0])
-    model.addCons(y[1] - y[0] <= limit)  # (A1g)
-    # This holds anyway, but gives the relaxation the bound of (A1a).
-    model.addCons(y[1] - y[0] >= quicksum(times[arc] * x[arc] for arc in arcs) + service.sum())
-    rank = [model.addVar(ub=len(stops) - 1) for _ in stops]
-    for stop in stops:
-        for side, unused in (0, 1), (1, 0):  # (A1b) and (A1e); (A1c) and (A1d)
-            if stop != unused:
-                model.addCons(quicksum(x[arc] for arc in arcs if arc[side] == stop) == 1)
-    for (v, w), used in x.items():
-        step, most = service[v] + times[v, w], capacity + abs(loads[w])
-        model.addCons(y[w] >= y[v] + step - (limit + step) * (1 - used))  # (A1h)
-        model.addCons(z[w] >= z[v] + loads[w] - most * (1 - used))  # (A1l)
-        model.addCons(z[w] <= z[v] + loads[w] + most * (1 - used))
-        model.addCons(rank[w] >= rank[v] + 1 - len(stops) * (1 - used))
-    for pickup in pickups:
-        step = service[pickup] + min(least[pickup, pickup + 1], limit + 1)
-        model.addCons(y[pickup] + step <= y[pickup + 1])  # (A1i)
-        model.addCons(rank[pickup] + 1 <= rank[pickup + 1])
-
+        terms = _plain_terms(len(times))
+    model, x = _build(times, terms, limit, capacity)
     model.optimizeNogil()
     status = model.getStatus()
     if status == "userinterrupt":
@@ -85,13 +57,96 @@ def least_detour(
     if status != "optimal":
         raise CrowdbidError(f"SCIP ended problem (A1) with the status {status!r}.")
     # SCIP's tolerances can admit a tour that is a hair too long, so its time is added up again.
-    after = dict(arc for arc in arcs if model.getVal(x[arc]) > 0.5)
-    stop, busy, end, start = 0, 0.0, terms[0, EARLIEST], np.inf
-    while stop != 1:
-        step, stop = service[stop] + times[stop, after[stop]], after[stop]
-        busy, end = busy + step, max(end + step, terms[stop, EARLIEST])
-        start = min(start, terms[stop, LATEST] - busy)
-        if end > terms[stop, LATEST] + SLACK:
-            return np.inf
-    total = float(max(busy, end - start))
+    successors = dict(arc for arc, used in x.items() if model.getVal(used) > 0.5)
+    total = _duration(successors, times, terms)
     return total - baseline if total <= limit else np.inf
+
+
+def _plain_terms(stops: int) -> Floats:
+    """No windows, no service, and a load of 1 for each order."""
+    terms = np.tile([-np.inf, np.inf, 0, 0], (stops, 1))
+    terms[FIRST_PICKUP::2, LOAD] = 1
+    terms[FIRST_PICKUP + 1 :: 2, LOAD] = -1
+    return terms
+
+
+def _build(
+    times: Floats, terms: Floats, limit: float, capacity: float
+) -> tuple[Model, dict[Arc, Any]]:
+    """The model, and its variables x.
+
+    As in the paper, x[v, w] says whether the tour goes from v straight to w, y[v] is when service
+    starts at v, and z[v] is the load on leaving v.
+    """
+    stops, service, loads = range(len(times)), terms[:, SERVICE], terms[:, LOAD]
+    capacity = min(capacity, loads[FIRST_PICKUP::2].sum())
+    opens, closes = _finite_windows(terms, limit)
+    arcs = [
+        (v, w)
+        for v in stops
+        for w in stops
+        if v not in (w, DESTINATION)
+        and w != ORIGIN
+        and (v, w) != (ORIGIN, DESTINATION)
+        and np.isfinite(times[v, w])
+    ]
+    least = times.copy()  # Floyd and Warshall's least times, by way of the bundle's stops.
+    for via in stops[FIRST_PICKUP:]:
+        least = np.minimum(least, least[:, via, None] + least[via])
+
+    model = Model()
+    model.hideOutput()
+    x = {arc: model.addVar(vtype="B") for arc in arcs}  # (A1m)
+    y = [model.addVar(lb=opens[v], ub=closes[v]) for v in stops]  # (A1f), (A1n)
+    z = [model.addVar(ub=0 if v == ORIGIN else capacity) for v in stops]  # (A1j), (A1k), (A1o)
+    duration = y[DESTINATION] - y[ORIGIN]
+    model.setObjective(duration)
+    model.addCons(duration <= limit)  # (A1g)
+    # This holds anyway, but gives the relaxation the bound of (A1a).
+    model.addCons(duration >= quicksum(times[arc] * x[arc] for arc in arcs) + service.sum())
+    rank = [model.addVar(ub=len(stops) - 1) for _ in stops]
+    for stop in stops:
+        if stop != DESTINATION:
+            model.addCons(quicksum(x[v, w] for v, w in arcs if v == stop) == 1)  # (A1b), (A1e)
+        if stop != ORIGIN:
+            model.addCons(quicksum(x[v, w] for v, w in arcs if w == stop) == 1)  # (A1c), (A1d)
+    # On an arc that is not used, the factor of (1 - used) is large enough to lift each constraint.
+    for (v, w), used in x.items():
+        step, most = service[v] + times[v, w], capacity + abs(loads[w])
+        model.addCons(y[w] >= y[v] + step - (limit + step) * (1 - used))  # (A1h)
+        model.addCons(z[w] >= z[v] + loads[w] - most * (1 - used))  # (A1l)
+        model.addCons(z[w] <= z[v] + loads[w] + most * (1 - used))
+        model.addCons(rank[w] >= rank[v] + 1 - len(stops) * (1 - used))
+    for pickup in stops[FIRST_PICKUP::2]:
+        dropoff = pickup + 1
+        # SCIP takes no infinite time, and any above the limit does as well.
+        step = service[pickup] + min(least[pickup, dropoff], limit + 1)
+        model.addCons(y[pickup] + step <= y[dropoff])  # (A1i)
+        model.addCons(rank[pickup] + 1 <= rank[dropoff])
+    return model, x
+
+
+def _finite_windows(terms: Floats, limit: float) -> Floats:
+    """The stops' windows, of shape (2, stops), on a clock that starts at 0 and ends.
+
+    Some best tour lies within its own length of the times that the windows name.
+    """
+    windows = terms[:, [EARLIEST, LATEST]]
+    named = windows[np.isfinite(windows)].tolist() or [0.0]
+    span = max(named) - min(named) + 2 * limit
+    return np.asarray(np.clip(windows - min(named) + limit, 0, span).T)
+
+
+def _duration(successors: dict[int, int], times: Floats, terms: Floats) -> float:
+    """The least minutes of a given tour, waiting included, or infinity if it misses a window."""
+    stop, busy = ORIGIN, 0.0
+    earliest_end, latest_start = terms[ORIGIN, EARLIEST], np.inf
+    while stop != DESTINATION:
+        step = terms[stop, SERVICE] + times[stop, successors[stop]]
+        stop = successors[stop]
+        busy += step
+        earliest_end = max(earliest_end + step, terms[stop, EARLIEST])
+        latest_start = min(latest_start, terms[stop, LATEST] - busy)
+        if earliest_end > terms[stop, LATEST] + SLACK:
+            return np.inf
+    return float(max(busy, earliest_end - latest_start))

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from crowdbid.arrays import Floats, Ints
-from crowdbid.scenarios import limits
-from crowdbid.scenarios.routing import tours
+from crowdbid.scenarios.routing import space, tours
 from crowdbid.scenarios.routing.trips import Trips
+
+_ROUNDING = 2 * tours.SLACK
+"""The times here come from NumPy, and may differ from the kernels' own in their last digits."""
 
 
 class Tour(NamedTuple):
@@ -31,14 +33,18 @@ def tour(trips: Trips, carrier: int, bundle: Ints, cost: float) -> Tour | None:
     problems = [_Problem(trips, at, bundle) for at in own if routes.max_orders[at] >= len(bundle)]
     # Not simply the cheapest: Algorithm A1 denies a route a bundle that has an infeasible subset.
     problem = min(problems, key=lambda each: abs(each.cost - cost))
-    turns, last = np.zeros(2 * len(bundle) + 2, dtype=np.int64), 0
-    for turn in range(1, len(turns) - 1):
-        waiting = (s for s in range(2, len(turns)) if not turns[s] and (s % 2 == 0 or turns[s - 1]))
-        stop = next((each for each in waiting if problem.force(last, each)), None)
-        if stop is None:
+    stops = range(tours.FIRST_PICKUP, tours.FIRST_PICKUP + 2 * len(bundle))
+    turns: dict[int, int] = {}
+    last = tours.ORIGIN
+    while len(turns) < len(stops):
+        # Pickups are even, and each drop-off waits for the pickup just before it.
+        ready = [s for s in stops if s not in turns and (s % 2 == 0 or s - 1 in turns)]
+        following = next((stop for stop in ready if problem.force(last, stop)), None)
+        if following is None:
             return None
-        turns[stop], last = turn, stop
-    return Tour(problem.route, turns[2:].reshape(-1, 2))
+        turns[following] = len(turns) + 1
+        last = following
+    return Tour(problem.route, np.array([turns[stop] for stop in stops]).reshape(-1, 2))
 
 
 class _Problem:
@@ -52,32 +58,33 @@ class _Problem:
         self._times = trips.travel.minutes(places[:, None], places, routes.speeds[route])
         self._terms: Floats | None = None
         if trips.timed:
-            self._terms = np.vstack([np.zeros((2, 4)), orders.terms().reshape(-1, 4)])
-            self._terms[0, tours.EARLIEST], self._terms[1, tours.LATEST] = routes.windows()[route]
+            ends = np.zeros((tours.FIRST_PICKUP, tours.TERMS))
+            leaves, arrives = routes.windows()[route]
+            ends[tours.ORIGIN, tours.EARLIEST] = leaves
+            ends[tours.DESTINATION, tours.LATEST] = arrives
+            self._terms = np.vstack([ends, orders.terms().reshape(-1, tours.TERMS)])
         baseline = routes.baselines[route]
-        least = self._least(self._times, baseline + routes.tolerances[route] + 2 * tours.SLACK)
-        self._limit = least + 2 * tours.SLACK if least < np.inf else -np.inf
-        self.cost = np.inf
+        least = self._least(self._times, baseline + routes.tolerances[route] + _ROUNDING)
+        self.cost, self._limit = np.inf, -np.inf
         if least < np.inf:
             self.cost = routes.values_of_time[route] * max(least - baseline, 0)
+            self._limit = least + _ROUNDING
 
     def force(self, last: int, stop: int) -> bool:
         """Let only this stop follow the last, if a quickest tour does that."""
         times = self._times.copy()
         times[last, np.arange(len(times)) != stop] = np.inf
-        if kept := self._least(times, self._limit) < np.inf:
-            self._times = times
-        return kept
+        if self._least(times, self._limit) == np.inf:
+            return False
+        self._times = times
+        return True
 
     def _least(self, times: Floats, limit: float) -> float:
-        size, tally = self._size, np.zeros(tours.SIZE + 1, dtype=np.int64)
-        states = 3**size * size
+        size = self._size
+        # With legs forbidden, the times obey no triangle inequality.
+        problem = tours.TourProblem(times, size, float(self._capacity), float(limit), metric=False)
         if self._terms is None:
-            parcels, queue = int(min(self._capacity, size)), np.empty((states, 6), dtype=np.int32)
-            best = np.full(states, np.inf)
-            return tours.least_time(times, size, parcels, limit, False, best, queue, tally)
-        # Each label is a different sequence of stops. Unwritten rows take no memory.
-        labels = min((2 * size) ** (2 * size), limits.MAX_LABELS)
-        room, newest = self._capacity * (1 + tours.SLACK), np.zeros(states, dtype=np.int32)
-        space = newest, np.empty((labels, 6), dtype=np.int32), np.empty((labels, 4))
-        return tours.least_duration(times, self._terms, size, room, limit, False, *space, tally)
+            return tours.least_time(problem, space.states(size), space.progress())
+        sequences = (2 * size) ** (2 * size)  # No two labels have the same sequence of stops.
+        labels = space.labels(size, sequences)
+        return tours.least_duration(problem, self._terms, labels, space.progress())

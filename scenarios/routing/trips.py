@@ -12,15 +12,18 @@ from numpy.typing import NDArray
 from crowdbid.arrays import Floats, Frozen, Ints, offsets_of
 from crowdbid.market import id_order
 from crowdbid.scenarios.routing.tours import (
+    DROPOFF,
     EARLIEST,
     EARTH_KM,
     LATEST,
     LOAD,
     NOWHERE,
+    PICKUP,
     ROUNDED,
     SERVICE,
     SPHERE,
     TABLE,
+    TERMS,
 )
 
 NEEDS: dict[str, float | Floats] = {
@@ -113,24 +116,22 @@ class Orders(Frozen):
     def terms(self) -> Floats:
         """The terms of each order's two stops, of shape (orders, 2, 4): see `tours.py`."""
         given = {**NEEDS, **self.needs}
-        terms = np.empty((len(self.ids), 2, 4))
-        for side, role in enumerate(("pickup", "dropoff")):
+        terms = np.empty((len(self.ids), 2, TERMS))
+        for side, role in (PICKUP, "pickup"), (DROPOFF, "dropoff"):
             terms[:, side, EARLIEST] = given[f"{role}_earliest"]
             terms[:, side, LATEST] = given[f"{role}_latest"]
             terms[:, side, SERVICE] = given["service_time"]
-        terms[:, 1, SERVICE] = given.get("dropoff_service_time", given["service_time"])
-        terms[:, 0, LOAD] = given["load"]
-        terms[:, 1, LOAD] = -terms[:, 0, LOAD]
+        terms[:, DROPOFF, SERVICE] = given.get("dropoff_service_time", given["service_time"])
+        terms[:, PICKUP, LOAD] = given["load"]
+        terms[:, DROPOFF, LOAD] = -terms[:, PICKUP, LOAD]
         return terms
 
     def take(self, chosen: Ints) -> Orders:
         """The orders at these positions."""
         ids = tuple(self.ids[index] for index in chosen.tolist())
         places = self.pickups[chosen], self.dropoffs[chosen]
-        details, needs = (
-            {name: column[chosen] for name, column in columns.items()}
-            for columns in (self.details, self.needs)
-        )
+        details = {name: column[chosen] for name, column in self.details.items()}
+        needs = {name: column[chosen] for name, column in self.needs.items()}
         return Orders(ids, *places, self.fees[chosen], self.fares[chosen], details, needs)
 
 
@@ -159,7 +160,8 @@ class Routes(Frozen):
         """The routes of the carriers at these ascending positions."""
         counts = np.diff(self.starts)
         keep = np.repeat(np.isin(np.arange(len(counts)), chosen), counts)
-        columns = {each.name: getattr(self, each.name) for each in fields(self)[2:]}
+        by_route = [each.name for each in fields(self) if each.name not in ("carriers", "starts")]
+        columns = {name: getattr(self, name) for name in by_route}
         return Routes(
             tuple(self.carriers[index] for index in chosen.tolist()),
             offsets_of(counts[chosen]),
