@@ -8,6 +8,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from crowdbid.errors import InputError, suggest
 
+_PROBLEMS_SHOWN = 8
+
 
 class Section(BaseModel):
     """Frozen settings that refuse an unknown key and a number that is not finite."""
@@ -40,8 +42,13 @@ def validate(section: type[S], values: Any, prefix: str = "") -> S:
     try:
         return section.model_validate(values)
     except ValidationError as failure:
-        problems = dict.fromkeys(_explain(section, error, prefix) for error in failure.errors())
-        raise InputError("\n".join(list(problems)[:8])) from None
+        raise refusal(section, failure, prefix) from None
+
+
+def refusal(section: type[Section], failure: ValidationError, prefix: str = "") -> InputError:
+    """pydantic's errors as one `InputError`, a line for each problem. Keys get `prefix`."""
+    problems = dict.fromkeys(_explain(section, error, prefix) for error in failure.errors())
+    return InputError("\n".join(list(problems)[:_PROBLEMS_SHOWN]))
 
 
 def _explain(section: type[BaseModel], error: Any, prefix: str) -> str:

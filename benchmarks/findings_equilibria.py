@@ -7,8 +7,8 @@ from findings_learners import interval
 from timing import table
 
 from crowdbid.experiments import Equilibria, Experiment, find_equilibria, read_experiment, run
-from crowdbid.plots.sheet import rule, sheet
-from crowdbid.plots.style import GREY, key, looks
+from crowdbid.plots.sheet import grid_lines, sheet
+from crowdbid.plots.style import GREY, legend_key, looks
 
 ROADS = Path(__file__).resolve().parents[2] / "shared" / "data" / "tntp" / "SiouxFalls"
 SMALL = {"scenario.carriers": 20, "scenario.orders": 20, "scenario.detour_tolerance": 12}
@@ -192,10 +192,10 @@ def draw(rows: pd.DataFrame):
             axes.axvline(0, color=GREY, linewidth=0.8)
             axes.set_yticks(range(len(names)), names)
             axes.set_ylim(len(names) - 0.5, -0.5)
-            rule(axes, "x")
+            grid_lines(axes, "x")
         made.keys += [
-            key("truthful bids", marker="o", markerfacecolor="white"),
-            key("bids found", marker="o"),
+            legend_key("truthful bids", marker="o", markerfacecolor="white"),
+            legend_key("bids found", marker="o"),
         ]
         made.xlabel = "Spend above VCG's (%)"
         short = (~rows.converged.astype(bool)).sum()

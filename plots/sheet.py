@@ -177,9 +177,6 @@ def grid_lines(axes: Axes, axis: Any = "y") -> None:
     axes.grid(True, axis=axis, color=FAINT, linewidth=0.5)
 
 
-rule = grid_lines  # As benchmarks/findings_equilibria.py calls it.
-
-
 def write_across(axes: Axes, text: str, y: float = 0.5) -> None:
     """Words across a panel, such as why it is empty, at a share `y` of its height."""
     place: dict[str, Any] = {"transform": axes.transAxes, "ha": "center", "va": "center"}

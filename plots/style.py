@@ -198,9 +198,6 @@ def legend_key(label: str, **properties: Any) -> Line2D:
     return Line2D([], [], label=label, **{"linestyle": "none", "color": INK, **properties})
 
 
-key = legend_key  # As benchmarks/findings_equilibria.py calls it.
-
-
 def bold() -> dict[str, Any]:
     """Text properties for our own words in bold, which the fonts for other scripts may lack."""
     return {"weight": "bold", "family": [matplotlib.rcParams["font.family"][0], "DejaVu Sans"]}

@@ -19,7 +19,6 @@ from pydantic import (
     model_validator,
 )
 
-from crowdbid.errors import InputError
 from crowdbid.experiments.notation import call_text, group_labels
 from crowdbid.market import Market
 from crowdbid.mechanisms.registry import split_call
@@ -28,11 +27,10 @@ from crowdbid.regret.equilibrium.settings import EquilibriumSettings
 from crowdbid.regret.measure import Method
 from crowdbid.scenarios.in_memory import GivenMarket
 from crowdbid.scenarios.settings import ScenarioSettings
-from crowdbid.settings import Bidding, Cap, Count, Positive, Section, _explain
+from crowdbid.settings import Bidding, Cap, Count, Positive, Section, refusal
 from crowdbid.wording import typed
 
 Share = Annotated[float, Field(ge=0, le=1, strict=True)]
-_PROBLEMS_SHOWN = 8
 
 
 def _is_object(value: Any) -> bool:
@@ -181,8 +179,7 @@ class Experiment(Section):
         try:
             super().__init__(**settings)
         except ValidationError as failure:
-            problems = dict.fromkeys(_explain(type(self), error, "") for error in failure.errors())
-            raise InputError("\n".join(list(problems)[:_PROBLEMS_SHOWN])) from None
+            raise refusal(type(self), failure) from None
 
     @field_validator("sweep", mode="before")
     @classmethod

@@ -16,7 +16,6 @@ from crowdbid.plots.figures.round_map import draw_map
 from crowdbid.plots.selection import least_certain, with_kind
 from crowdbid.plots.sheet import Plot, grid_lines, sheet, whole_ticks
 from crowdbid.plots.style import GREY, INK, Look, legend_key, looks
-from crowdbid.settings import validate
 
 NO_LIMIT = "no limit"
 _ROUNDS = 1000
@@ -75,7 +74,7 @@ class LiveModel(AuctionModel):
             ],
             "regret": {"every": 1, "learning": False},
         }
-        super().__init__(validate(Experiment, settings), collect=False)
+        super().__init__(Experiment(**settings), collect=False)
         self._setting = f"{mechanism} · {percent}% {strategy} · M = {max_bundle} · N = {max_bids}"
         # Solara plays in one thread and may draw in another, which must not see half a round.
         self.lock = threading.RLock()
