@@ -21,7 +21,7 @@ from crowdbid.scenarios.parameters import (
     generated_ids,
 )
 from crowdbid.scenarios.routing.geography import KM_LABELS
-from crowdbid.scenarios.routing.tours import PLANE
+from crowdbid.scenarios.routing.legs import PLANE
 from crowdbid.scenarios.routing.trips import Atlas, Travel, Trips, coordinates
 from crowdbid.scenarios.scenario import DrawnMarket, Moment, Scenario
 from crowdbid.scenarios.settings import ScenarioSettings

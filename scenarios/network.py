@@ -13,7 +13,7 @@ from crowdbid.errors import InputError
 from crowdbid.scenarios import limits
 from crowdbid.scenarios.parameters import draw_orders, draw_routes, generated_ids
 from crowdbid.scenarios.routing import geography
-from crowdbid.scenarios.routing.tours import TABLE
+from crowdbid.scenarios.routing.legs import TABLE
 from crowdbid.scenarios.routing.trips import Atlas, Travel, Trips, coordinates
 from crowdbid.scenarios.scenario import DrawnMarket, Moment, Scenario
 from crowdbid.scenarios.settings import ScenarioSettings

@@ -18,7 +18,7 @@ from crowdbid.scenarios.parameters import (
     draw_traits,
     generated_ids,
 )
-from crowdbid.scenarios.routing.tours import NOWHERE
+from crowdbid.scenarios.routing.legs import NOWHERE
 from crowdbid.scenarios.routing.trips import Atlas, Orders, Routes, Travel, Trips
 from crowdbid.scenarios.scenario import DrawnMarket, Moment, Scenario, Types
 

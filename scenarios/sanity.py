@@ -8,7 +8,8 @@ import numpy as np
 
 from crowdbid.arrays import Floats
 from crowdbid.market import Market
-from crowdbid.scenarios.routing.tours import EARLIEST, LATEST, LOAD, SERVICE, SLACK, TABLE
+from crowdbid.scenarios.routing.legs import TABLE
+from crowdbid.scenarios.routing.tours import EARLIEST, LATEST, LOAD, SERVICE, SLACK
 from crowdbid.scenarios.routing.trips import Trips
 
 _FAR = "it is too long a detour"

@@ -22,8 +22,8 @@ _LOCK_SECONDS = 60
 _POLL_SECONDS = 0.05
 
 
-def cache_folder(file: Path, content: str) -> Path | None:
-    """A writable folder for the code compiled from `file`, or None if there is none.
+def cache_folder(source: Path, content: str) -> Path | None:
+    """A writable folder for the code compiled from the folder `source`, or None.
 
     `content` stands for all the source that the code depends on.
     """
@@ -31,11 +31,11 @@ def cache_folder(file: Path, content: str) -> Path | None:
 
     key = sha256(f"{numba.__version__} {content}".encode()).hexdigest()[:16]
     users = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
-    places = [file.parent / "__pycache__", users / "crowdbid"]
+    places = [source / "__pycache__", users / "crowdbid"]
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         places.insert(0, Path(chosen))
     for place in places:
-        folder = place.absolute() / f"{file.stem}-{key}"
+        folder = place.absolute() / f"{source.name}-{key}"
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()

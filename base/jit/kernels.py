@@ -6,7 +6,7 @@ import inspect
 import pickle
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cached_property, update_wrapper
 from hashlib import sha256
@@ -23,6 +23,11 @@ _ALWAYS = {"nogil": True, "no_cfunc_wrapper": True}
 _BARE = {"_nrt": False, "error_model": "numpy"}
 """No reference counts on arrays, and no test for a division by 0."""
 
+_INNER = _BARE | {"no_cpython_wrapper": True}
+"""Python never calls the machine code of such a kernel, so that wrapper is not compiled either."""
+
+_INLINED = _INNER | {"forceinline": True}
+
 _CACHE_FAULTS = OSError, EOFError, pickle.UnpicklingError
 """What numba raises on a full disk or a file cut short, and no kernel raises itself."""
 
@@ -36,21 +41,27 @@ _choosing_folder = threading.Lock()
 def kernel(function: F) -> F:
     """Compile on first use, cache on disk, release the GIL, and keep the function's type for mypy.
 
-    The cache notices a change only in a kernel's own file, so kernels that call each other
-    share a file. Read-only and writable arrays are different types, each compiled apart. A kernel
+    The cache notices a change in any file of a kernel's own folder, so kernels that call each
+    other share a folder. After changing a constant that they import from another, delete their
+    `__pycache__`. Read-only and writable arrays are different types, each compiled apart. A kernel
     must give the same results as plain Python: see `interpreted`.
     """
-    return cast(F, _Kernel(function))
+    return cast(F, _Kernel(function, {}))
 
 
 def bare(function: F) -> F:
     """A kernel that makes no array and never divides by 0, and so compiles and runs sooner."""
-    return cast(F, _Kernel(function, bare=True))
+    return cast(F, _Kernel(function, _BARE))
 
 
 def inner(function: F) -> F:
     """A `bare` kernel that only other kernels call, and that is cached within them."""
-    return cast(F, _Kernel(function, inner=True, bare=True))
+    return cast(F, _Kernel(function, _INNER))
+
+
+def inlined(function: F) -> F:
+    """An `inner` kernel for a hot loop. It costs no call, but its callers compile more slowly."""
+    return cast(F, _Kernel(function, _INLINED))
 
 
 @contextmanager
@@ -75,12 +86,12 @@ def running_seconds() -> float:
 def awaits_cache(function: object) -> bool:
     """Whether a kernel has never been compiled, and there is a cache that would keep it."""
     assert isinstance(function, _Kernel)
-    folder = function.file.folder
+    folder = function.source.folder
     return folder is not None and not any(folder.rglob(f"*.{function.py_func.__name__}-*.nbi"))
 
 
-class _KernelFile:
-    """One version of a source file. Its kernels call each other, so they share a cache."""
+class _Source:
+    """One version of a source folder. Its kernels call each other, so they share a cache."""
 
     def __init__(self, path: Path, digest: str | None) -> None:
         self._path, self._digest = path, digest
@@ -93,7 +104,7 @@ class _KernelFile:
 
         if self._digest is None or vars(config)["DISABLE_JIT"]:
             return None
-        return cache_folder(self._path, f"{self._digest} {_ALWAYS} {_BARE}")
+        return cache_folder(self._path, f"{self._digest} {_ALWAYS} {_INLINED}")
 
     def give_up_cache(self) -> None:
         """Go on without a cache that has failed, and leave it empty for the next process."""
@@ -104,27 +115,28 @@ class _KernelFile:
             vars(each).pop("_dispatcher", None)
 
 
-_FILES: dict[tuple[Path, str | None], _KernelFile] = {}
+_SOURCES: dict[tuple[Path, str | None], _Source] = {}
 
 
-def _file_of(function: Callable[..., Any]) -> _KernelFile:
-    """The file is read while it is being imported, since it may be edited before the first call."""
-    path, digest = Path(function.__code__.co_filename), None
-    with suppress(OSError):  # A notebook's cell has no file.
-        digest = sha256(path.read_bytes()).hexdigest()
-    return _FILES.setdefault((path, digest), _KernelFile(path, digest))
+def _source_of(function: Callable[..., Any]) -> _Source:
+    """The folder is read during the import, since it may be edited before the first call."""
+    file, digest = Path(function.__code__.co_filename), None
+    if file.is_file():  # A notebook's cell has no file.
+        with suppress(OSError):
+            # A link that leads nowhere, such as an editor's lock, is no source.
+            files = sorted(filter(Path.is_file, file.parent.glob("*.py")))
+            digest = sha256(b"\0".join(each.read_bytes() for each in files)).hexdigest()
+    return _SOURCES.setdefault((file.parent, digest), _Source(file.parent, digest))
 
 
 class _Kernel:
-    def __init__(
-        self, function: Callable[..., Any], inner: bool = False, bare: bool = False
-    ) -> None:
+    def __init__(self, function: Callable[..., Any], options: Mapping[str, Any]) -> None:
         update_wrapper(self, function)
         self.py_func = function
-        self.file = _file_of(function)
-        self.file.kernels.append(self)
-        self._options = _ALWAYS | {"no_cpython_wrapper": inner} | (_BARE if bare else {})
-        self._inner = inner
+        self.source = _source_of(function)
+        self.source.kernels.append(self)
+        self._options = {**_ALWAYS, **options}
+        self._inner = "no_cpython_wrapper" in options
         self._compiled = False
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
@@ -136,7 +148,7 @@ class _Kernel:
             return self._dispatcher(*arguments, **keywords)
         except _CACHE_FAULTS:
             # Arguments of new types are compiled for within the call, before the kernel begins.
-            self.file.give_up_cache()
+            self.source.give_up_cache()
             return self._dispatcher(*arguments, **keywords)
 
     def _compile(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
@@ -152,11 +164,11 @@ class _Kernel:
                 typeof(given[name]) if name in given else types.Omitted(parameter.default)
                 for name, parameter in signature.parameters.items()
             )
-            with taking_turns(self.file.folder):
+            with taking_turns(self.source.folder):
                 try:
                     self._dispatcher.compile(kinds)
                 except Exception:  # A damaged file may raise anything. A true error comes again.
-                    self.file.give_up_cache()
+                    self.source.give_up_cache()
         self._compiled = True
         _compiling_seconds += time.perf_counter() - began
 
@@ -166,7 +178,7 @@ class _Kernel:
         from numba import njit
 
         dispatcher = cast(Any, njit)(**self._options)(self.py_func)
-        if not self._inner and (folder := self.file.folder):
+        if not self._inner and (folder := self.source.folder):
             # numba raises RuntimeError if the source or the folder has gone since.
             with _choosing_folder, caching_in(folder), suppress(RuntimeError, OSError):
                 dispatcher.enable_caching()

@@ -5,9 +5,6 @@ The linear program, with m rows and n variables, is
     maximise costs @ x    so that    A @ x == limits  and  0 <= x <= upper.
 
 Each row has a slack, which is an ordinary variable of cost 0. All its data are whole numbers.
-
-numba's cache notices changes only in `simplex.py`. After changing the order of any fields here,
-change that file too, or delete the cache.
 """
 
 from __future__ import annotations

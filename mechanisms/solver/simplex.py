@@ -13,9 +13,8 @@ basis dual feasible, which is why a changed problem needs only a few pivots.
 Pivots are in floating point. Bounds come from `_certify`, in whole numbers, and hold whatever
 error the pivots have made. So the tolerances below affect speed, and never a bound's truth.
 
-The kernels share a file because numba's cache notices changes in one file only. None allocates,
-which saves much of the time that it takes to compile. Conditions are joined by `&` and `|`, which
-compile to fewer jumps than `and` and `or`.
+No kernel allocates, which saves much of the time that it takes to compile. Conditions are joined by
+`&` and `|`, which compile to fewer jumps than `and` and `or`.
 """
 
 from __future__ import annotations

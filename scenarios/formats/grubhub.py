@@ -24,7 +24,7 @@ from crowdbid.scenarios.parameters import (
 )
 from crowdbid.scenarios.pools import sample
 from crowdbid.scenarios.routing.geography import KM_LABELS
-from crowdbid.scenarios.routing.tours import NOWHERE, ROUNDED
+from crowdbid.scenarios.routing.legs import NOWHERE, ROUNDED
 from crowdbid.scenarios.routing.trips import Atlas, Travel, Trips, by_id, coordinates
 from crowdbid.scenarios.scenario import DrawnMarket, Moment, Scenario
 from crowdbid.scenarios.tables.files import SourceFiles

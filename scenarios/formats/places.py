@@ -13,7 +13,7 @@ from crowdbid.errors import InputError
 from crowdbid.scenarios import limits
 from crowdbid.scenarios.formats.times import TIMES_NAMES, read_times
 from crowdbid.scenarios.routing import geography
-from crowdbid.scenarios.routing.tours import NOWHERE, PLANE, SPHERE, TABLE
+from crowdbid.scenarios.routing.legs import NOWHERE, PLANE, SPHERE, TABLE
 from crowdbid.scenarios.routing.trips import Atlas, Travel, coordinates
 from crowdbid.scenarios.tables.files import SourceFiles
 from crowdbid.scenarios.tables.header import InputColumn

@@ -18,7 +18,7 @@ from crowdbid.scenarios.formats.times import LONG
 from crowdbid.scenarios.formats.windows import CARRIER_TIMES, ORDER_NEEDS, ORDER_TIMES, read_windows
 from crowdbid.scenarios.parameters import FEE_KEYS, LOAD_KEYS, TOLERANCE, accept, generated_ids
 from crowdbid.scenarios.pools import TripPool
-from crowdbid.scenarios.routing.tours import TABLE
+from crowdbid.scenarios.routing.legs import TABLE
 from crowdbid.scenarios.routing.trips import Orders, Routes, by_id
 from crowdbid.scenarios.scenario import GENERATED
 from crowdbid.scenarios.settings import ScenarioSettings

@@ -11,7 +11,7 @@ from crowdbid.errors import InputError
 from crowdbid.market import Market
 from crowdbid.money import MAX_FEE, MAX_TOTAL, snap
 from crowdbid.scenarios import limits
-from crowdbid.scenarios.routing import space, tours
+from crowdbid.scenarios.routing import levels, space, tours
 from crowdbid.scenarios.routing.trips import Routes, Trips
 
 _FIRST_ROWS = 65_536
@@ -40,36 +40,36 @@ class _Builder:
         self._routes = trips.routes
         places = np.column_stack([trips.orders.pickups, trips.orders.dropoffs])
         routes = _route_records(trips.routes, min(max_bundle or len(places), len(places)))
-        self._instance = tours.Instance(trips.travel.kind, trips.travel.data, places, routes)
+        self._instance = levels.Instance(trips.travel.kind, trips.travel.data, places, routes)
 
         width = min(int(routes["max_orders"].max(initial=1)), limits.MAX_ROUTED_BUNDLE)
-        self.found = tours.Found(
+        self.found = levels.Found(
             rows=np.empty((_FIRST_ROWS, 1 + width), dtype=np.int32),
             costs=np.empty(_FIRST_ROWS),
             starts=np.zeros(len(routes) + 1, dtype=np.int64),
         )
         stops = tours.FIRST_PICKUP + 2 * width
-        self._scratch = tours.Scratch(
+        self._scratch = levels.Scratch(
             np.empty(stops, dtype=np.int64), np.zeros((stops, stops)), space.states(width)
         )
         self._timed = None
         if trips.timed:
             terms = np.zeros((stops, tours.TERMS))
             labels = space.labels(width, space.slots(width))  # One for each state is mostly enough.
-            self._timed = tours.Timed(trips.orders.terms(), terms, labels)
+            self._timed = levels.Timed(trips.orders.terms(), terms, labels)
         self.progress = space.progress()
 
     def grow(self) -> None:
         """Call the kernel until it has space enough, or raise the limit that it meets."""
         while True:
-            answer = tours.grow(
+            answer = levels.grow(
                 self._instance, self.found, self._scratch, self._timed, self.progress
             )
             if answer >= 0:
                 return
-            if answer == tours.OUT_OF_ROWS and self._add_rows():
+            if answer == levels.OUT_OF_ROWS and self._add_rows():
                 continue
-            if answer == tours.OUT_OF_STEPS and self._add_labels():
+            if answer == levels.OUT_OF_STEPS and self._add_labels():
                 continue
             raise self.refusal(answer)
 
@@ -86,7 +86,7 @@ class _Builder:
         room = min(most, _GROWTH * len(old.rows))
         rows, costs = np.empty((room, old.rows.shape[1]), dtype=np.int32), np.empty(room)
         rows[:end], costs[:end] = old.rows[:end], old.costs[:end]
-        self.found = tours.Found(rows, costs, old.starts)
+        self.found = levels.Found(rows, costs, old.starts)
         return True
 
     def _add_labels(self) -> bool:
@@ -103,18 +103,18 @@ class _Builder:
         carrier = self._routes.carriers[np.searchsorted(self._routes.starts, route, "right") - 1]
         size = int(self.progress["size"])
         market_has_steps = self.progress["market_steps"] >= limits.MAX_ROUTE_STEPS
-        if reason == tours.TOO_MANY_CANDIDATES:
+        if reason == levels.TOO_MANY_CANDIDATES:
             cause = f"has over {limits.MAX_LEVEL:,} candidate bundles of {size} orders"
-        elif reason == tours.TOO_LARGE:
+        elif reason == levels.TOO_LARGE:
             cause = f"may serve over {limits.MAX_ROUTED_BUNDLE} orders"
-        elif reason == tours.OUT_OF_STEPS and market_has_steps:
+        elif reason == levels.OUT_OF_STEPS and market_has_steps:
             cause = f"takes over {limits.MAX_ROUTE_STEPS:,} steps on one route"
         else:
             # All routes share the blame, so the size to lower is the largest of any.
             if self._finished_rows:
-                size = int(self.found.rows[: self._finished_rows, tours.SIZE].max())
+                size = int(self.found.rows[: self._finished_rows, levels.SIZE].max())
             steps, bids = f"{limits.MAX_STEPS:,} steps", f"{limits.MAX_BIDS:,} feasible bundles"
-            cause = f"takes the market past {steps if reason == tours.OUT_OF_STEPS else bids}"
+            cause = f"takes the market past {steps if reason == levels.OUT_OF_STEPS else bids}"
         cap = f"bidding.max_bundle to {size - 1} or less, or lower " if size > 1 else ""
         return InputError(
             f"Bundle construction is refused: carrier {carrier!r} {cause}. Lower {cap}"
@@ -124,7 +124,7 @@ class _Builder:
 
 def _route_records(routes: Routes, max_orders: int) -> tours.Records:
     """The routes as the kernels read them, none with a bundle of more than `max_orders`."""
-    records = np.empty(len(routes.origins), dtype=tours.ROUTE)
+    records = np.empty(len(routes.origins), dtype=levels.ROUTE)
     begins, ends = routes.starts[:-1], routes.starts[1:]
     records["first"] = begins.repeat(ends - begins)
     records["origin"] = routes.origins
@@ -151,8 +151,8 @@ def feasible_bundles(trips: Trips, max_bundle: int | None = None) -> Feasible:
     starts = builder.found.starts[trips.routes.starts]
     count = starts[-1]
     if count > limits.MAX_BIDS:
-        raise builder.refusal(tours.OUT_OF_ROWS)
-    sizes, orders = builder.found.rows[:count, tours.SIZE], builder.found.rows[:count, 1:]
+        raise builder.refusal(levels.OUT_OF_ROWS)
+    sizes, orders = builder.found.rows[:count, levels.SIZE], builder.found.rows[:count, 1:]
     in_bundle = np.arange(orders.shape[1]) < sizes[:, None]
     bundles = Bundles(offsets_of(sizes.astype(np.int64)), orders[in_bundle])
     costs = snap(builder.found.costs[:count])

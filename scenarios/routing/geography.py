@@ -3,7 +3,7 @@
 import numpy as np
 
 from crowdbid.arrays import Floats
-from crowdbid.scenarios.routing.tours import EARTH_KM
+from crowdbid.scenarios.routing.legs import EARTH_KM
 
 KM_LABELS = ("x (km)", "y (km)")
 COMPASS_LABELS = ("east (km)", "north (km)")

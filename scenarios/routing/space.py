@@ -1,11 +1,11 @@
-"""The arrays in which the kernels of `tours.py` work."""
+"""The arrays in which the kernels of `tours.py` and `schedules.py` work."""
 
 from typing import Any
 
 import numpy as np
 
 from crowdbid.scenarios import limits
-from crowdbid.scenarios.routing import tours
+from crowdbid.scenarios.routing import schedules, tours
 
 
 def slots(size: int) -> int:
@@ -18,10 +18,10 @@ def states(size: int) -> tours.States:
     return tours.States(np.full(slots(size), np.inf), np.empty(slots(size), dtype=tours.STATE))
 
 
-def labels(size: int, count: int) -> tours.Labels:
+def labels(size: int, count: int) -> schedules.Labels:
     """Space for `least_duration`, with `count` labels or the limit. Unused ones take no memory."""
-    queue = np.empty(min(count, limits.MAX_LABELS), dtype=tours.LABEL)
-    return tours.Labels(np.zeros(slots(size), dtype=np.int32), queue)
+    queue = np.empty(min(count, limits.MAX_LABELS), dtype=schedules.LABEL)
+    return schedules.Labels(np.zeros(slots(size), dtype=np.int32), queue)
 
 
 def progress() -> Any:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crowdbid.arrays import Floats, Ints
-from crowdbid.scenarios.routing import space, tours
+from crowdbid.scenarios.routing import schedules, space, tours
 from crowdbid.scenarios.routing.trips import Trips
 
 _ROUNDING = 2 * tours.SLACK
@@ -87,4 +87,4 @@ class _Problem:
             return tours.least_time(problem, space.states(size), space.progress())
         sequences = (2 * size) ** (2 * size)  # No two labels have the same sequence of stops.
         labels = space.labels(size, sequences)
-        return tours.least_duration(problem, self._terms, labels, space.progress())
+        return schedules.least_duration(problem, self._terms, labels, space.progress())

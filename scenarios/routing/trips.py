@@ -11,20 +11,8 @@ from numpy.typing import NDArray
 
 from crowdbid.arrays import Floats, Frozen, Ints, offsets_of
 from crowdbid.market import id_order
-from crowdbid.scenarios.routing.tours import (
-    DROPOFF,
-    EARLIEST,
-    EARTH_KM,
-    LATEST,
-    LOAD,
-    NOWHERE,
-    PICKUP,
-    ROUNDED,
-    SERVICE,
-    SPHERE,
-    TABLE,
-    TERMS,
-)
+from crowdbid.scenarios.routing.legs import EARTH_KM, NOWHERE, ROUNDED, SPHERE, TABLE
+from crowdbid.scenarios.routing.tours import DROPOFF, EARLIEST, LATEST, LOAD, PICKUP, SERVICE, TERMS
 
 NEEDS: dict[str, float | Floats] = {
     "pickup_earliest": -np.inf,

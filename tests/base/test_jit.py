@@ -28,7 +28,7 @@ def load(tmp_path, monkeypatch):
     (tmp_path / "kernels.py").write_text(TEXT)
 
     def load():
-        monkeypatch.setattr(kernels, "_FILES", {})
+        monkeypatch.setattr(kernels, "_SOURCES", {})
         spec = importlib.util.spec_from_file_location("kernels", tmp_path / "kernels.py")
         monkeypatch.setitem(sys.modules, "kernels", module := importlib.util.module_from_spec(spec))
         spec.loader.exec_module(module)
@@ -63,6 +63,15 @@ def test_a_file_edited_after_its_import_does_not_get_the_old_code(load, tmp_path
     odd = load()
     (tmp_path / "kernels.py").write_text(TEXT.replace("2 * x", "4 * x"))
     assert (odd(1), load()(1)) == (3, 5)
+
+
+def test_an_edit_to_a_neighbouring_file_does_not_get_the_old_code(load, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "kernels.py").write_text("from steps import STEP\n" + TEXT.replace("+ 1", "+ STEP"))
+    for step in 1, 100:
+        (tmp_path / "steps.py").write_text(f"STEP = {step}\n")
+        assert load()(0) == step
+        del sys.modules["steps"]
 
 
 FULL_DISK = """\

@@ -7,7 +7,7 @@ from itertools import accumulate, combinations, pairwise
 import numpy as np
 
 from crowdbid.arrays import offsets_of
-from crowdbid.scenarios.routing.tours import NOWHERE, PLANE, ROUNDED, SPHERE, TABLE
+from crowdbid.scenarios.routing.legs import NOWHERE, PLANE, ROUNDED, SPHERE, TABLE
 from crowdbid.scenarios.routing.trips import Orders, Routes, Travel, Trips
 
 

@@ -11,7 +11,7 @@ from crowdbid import InputError
 from crowdbid.scenarios import limits, synthetic_market
 from crowdbid.scenarios.routing import milp
 from crowdbid.scenarios.routing.bundles import route_market
-from crowdbid.scenarios.routing.tours import TABLE
+from crowdbid.scenarios.routing.legs import TABLE
 from crowdbid.scenarios.routing.trips import Orders, Routes, Travel, Trips
 from crowdbid.scenarios.scenario import DrawnMarket
 from reference.routing import (
