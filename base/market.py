@@ -173,10 +173,7 @@ class Market(BundleRows):
         sent = np.isfinite(prices)
         starts, bundles = self._subset(sent)
         shared = self.orders, self.carriers, self.fees, starts, bundles
-        bids = Bids(*shared, prices[sent], seed, details={**self.details, "fare": self.fares})
-        # Fills the cached property: a market outlives many auctions, and the sums do not change.
-        vars(bids)["fee_ticks"] = read_only(self.fee_ticks[sent])
-        return bids
+        return Bids(*shared, prices[sent], seed, details={**self.details, "fare": self.fares})
 
     def select(self, keep: Mask) -> Market:
         """The market with only the kept rows."""

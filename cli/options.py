@@ -12,7 +12,8 @@ Jobs = Annotated[
     int | None,
     typer.Option(
         metavar="N",
-        help="Processes here; -1 for one on each core.  [default: all cores for a long run]",
+        help="Processes here; -1 for one on each core.  [default: all cores for a long run, unless "
+        "a plug-in is a module]",
     ),
 ]
 Scheduler = Annotated[

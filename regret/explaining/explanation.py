@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from html import escape
 from pathlib import Path
 from textwrap import TextWrapper
 from typing import TYPE_CHECKING, NamedTuple
@@ -20,6 +19,7 @@ from crowdbid.regret.evidence import replay_command
 from crowdbid.regret.explaining.carriers import best_lie, why_it_lost
 from crowdbid.regret.explaining.words import counted
 from crowdbid.regret.measure import measure
+from crowdbid.regret.notebook import notebook_html
 from crowdbid.regret.play import Play
 from crowdbid.scenarios import write_market
 from crowdbid.scenarios.tables.ids import bundle_text
@@ -97,18 +97,8 @@ class Explanation:
         return "\n\n".join(paragraph for paragraph in paragraphs if paragraph)
 
     def _repr_html_(self) -> str:
-        def row(tag: str, cells: Sequence[str]) -> str:
-            *rest, last = map(escape, cells)
-            inner = "".join(f"<{tag}>{cell}</{tag}>" for cell in rest)
-            return f'<tr>{inner}<{tag} style="text-align:left">{last}</{tag}></tr>'
-
-        rows = "".join([row("th", _HEADER), *(row("td", each.cells()) for each in self._rows)])
-        before, after = (escape(" ".join(part)) for part in (self._before, self._after))
-        table = f"<table>{rows}</table>" if self._rows else ""
-        # These classes keep MathJax from reading a $ in a name as mathematics.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p>{before}</p>{table}<p>{after}</p></div>'
-        )
+        notes = [" ".join(self._after)] if self._after else []
+        return notebook_html(" ".join(self._before), self.table, notes)
 
 
 def explain_play(
