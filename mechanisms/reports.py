@@ -48,6 +48,13 @@ class Reports(Frozen):
         ticks = np.rint(np.minimum(prices * TICKS, WITHHELD)).astype(np.int64)
         return cls(bundles, starts, offered, ticks, np.ones(len(starts) - 1, dtype=np.bool_))
 
+    @classmethod
+    def of_table(cls, bundles: Bundles, prices: Floats) -> Reports:
+        """From (K, bundles) prices."""
+        reports, offered = (prices < np.inf).nonzero()
+        starts = reports.searchsorted(np.arange(len(prices) + 1))
+        return cls.of(bundles, starts, offered.copy(), prices[reports, offered])
+
     def __len__(self) -> int:
         return len(self.starts) - 1
 

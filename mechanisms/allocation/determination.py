@@ -32,7 +32,6 @@ from crowdbid.mechanisms.solver.packing import (
     Packing,
     Solution,
     Solutions,
-    UpperBounds,
 )
 from crowdbid.mechanisms.solver.scip import ScipEngine
 from crowdbid.mechanisms.solver.sparse import Sparse
@@ -168,6 +167,15 @@ class WinnerDetermination:
             self._solutions.update(zip(missing, found.each(), strict=True))
         return [self.solution(each) for each in absent]
 
+    def beside(self, absent: Absent, bundles: Bundles, rows: list[int]) -> list[Ints]:
+        """The columns of any optimal packing without some carriers, and each `bundles[row]`."""
+        if len(rows) < SMALLEST_BATCH:
+            taken = (tuple(bundles[row].tolist()) for row in rows)
+            return [self.solve(self._values(absent, each)).columns for each in taken]
+        floors = np.full(len(rows), NO_FLOOR)
+        found = self.without([absent] * len(rows), bundles.take(np.array(rows)), floors)
+        return [solution.columns for solution in found.each()]
+
     def solve(self, values: Ints, floor: int = NO_FLOOR) -> Solution:
         """`Engine.solve` under the time limit. If that cuts in, the best packing in sight."""
         return self._proven(self._engine.solve(values, floor, self._deadline()), values, floor)
@@ -181,10 +189,22 @@ class WinnerDetermination:
             found.put(line, self._proven(found.get(line), values, int(floors[line])))
         return found
 
-    def upper_bounds(self, absent: Sequence[Absent], lines: Ints, taken: Bundles) -> UpperBounds:
+    def upper_bounds(self, absent: Sequence[Absent], lines: Ints, taken: Bundles) -> Ints:
         """Quick bounds on the saving without the orders `taken[k]` and `absent[lines[k]]`."""
-        found = self._engine.upper_bounds(self._closed(absent), lines, taken, self._seconds)
-        return UpperBounds(found.limits * self.packing.unit, found.exact)
+        limits = self._engine.upper_bounds(self._closed(absent), lines, taken, self._seconds)
+        return limits * self.packing.unit
+
+    def by_subset(self, absent: Sequence[Absent]) -> Ints | None:
+        """The largest saving without each `absent[k]` on each subset of the orders, as a bit mask.
+
+        It is None unless the orders are few enough for the engine to tabulate that anyway.
+        """
+        if not isinstance(self._engine, Subsets):
+            return None
+        tables = np.empty((len(absent), 1 << self.packing.items), np.int64)
+        for line, each in enumerate(absent):
+            self._solutions[each], tables[line] = self._engine.tabulate(self._values(each))
+        return tables * self.packing.unit
 
     def _untied(self, values: Ints, found: Solution, last: int | None = None) -> Ints:
         """The columns that the tie rule picks. Ties after the carrier `last` stay open."""

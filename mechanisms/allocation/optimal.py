@@ -1,8 +1,9 @@
 """The optimal allocation: the bids with the largest total saving win.
 
 Each of its files builds on those before it: `determination.py` solves for the winners,
-`thresholds.py` finds what a bundle must save to be among them, and `rivals.py` answers one
-carrier's other reports from those thresholds. This one offers them as an `Allocation`.
+`thresholds.py` finds what a bundle must save to be among them, `removals.py` does so without
+a second carrier, and `rivals.py` answers one carrier's other reports from those thresholds. This
+one offers them as an `Allocation`.
 """
 
 from __future__ import annotations

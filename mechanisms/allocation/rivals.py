@@ -11,11 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crowdbid.arrays import Bundles, Floats, Ints
+from crowdbid.arrays import Bundles, Floats, Ints, Mask
 from crowdbid.bids import Offer
 from crowdbid.mechanisms.allocation.determination import WinnerDetermination
 from crowdbid.mechanisms.allocation.interface import NOBODY, Absent, Allocation, Replay, Rivals
-from crowdbid.mechanisms.allocation.thresholds import NO_BID, Thresholds
+from crowdbid.mechanisms.allocation.removals import Removals
+from crowdbid.mechanisms.allocation.thresholds import Thresholds
+from crowdbid.mechanisms.reports import Reports
 
 
 class Awards(NamedTuple):
@@ -79,49 +81,98 @@ class OptimalRivals(Rivals):
         self.problem = problem
         self._menu = Deviators(problem, [carrier], np.array([0, len(bundles)]), bundles)
         # A caller asks about a batch of reports, and then replays some of them one by one.
-        self._latest_awards: dict[bytes, tuple[int, int]] = {}
+        self._batch: _Batch | None = None
+        self._solved_beside: set[int] = set()
 
     def won(self, reports: Floats) -> Ints:
         return self.awards(reports).won
 
     def after(self, report: Floats) -> Replay:
-        return _WarmReplay(self, report)
+        if self._batch is None or report.tobytes() not in self._batch.places:
+            self.awards(report[None])
+        assert self._batch is not None
+        return _WarmReplay(self, self._batch, self._batch.places[report.tobytes()])
 
     def thresholds(self) -> Ints:
+        return self._all_thresholds
+
+    @cached_property
+    def _all_thresholds(self) -> Ints:
         return self._menu.of(np.arange(len(self.bundles)))
+
+    @property
+    def saving(self) -> int:
+        """V, the rivals' largest saving."""
+        return self.problem.saving(frozenset([self.carrier]))
 
     def awards(self, reports: Floats) -> Awards:
         """The result of each row of a (K, bundles) array of prices, as arrays of length K."""
-        won, prices, added = (each[:, 0] for each in self._menu.awards(reports))
-        results = zip(won.tolist(), added.tolist(), strict=True)
-        self._latest_awards = dict(zip(map(np.ndarray.tobytes, reports), results, strict=True))
+        awards = Awards(*(each[:, 0] for each in self._menu.awards(reports)))
+        self._batch = _Batch(reports.copy(), awards)
+        return awards
+
+    def awards_in_bulk(self, reports: Reports) -> Awards:
+        """`awards`, for reports that each offer a few of the bundles."""
+        thresholds = self._all_thresholds
+        won, prices, added, tied = reports.pick(self.fees, thresholds, thresholds)
+        if tied.any():
+            won[tied], prices[tied], _ = self.awards(reports.dense(tied.nonzero()[0]))
         return Awards(won, prices, added)
 
-    def award(self, report: Floats) -> tuple[int, int]:
-        """The bundle that one report wins or -1, and the saving that it adds."""
-        key = report.tobytes()
-        if key not in self._latest_awards:
-            self.awards(report[None])
-        return self._latest_awards[key]
+    def winners_beside(self, bundle: int) -> Ints:
+        """The rows that the rivals win, if the carrier wins this bundle or, for -1, nothing."""
+        taken = tuple(self.bundles[bundle].tolist()) if bundle >= 0 else ()
+        return self.problem.winning_rows(frozenset([self.carrier]), taken)
 
-    def savings_without(self, report: Floats, others: Ints) -> Ints:
-        """The total saving after a report, without each of these other carriers in turn.
+    def added_by_all(self, reports: Reports, awards: Awards, which: Ints) -> Ints:
+        """W - W_without_j after the reports `which`, for every carrier j, as (which, carriers)."""
+        own = awards.added[which]
+        # A carrier adds something only if it is in every optimum, so no tie needs breaking.
+        cases, others = self._beside(awards.won[which]).nonzero()
+        added = np.zeros((len(which), len(self.problem.bids.carriers)), np.int64)
+        added[:, self.carrier] = own
+        if len(cases):
+            without = self._removals.savings_after(reports, which[cases], others)
+            added[cases, others] = self.saving + own[cases] - without
+        return added
 
-        That is the saving without both, and what the report adds to it.
-        """
-        savings = np.full((len(self.problem.bids.carriers), len(report)), NO_BID)
-        savings[others] = self._menu.savings(report)
-        (added,) = self._without_another.leaders(savings.reshape(1, -1)).added
-        both = [frozenset([self.carrier, other]) for other in others.tolist()]
-        return np.asarray(self.problem.savings(both) + added[others])
+    def savings_without(self, others: Ints) -> Ints:
+        """The rivals' largest saving without each of these carriers in turn."""
+        return self._removals.rivals_savings(others)
+
+    def _beside(self, won: Ints) -> Mask:
+        """For each bundle won, or -1, the rivals that win in some optimum, as (won, carriers)."""
+        problem, absent = self.problem, frozenset([self.carrier])
+        new = sorted(set(won.tolist()) - self._solved_beside)
+        self._solved_beside.update(new)
+        if new and new[0] < 0:
+            columns = problem.solution(absent).columns
+            self._winning[new.pop(0), problem.packing.owners[columns]] = True
+        for bundle, columns in zip(new, problem.beside(absent, self.bundles, new), strict=True):
+            self._winning[bundle, problem.packing.owners[columns]] = True
+        return self._winning[won]
 
     @cached_property
-    def _without_another(self) -> Thresholds:
-        """Menu `j` is the carrier's menu again, in the market without carrier `j`."""
-        count, size = len(self.problem.bids.carriers), len(self.bundles)
-        absent = [frozenset([self.carrier, other]) for other in range(count)]
-        bundles = self.bundles.take(np.tile(np.arange(size), count))
-        return Thresholds(self.problem, absent, np.arange(count + 1) * size, bundles)
+    def _winning(self) -> Mask:
+        """What `_beside` has found for each bundle and, in a last line, for none."""
+        return np.zeros((len(self.bundles) + 1, len(self.problem.bids.carriers)), np.bool_)
+
+    @cached_property
+    def _removals(self) -> Removals:
+        return Removals(self.problem, self.carrier, self.bundles)
+
+
+class _Batch:
+    """Reports that were asked about together, and whose replays share their removals."""
+
+    def __init__(self, reports: Floats, awards: Awards) -> None:
+        self.reports, self.awards = reports, awards
+        self.added_by_all: Ints | None = None
+
+    @cached_property
+    def places(self) -> dict[bytes, int]:
+        """Each report's position, by its bytes."""
+        return {report.tobytes(): place for place, report in enumerate(self.reports)}
 
 
 class _WarmReplay(Replay):
@@ -129,15 +180,15 @@ class _WarmReplay(Replay):
 
     against: OptimalRivals
 
-    def __init__(self, rivals: OptimalRivals, report: Floats) -> None:
-        super().__init__(rivals, report)
-        self._savings_without: dict[int, int] = {}
-        self._rival_rows: Ints | None = None
+    def __init__(self, rivals: OptimalRivals, batch: _Batch, place: int) -> None:
+        super().__init__(rivals, batch.reports[place])
+        self._batch, self._place = batch, place
+        self._won = batch.awards.won.item(place)
 
     def winning_rows(self, absent: Absent = NOBODY) -> Ints:
         if absent:
             return super().winning_rows(absent)
-        starts, rows = self.original.bids.starts, self._rival_winners()
+        starts, rows = self.original.bids.starts, self.against.winners_beside(self._won)
         # Later carriers' rows move by as many as the report is longer than the carrier's bids.
         end = starts[self.carrier + 1]
         rows = np.where(rows >= end, rows + (self.bids.starts[self.carrier + 1] - end), rows)
@@ -149,7 +200,7 @@ class _WarmReplay(Replay):
     def winners(self, absent: Absent = NOBODY) -> tuple[Offer, ...]:
         if absent:
             return super().winners(absent)
-        rows = self._rival_winners()
+        rows = self.against.winners_beside(self._won)
         offers = self.against.problem.offers(rows)
         if self._won >= 0:
             place = rows.searchsorted(self.original.bids.starts[self.carrier])
@@ -159,28 +210,13 @@ class _WarmReplay(Replay):
     def saving(self, absent: Absent = NOBODY) -> int:
         if self.carrier in absent or len(absent) > 1:
             return super().saving(absent)
+        rivals, batch = self.against, self._batch
+        saving = rivals.saving + batch.awards.added.item(self._place)
         if not absent:
-            rivals_saving = self.original.saving(frozenset([self.carrier]))
-            _, added = self.against.award(self.report)
-            return rivals_saving + added
+            return saving
+        if batch.added_by_all is None:
+            # A rule that asks this of one winner and report tends to ask it of them all.
+            reports = Reports.of_table(rivals.bundles, batch.reports)
+            batch.added_by_all = rivals.added_by_all(reports, batch.awards, np.arange(len(reports)))
         (other,) = absent
-        if other not in self._savings_without:
-            others = [other]
-            # A rule that has listed the winners tends to ask about each of them.
-            if self._rival_rows is not None and not self._savings_without:
-                others += self.original.bids.owners[self._rival_rows].tolist()
-            savings = self.against.savings_without(self.report, np.array(others)).tolist()
-            self._savings_without.update(zip(others, savings, strict=True))
-        return self._savings_without[other]
-
-    @cached_property
-    def _won(self) -> int:
-        won, _ = self.against.award(self.report)
-        return won
-
-    def _rival_winners(self) -> Ints:
-        """The other winners' rows in the original bids: the rivals' choice of what is left."""
-        if self._rival_rows is None:
-            taken = tuple(self.against.bundles[self._won].tolist()) if self._won >= 0 else ()
-            self._rival_rows = self.against.problem.winning_rows(frozenset([self.carrier]), taken)
-        return self._rival_rows
+        return saving - batch.added_by_all.item(self._place, other)

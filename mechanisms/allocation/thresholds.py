@@ -123,20 +123,20 @@ class Thresholds:
         if not len(menus):
             return
         absent = [self._absent[menu] for menu in menus.tolist()]
-        solutions = self._problem.solutions(absent)
-        unit = self._problem.packing.unit
-        self._rivals_saving[menus] = [solution.value * unit for solution in solutions]
-
         rows = wanted[self.menu_of].nonzero()[0]
         lines, bundles = menus.searchsorted(self.menu_of[rows]), self._take(rows)
-        left = self._problem.upper_bounds(absent, lines, bundles)
-        lower = np.maximum(self._rivals_saving[self.menu_of[rows]] - left.limits, 0)
-        self._lower[rows] = lower
-        if left.exact:
-            self._known[rows] = True
+        if (tables := self._problem.by_subset(absent)) is not None:
+            # As an index from the end, ~taken is the subset of all other orders.
+            taken = bundles.sums(1 << np.arange(self._problem.packing.items))
+            totals, left = tables[:, -1], tables[lines, ~taken]
+            self._lower[rows], self._known[rows] = totals[lines] - left, True
         else:
-            self._known[rows] = self._displaced(solutions, lines, bundles) <= lower
-        self._bounded[menus] = True
+            solutions = self._problem.solutions(absent)
+            totals = np.array([each.value for each in solutions]) * self._problem.packing.unit
+            left = self._problem.upper_bounds(absent, lines, bundles)
+            self._lower[rows] = np.maximum(totals[lines] - left, 0)
+            self._known[rows] = self._displaced(solutions, lines, bundles) <= self._lower[rows]
+        self._rivals_saving[menus], self._bounded[menus] = totals, True
 
     def _displaced(self, solutions: list[Solution], lines: Ints, bundles: Bundles) -> Ints:
         """An upper bound on the threshold of each `bundles[k]`, from `solutions[lines[k]]`.

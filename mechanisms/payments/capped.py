@@ -10,6 +10,7 @@ offered at its cost plus anything less than u*, still wins and is paid at least 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -19,9 +20,9 @@ import numpy as np
 from crowdbid.arrays import Bundles, Floats, Ints, Mask
 from crowdbid.bids import Bids, BundleRows
 from crowdbid.market import Market
-from crowdbid.mechanisms.allocation.interface import Allocation
+from crowdbid.mechanisms.allocation.interface import Allocation, Replay
 from crowdbid.mechanisms.allocation.optimal import Optimum, SolverSettings
-from crowdbid.mechanisms.allocation.rivals import Deviators, OptimalRivals
+from crowdbid.mechanisms.allocation.rivals import Awards, Deviators, OptimalRivals
 from crowdbid.mechanisms.payments.reasons import Win, wins
 from crowdbid.mechanisms.payments.rule import AllocatedClearing, Reserve, outcome_of
 from crowdbid.mechanisms.protocol import (
@@ -38,6 +39,9 @@ from crowdbid.mechanisms.terms import Terms
 from crowdbid.money import TICKS, to_ticks
 from crowdbid.outcome import Outcome
 
+UNKNOWN = -1
+"""In place of a premium that only the whole rule can find."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class CappedRule(SolverSettings, Reserve, WarmMechanism):
@@ -48,6 +52,8 @@ class CappedRule(SolverSettings, Reserve, WarmMechanism):
     - `own_premiums`, if a premium depends only on what that winner adds. Replays are then quick.
     - `premiums`, if it depends on the other winners too.
     - `settle`, if the rule solves problems of its own.
+
+    With either of the last two, `replayed_premiums` spares replays a call of it for each report.
     """
 
     pays: ClassVar[int | None] = None
@@ -70,6 +76,13 @@ class CappedRule(SolverSettings, Reserve, WarmMechanism):
         if premiums is None:
             raise NotImplementedError("Define own_premiums, premiums or settle.")
         return premiums
+
+    def replayed_premiums(self, rivals: OptimalRivals, wins: Awards, added: Ints) -> Ints:
+        """One carrier's premium after each of K reports that add something, or else UNKNOWN.
+
+        `added` is W - W_without_j for every carrier j, with shape (K, carriers).
+        """
+        return np.full(len(added), UNKNOWN)
 
     def settle(self, allocation: Allocation) -> Outcome:
         """The outcome of an allocation."""
@@ -146,18 +159,30 @@ class _PremiumClearing(CappedClearing):
         rivals = self.rivals(carrier, bundles)
 
         def replay(reports: Floats) -> Replays:
-            won, prices, added = rivals.awards(reports)
-            if (premiums := self._rule.own_premiums(added)) is not None:
-                return Replays(won, (prices + premiums) / TICKS, self.allocation.exact)
-            payments, exact = prices / TICKS, True
-            # Only a winner that adds something can have a premium, and so needs the whole rule.
-            for k in added.nonzero()[0]:
-                outcome = self._rule.settle(rivals.after(reports[k]))
-                payments[k] = outcome.payments[carrier]
-                exact &= outcome.exact
-            return Replays(won, payments, exact and self.allocation.exact)
+            return self._paid(
+                rivals, rivals.awards(reports), lambda: Reports.of_table(bundles, reports)
+            )
 
         return replay
+
+    def _paid(self, rivals: OptimalRivals, awards: Awards, sent: Callable[[], Reports]) -> Replays:
+        """The replays of some awards. Only a joint rule needs the reports that were `sent`."""
+        won, prices, added = awards
+        if (premiums := self._rule.own_premiums(added)) is not None:
+            return Replays(won, (prices + premiums) / TICKS, self.allocation.exact)
+        reports, payments, exact = sent(), prices / TICKS, True
+        # Only a winner that adds something can have a premium.
+        which = ((added > 0) & reports.wanted).nonzero()[0]
+        if len(which):
+            by_all = rivals.added_by_all(reports, awards, which)
+            wins = Awards(won[which], prices[which], added[which])
+            premiums = self._rule.replayed_premiums(rivals, wins, by_all)
+            payments[which] = (wins.prices + premiums) / TICKS
+            for k in which[premiums == UNKNOWN]:
+                outcome = self._rule.settle(Replay(rivals, reports.dense(k[None])[0]))
+                payments[k] = outcome.payments[rivals.carrier]
+                exact &= outcome.exact
+        return Replays(won, payments, exact and self.allocation.exact)
 
     @property
     def _joint(self) -> bool:
@@ -192,18 +217,6 @@ class _PremiumClearing(CappedClearing):
         )
         return terms._replace(exact=self.allocation.exact)
 
-    def bulk(self, carrier: int, bundles: Bundles) -> Bulk | None:
-        if self._joint:
-            return None
+    def bulk(self, carrier: int, bundles: Bundles) -> Bulk:
         rivals = self.rivals(carrier, bundles)
-        with_tie_rule = self.counterfactual(carrier, bundles)
-        fees, thresholds = rivals.fees, rivals.thresholds()
-
-        def replay(reports: Reports) -> Replays:
-            won, prices, added, tied = reports.pick(fees, hurdles=thresholds, handicaps=thresholds)
-            payments = (prices + np.asarray(self._rule.own_premiums(added))) / TICKS
-            if tied.any():
-                won[tied], payments[tied], _ = with_tie_rule(reports.dense(np.flatnonzero(tied)))
-            return Replays(won, payments, self.allocation.exact)
-
-        return replay
+        return lambda reports: self._paid(rivals, rivals.awards_in_bulk(reports), lambda: reports)

@@ -27,7 +27,8 @@ from crowdbid.errors import InputError, suggest
 from crowdbid.mechanisms.allocation.determination import WinnerDetermination
 from crowdbid.mechanisms.allocation.interface import Allocation
 from crowdbid.mechanisms.allocation.optimal import Optimum
-from crowdbid.mechanisms.payments.capped import CappedRule, added_savings, with_premiums
+from crowdbid.mechanisms.allocation.rivals import Awards, OptimalRivals
+from crowdbid.mechanisms.payments.capped import UNKNOWN, CappedRule, added_savings, with_premiums
 from crowdbid.mechanisms.payments.reasons import Reason, cut_from_vcg
 from crowdbid.mechanisms.solver.packing import Packing
 from crowdbid.mechanisms.solver.projection import Projection
@@ -59,9 +60,42 @@ class Core(CappedRule):
         target = {"vcg": vcg, "fees": savings, "bid": np.zeros_like(vcg)}[self.nearest]
         return with_premiums(optimum, core_premiums(optimum.problem, vcg, target))
 
+    def replayed_premiums(self, rivals: OptimalRivals, wins: Awards, added: Ints) -> Ints:
+        """With at most one other winner that adds something, the core has one more constraint.
+
+        The two share at most W - W_without_both, and the nearest point of that line gives each its
+        target and half of what is left, as far as VCG's premiums allow.
+        """
+        others = added.copy()
+        others[:, rivals.carrier] = 0
+        counts = np.count_nonzero(others, axis=1)
+        premiums = np.where(counts > 1, UNKNOWN, wins.added)
+        pairs = (counts == 1).nonzero()[0]
+        if not len(pairs):
+            return premiums
+        won, own, partners = wins.won[pairs], wins.added[pairs], others[pairs].argmax(axis=1)
+        theirs = others[pairs, partners]
+        shared = rivals.saving + own - rivals.savings_without(partners)
+        if self.nearest == "fees":
+            lead = rivals.fees[won] - wins.prices[pairs] - _savings_beside(rivals, won, partners)
+        else:
+            lead = own - theirs if self.nearest == "vcg" else np.zeros_like(own)
+        premiums[pairs] = np.minimum(np.maximum((shared + lead) // 2, shared - theirs), own)
+        return premiums
+
     def reasons(self, bids: Bids, outcome: Outcome) -> list[Reason]:
         why = "so that no group of carriers could offer the platform a better deal"
         return [cut_from_vcg(win, why) for win in self.wins(bids, outcome)]
+
+
+def _savings_beside(rivals: OptimalRivals, won: Ints, others: Ints) -> Ints:
+    """The saving of the bid that `others[k]` wins, if the carrier wins the bundle `won[k]`."""
+    bids = rivals.problem.bids
+    savings = np.zeros((len(rivals.bundles), len(bids.carriers)), np.int64)
+    for bundle in set(won.tolist()):
+        rows = rivals.winners_beside(bundle)
+        savings[bundle, bids.owners[rows]] = bids.saving_ticks[rows]
+    return savings[won, others]
 
 
 def core_premiums(problem: WinnerDetermination, vcg: Ints, target: Ints) -> Ints:

@@ -9,6 +9,7 @@ import numpy as np
 from crowdbid.arrays import Ints
 from crowdbid.bids import Bids
 from crowdbid.mechanisms.allocation.interface import Allocation
+from crowdbid.mechanisms.allocation.rivals import Awards, OptimalRivals
 from crowdbid.mechanisms.payments.capped import CappedRule, added_savings
 from crowdbid.mechanisms.payments.reasons import Reason, as_bid, by_removal, cut_from_vcg
 from crowdbid.mechanisms.terms import AS_BID, CRITICAL
@@ -61,17 +62,24 @@ class Threshold(CappedRule):
         parameter("share", self.share, 0, 1)
 
     def premiums(self, allocation: Allocation) -> Ints:
-        """max(added - cut, 0), for the least whole cut that keeps their total within budget.
-
-        The total is within budget if and only if, for every k, the k largest premiums are:
-        (the sum of the k largest `added`) - k * cut <= budget.
-        """
         added = added_savings(allocation)
-        budget = round(self.share * allocation.saving())
-        excess = np.cumsum(np.sort(added)[::-1]) - budget
-        k = np.arange(1, len(added) + 1)
-        cuts = (excess + k - 1) // k  # Rounded up.
-        return np.maximum(added - int(cuts.max(initial=0)), 0)
+        return np.asarray(np.maximum(added - self._cuts(added[None], [allocation.saving()]), 0))
+
+    def replayed_premiums(self, rivals: OptimalRivals, wins: Awards, added: Ints) -> Ints:
+        savings = (rivals.saving + wins.added).tolist()
+        return np.asarray(np.maximum(wins.added - self._cuts(added, savings), 0))
+
+    def _cuts(self, added: Ints, savings: list[int]) -> Ints:
+        """For each line of `added`, the least whole cut that keeps the premiums within budget.
+
+        Their total is within budget if and only if, for every k, the k largest premiums are:
+        (the sum of the k largest `added`) - k * cut <= budget. So zeros in a line change nothing.
+        """
+        budgets = np.array([round(self.share * saving) for saving in savings])
+        excess = np.sort(added)[:, ::-1].cumsum(axis=1) - budgets[:, None]
+        k = np.arange(1, added.shape[1] + 1)
+        cuts: Ints = (excess + k - 1) // k  # Rounded up.
+        return np.asarray(cuts.max(axis=1, initial=0))
 
     def reasons(self, bids: Bids, outcome: Outcome) -> list[Reason]:
         why = "to keep all premiums within their share of the saving"

@@ -27,7 +27,6 @@ from crowdbid.mechanisms.solver.packing import (
     Packing,
     Solution,
     Solutions,
-    UpperBounds,
 )
 from crowdbid.mechanisms.solver.program import DiveResults
 from crowdbid.mechanisms.solver.relaxation import Expired, OutOfTime, Relaxation, Stuck
@@ -144,9 +143,7 @@ class BranchAndCut(Engine):
                 advance()
         return found
 
-    def upper_bounds(
-        self, closed: Sparse, lines: Ints, bundles: Bundles, seconds: float
-    ) -> UpperBounds:
+    def upper_bounds(self, closed: Sparse, lines: Ints, bundles: Bundles, seconds: float) -> Ints:
         """See `Engine.upper_bounds`. Closing a row takes its dual off the relaxation's bound."""
         try:
             root = self._prepared(_within(seconds))
@@ -159,7 +156,7 @@ class BranchAndCut(Engine):
         duals[:, root.row_ids[: root.program.height]] = found.duals
         item_duals = duals[lines.repeat(bundles.sizes), bundles.items]
         left = found.relaxed[lines] - np.add.reduceat(item_duals, bundles.offsets[:-1])
-        return UpperBounds(np.minimum(left >> self._shift, self._simple_bound), exact=False)
+        return np.asarray(np.minimum(left >> self._shift, self._simple_bound))
 
     def _dives(
         self, root: Relaxation, closed: Sparse, floors: Ints, nodes: int, done: Callable[[], None]

@@ -154,13 +154,6 @@ class Solutions(NamedTuple):
         self.columns[line, len(columns) :] = -1
 
 
-class UpperBounds(NamedTuple):
-    """Limits on some best packings' values, and whether all of them are those values."""
-
-    limits: Ints
-    exact: bool
-
-
 class Engine(ABC):
     """Solves one packing problem again and again, for other values or without some rows."""
 
@@ -189,11 +182,9 @@ class Engine(ABC):
                 advance()
         return found
 
-    def upper_bounds(
-        self, closed: Sparse, lines: Ints, bundles: Bundles, seconds: float
-    ) -> UpperBounds:
+    def upper_bounds(self, closed: Sparse, lines: Ints, bundles: Bundles, seconds: float) -> Ints:
         """For each `k`, a quick limit on the best packing without the items `bundles[k]` and
         without the rows in line `lines[k]` of `closed`.
         """
         limit = self._packing.simple_bound(self._packing.values)
-        return UpperBounds(np.full(len(bundles), limit), exact=False)
+        return np.full(len(bundles), limit)

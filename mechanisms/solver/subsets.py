@@ -11,10 +11,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from crowdbid.arrays import Bundles, Ints
+from crowdbid.arrays import Ints
 from crowdbid.jit import bare
-from crowdbid.mechanisms.solver.packing import Engine, Packing, Solution, UpperBounds
-from crowdbid.mechanisms.solver.sparse import Sparse
+from crowdbid.mechanisms.solver.packing import Engine, Packing, Solution
 
 MOST_STEPS = 300_000
 """Beyond about this many steps, one warm linear program is quicker."""
@@ -36,28 +35,17 @@ class Subsets(Engine):
 
     def solve(self, values: Ints, floor: int, deadline: float) -> Solution:
         """See `Engine.solve`."""
-        columns, best = self._table(values)
-        return Solution(columns, int(best[-1]), int(best[-1]))
+        solution, _ = self.tabulate(values)
+        return solution
 
-    def upper_bounds(
-        self, closed: Sparse, lines: Ints, bundles: Bundles, seconds: float
-    ) -> UpperBounds:
-        """See `Engine.upper_bounds`. One table for each line holds them all, exactly."""
-        packing, tables = self._packing, []
-        for line in range(len(closed.starts) - 1):
-            _, best = self._table(packing.values_without(closed.line(line)))
-            tables.append(best)
-        everything = (1 << packing.items) - 1
-        items_left = everything - bundles.sums(1 << np.arange(packing.items))
-        return UpperBounds(np.array(tables)[lines, items_left], exact=True)
-
-    def _table(self, values: Ints) -> tuple[Ints, Ints]:
-        """The best packing's columns, and the best value of each subset of the items."""
+    def tabulate(self, values: Ints) -> tuple[Solution, Ints]:
+        """The best packing, and the best value of each subset of the items."""
         starts = self._packing.starts
         best = np.zeros((len(starts), 1 << self._packing.items), dtype=np.int64)
         columns = np.empty(len(starts), dtype=np.int64)
         count = _pack(starts, self._masks, values, best, columns)
-        return columns[:count], best[0]
+        value = best.item(0, -1)
+        return Solution(columns[:count], value, value), best[0]
 
 
 @bare

@@ -19,6 +19,8 @@ NAMES = ["a", "b", "c", "a+b", "a+c", "b+c", "a+b+c"]
         "vcg",
         "vcg(reserve=0.5)",
         "pay-as-bid",
+        "threshold",
+        "core",
         "greedy",
         "greedy(exponent=1)",
         "greedy-critical(exponent=0.5, reserve=0.75)",

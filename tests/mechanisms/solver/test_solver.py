@@ -298,9 +298,11 @@ def test_upper_bounds_never_cut_off_a_packing():
         bids = tangled_market(seed, carriers=12, orders=9).bids()
         packing, _ = packing_of(bids)
         closed = Sparse.of(np.arange(3), packing.items + np.arange(2))
-        question = closed, np.arange(len(bids)) % 2, bids.bundles, math.inf
-        exact, _ = Subsets(packing).upper_bounds(*question)
-        limits, _ = BranchAndCut(packing).upper_bounds(*question)
+        lines = np.arange(len(bids)) % 2
+        tables = [Subsets(packing).tabulate(packing.values_without(closed.line(k))) for k in (0, 1)]
+        taken = bids.bundles.sums(1 << np.arange(packing.items))
+        exact = np.array([best for _, best in tables])[lines, ~taken]
+        limits = BranchAndCut(packing).upper_bounds(closed, lines, bids.bundles, math.inf)
         assert (limits >= exact).all()
         tight += (limits == exact).sum()
     assert tight
