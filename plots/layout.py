@@ -71,7 +71,7 @@ class _Written(NamedTuple):
 
 
 @dataclass
-class Layout:
+class FigureLayout:
     """The words around a figure's panels, and where they stand.
 
     A layout engine would do its work at every saving. This layout is done again only after the

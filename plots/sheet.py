@@ -32,7 +32,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from crowdbid.plots import drawn, given_axes, logarithms
 from crowdbid.plots.axis import directions, sharing
 from crowdbid.plots.house import FONT_SIZE, SCREEN_DPI, StyledFigure, changed_settings, house_style
-from crowdbid.plots.layout import Layout
+from crowdbid.plots.layout import FigureLayout
 from crowdbid.plots.style import (
     COLUMN_WIDTH,
     FAINT,
@@ -215,7 +215,7 @@ def _in_new_figure(question: str, titles: Sequence[str], wishes: _Wishes) -> Ite
     question, note = _finish(plot, question)
     figure.set_layout_engine(None)
     least_height = grid.rows * wishes.least_height * text_scale
-    layout = Layout(figure, plot.axes, plot.keys, least_height, text_scale)
+    layout = FigureLayout(figure, plot.axes, plot.keys, least_height, text_scale)
     layout.write(question, note, plot.xlabel, plot.ylabel, plot.ylabel_apart)
     layout.fit(panels_height=panels_height, height=grid.chosen_height)
     figure.refit = layout.refit

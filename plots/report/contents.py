@@ -59,7 +59,7 @@ NAMES = (
 """Every file name that a report may write, and so may remove."""
 
 
-class Entry(NamedTuple):
+class ReportFigure(NamedTuple):
     """A figure of the report. `draw` takes the results, and may raise `NothingToDraw`."""
 
     name: str
@@ -67,11 +67,11 @@ class Entry(NamedTuple):
     draw: Callable[[Any], Figure]
 
 
-def entries(results: Results) -> Iterator[Entry]:
+def entries(results: Results) -> Iterator[ReportFigure]:
     """The figures worth trying for these results."""
 
-    def entry(name: str, draw: Callable[[Results], Figure], suffix: str = "") -> Entry:
-        return Entry(name + suffix, CAPTIONS[name], draw)
+    def entry(name: str, draw: Callable[[Results], Figure], suffix: str = "") -> ReportFigure:
+        return ReportFigure(name + suffix, CAPTIONS[name], draw)
 
     if select(results, None, None).open_keys:
         yield entry("payoffs", plot_payoffs)

@@ -5,22 +5,22 @@ from crowdbid.plots.figures.equilibrium import (
     plot_convergence,
     plot_equilibrium_costs,
 )
-from crowdbid.plots.report.contents import Entry
+from crowdbid.plots.report.contents import ReportFigure
 
 ENTRIES = (
-    Entry(
+    ReportFigure(
         "equilibrium-costs",
         "Spend is what the platform pays: compensation plus outsourcing fees. System cost is the "
         "winners' true costs plus outsourcing fees.",
         plot_equilibrium_costs,
     ),
-    Entry(
+    ReportFigure(
         "bids",
         "A mark below the dotted line is a bid above cost. Where the starts ended apart, the other "
         "ending is in grey.",
         plot_bids,
     ),
-    Entry(
+    ReportFigure(
         "convergence",
         "A type's interim gain is the most that another report would add to its mean utility over "
         "draws of rivals. In an equilibrium it is 0.",

@@ -22,7 +22,7 @@ from crowdbid.experiments.results.storage import from_json
 from crowdbid.plots.choices import Style
 from crowdbid.plots.drawn import shown
 from crowdbid.plots.report import equilibrium
-from crowdbid.plots.report.contents import NAMES, Entry, entries
+from crowdbid.plots.report.contents import NAMES, ReportFigure, entries
 from crowdbid.plots.report.files import SUFFIXES, save
 from crowdbid.plots.report.findings import findings
 from crowdbid.plots.selection import NothingToDraw, describe, select
@@ -71,7 +71,7 @@ def write_report(results: Results | Equilibria, *, style: Style | None = None) -
 
 def _publish(
     results: Results | Equilibria,
-    figures: Iterable[Entry],
+    figures: Iterable[ReportFigure],
     swept: bool,
     summaries: list[TextTable],
     sentences: list[tuple[str, list[str]]],
@@ -119,7 +119,7 @@ def _publish(
     return results.folder / path.name
 
 
-def _picture(results: Results | Equilibria, entry: Entry, folder: Path) -> _Picture | None:
+def _picture(results: Results | Equilibria, entry: ReportFigure, folder: Path) -> _Picture | None:
     try:
         figure: Figure = entry.draw(results)
     except NothingToDraw:

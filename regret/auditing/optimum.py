@@ -18,14 +18,14 @@ _OBJECTIVE_SCALE = 1e6
 """The largest saving as HiGHS sees it: far above its absolute tolerances, whatever the currency."""
 
 
-class Packing(NamedTuple):
+class WinningRows(NamedTuple):
     """Rows that share no carrier and no order, and their total saving in ticks."""
 
     saving: int
     rows: tuple[Row, ...]
 
 
-def best_allocation(case: Case) -> Packing:
+def best_allocation(case: Case) -> WinningRows:
     """The packing with the largest saving at true costs."""
     fees = dict(case.fees)
     savings = {row: sum(fees[order] for order in row.bundle) - row.cost for row in case.rows}
@@ -36,7 +36,7 @@ def best_allocation(case: Case) -> Packing:
     return _by_highs(savings)
 
 
-def _by_dynamic_program(case: Case, savings: dict[Row, int]) -> Packing:
+def _by_dynamic_program(case: Case, savings: dict[Row, int]) -> WinningRows:
     """Take the carriers in turn, and keep the best packing for each set of orders that is taken.
 
     A set is a bit mask. It holds only the orders that a later carrier wants, so packings that
@@ -44,7 +44,7 @@ def _by_dynamic_program(case: Case, savings: dict[Row, int]) -> Packing:
     """
     bit = {order: 1 << at for at, order in enumerate(dict(case.fees))}
     masks = {row: sum(bit[order] for order in row.bundle) for row in savings}
-    best, later = {0: Packing(0, ())}, list(savings)
+    best, later = {0: WinningRows(0, ())}, list(savings)
     for carrier in case.carriers:
         own = [(row, masks[row], savings[row]) for row in later if row.carrier == carrier]
         later = [row for row in later if row.carrier != carrier]
@@ -60,11 +60,11 @@ def _by_dynamic_program(case: Case, savings: dict[Row, int]) -> Packing:
             for orders, saved, chosen in options:
                 entry = orders & wanted
                 if entry not in best or saved > best[entry].saving:
-                    best[entry] = Packing(saved, chosen)
+                    best[entry] = WinningRows(saved, chosen)
     return best[0]
 
 
-def _by_highs(savings: dict[Row, int]) -> Packing:
+def _by_highs(savings: dict[Row, int]) -> WinningRows:
     """Maximise savings . x over binary x, such that each carrier and each order is used once.
 
     The total is summed from the rows, so the solver's tolerance cannot invent a shortfall.
@@ -88,4 +88,4 @@ def _by_highs(savings: dict[Row, int]) -> Packing:
     if not solved.success:
         raise RuntimeError(f"HiGHS found no best allocation: {solved.message}")
     rows = tuple(row for row, share in zip(savings, solved.x, strict=True) if share > 0.5)
-    return Packing(sum(savings[row] for row in rows), rows)
+    return WinningRows(sum(savings[row] for row in rows), rows)

@@ -23,7 +23,7 @@ Draft = Iterator[tuple[int, list[int], float]]
 Rng = np.random.Generator
 
 
-class _City(NamedTuple):
+class _CityShape(NamedTuple):
     """A dense city. It is drawn until it has `bids` or up to half as many again."""
 
     carriers: int
@@ -45,10 +45,10 @@ _FARE_RATIOS = (0.5, 0.8, 1.2, 2)
 
 _DENSE_EVERY = 4
 _DENSE = (
-    _City(12, 14, 20, 250),
-    _City(24, 24, 15, 500),
-    _City(8, 10, 27, 250),
-    _City(36, 30, 13, 600),
+    _CityShape(12, 14, 20, 250),
+    _CityShape(24, 24, 15, 500),
+    _CityShape(8, 10, 27, 250),
+    _CityShape(36, 30, 13, 600),
 )
 """In every so many laps, the city is the next of these, for a rule that cuts corners when large."""
 

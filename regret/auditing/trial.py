@@ -17,7 +17,7 @@ from crowdbid.mechanisms.repeatable import check_repeatable
 from crowdbid.money import MAX_TOTAL, TICKS
 from crowdbid.outcome import Outcome
 from crowdbid.regret.auditing.case import Case
-from crowdbid.regret.auditing.optimum import Packing, best_allocation
+from crowdbid.regret.auditing.optimum import WinningRows, best_allocation
 from crowdbid.regret.auditing.probes import Inexact, Prober, Probes
 from crowdbid.regret.auditing.tuning import TUNING
 from crowdbid.regret.play import Play
@@ -105,7 +105,7 @@ class Trial:
         return self._clear(self.case.played)
 
     @cached_property
-    def optimum(self) -> Packing:
+    def optimum(self) -> WinningRows:
         """The largest saving in ticks, and its rows."""
         return best_allocation(self.case)
 

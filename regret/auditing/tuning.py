@@ -15,7 +15,7 @@ class ShrinkLimits:
 
 
 @dataclass(frozen=True)
-class Tuning:
+class AuditTuning:
     """How the audit spends its auctions."""
 
     markets: int = 390
@@ -60,4 +60,4 @@ class Tuning:
     """The tie-breaking seeds tried for a counterexample under plain ids."""
 
 
-TUNING = Tuning()
+TUNING = AuditTuning()

@@ -32,7 +32,7 @@ _ALIGN = (str.ljust, str.ljust, str.rjust, str.rjust, str.rjust, str.ljust)
 _LINE_WIDTH = 100
 
 
-class _Row(NamedTuple):
+class _Winner(NamedTuple):
     """One winner, under `_HEADER`."""
 
     carrier: str
@@ -62,7 +62,7 @@ class Explanation:
     reproduced: bool | None
     _name: str | None = field(compare=False)
     _before: tuple[str, ...]
-    _rows: tuple[_Row, ...]
+    _rows: tuple[_Winner, ...]
     _after: tuple[str, ...]
 
     @property
@@ -120,9 +120,9 @@ def explain_play(
     return Explanation(played, bids.seed, reproduced, command_name, before, rows, after)
 
 
-def _row(play: Play, winner: int, reason: Reason) -> _Row:
+def _row(play: Play, winner: int, reason: Reason) -> _Winner:
     market, row = play.market, int(play.won[winner])
-    return _Row(
+    return _Winner(
         carrier=market.carriers[winner],
         bundle=bundle_text(market.bundle(row)),
         bid=float(play.asks[row]),

@@ -9,7 +9,7 @@ import numpy as np
 
 from crowdbid.arrays import Floats
 from crowdbid.money import TICKS
-from crowdbid.regret.search.explorer import Explorer, Pricing
+from crowdbid.regret.search.explorer import DecoyPricing, Explorer
 from crowdbid.regret.search.tuning import TUNING
 
 
@@ -71,8 +71,10 @@ class _Climber:
         """Withhold, add or reprice each decoy in turn, the largest saving first."""
         explorer, target = self._explorer, self._target
         price = self._incumbent()[target]
-        options = {pricing: explorer.decoy_prices(target, price, pricing) for pricing in Pricing}
-        by_saving = np.argsort(options[Pricing.SAME_SAVING] - explorer.fees, kind="stable")
+        options = {
+            pricing: explorer.decoy_prices(target, price, pricing) for pricing in DecoyPricing
+        }
+        by_saving = np.argsort(options[DecoyPricing.SAME_SAVING] - explorer.fees, kind="stable")
         for decoy in by_saving.tolist():
             if decoy != target:
                 self._try([self._repriced(decoy, prices[decoy]) for prices in options.values()])

@@ -21,7 +21,7 @@ ROUNDING = 2
 """The ticks by which a tie and the rounding of a payment can move a utility."""
 
 
-class Pricing(Enum):
+class DecoyPricing(Enum):
     """How decoys are priced, beside a bid on the bundle that is meant to win."""
 
     WITHHELD = auto()
@@ -38,12 +38,12 @@ class Pricing(Enum):
 class Decoys(NamedTuple):
     """A kind of decoy: its pricing, and whether only the one with the largest saving is sent."""
 
-    pricing: Pricing
+    pricing: DecoyPricing
     only_one: bool
 
 
-NO_DECOYS = Decoys(Pricing.WITHHELD, only_one=False)
-_PRICED = [pricing for pricing in Pricing if pricing is not Pricing.WITHHELD]
+NO_DECOYS = Decoys(DecoyPricing.WITHHELD, only_one=False)
+_PRICED = [pricing for pricing in DecoyPricing if pricing is not DecoyPricing.WITHHELD]
 KINDS = (
     NO_DECOYS,
     *(Decoys(pricing, only_one=True) for pricing in _PRICED),
@@ -102,19 +102,19 @@ class Explorer:
                 self.incumbents[won] = tried
         self._read = len(self.log.seen)
 
-    def decoy_prices(self, bundle: int, price: float, pricing: Pricing) -> Floats:
+    def decoy_prices(self, bundle: int, price: float, pricing: DecoyPricing) -> Floats:
         """A price for each other bundle, at which it should not displace this offer."""
         match pricing:
-            case Pricing.WITHHELD:
+            case DecoyPricing.WITHHELD:
                 return self.log.no_bids.copy()
-            case Pricing.FEES:
+            case DecoyPricing.FEES:
                 prices = self.fees
-            case Pricing.LOSING:
+            case DecoyPricing.LOSING:
                 prices = self.lowest_loss + 1
-            case Pricing.SAME_MARGIN:
+            case DecoyPricing.SAME_MARGIN:
                 margin = max(self.highest_win[bundle] - price, 0)
                 prices = self.lowest_loss - margin + 1
-            case Pricing.SAME_SAVING:
+            case DecoyPricing.SAME_SAVING:
                 saving = self.fees[bundle] - price
                 prices = np.minimum(self.lowest_loss, self.fees - saving) + 1
         return np.clip(prices, 0, self.fees)

@@ -25,7 +25,7 @@ class FirstStage:
 
 
 @dataclass(frozen=True)
-class Tuning:
+class SearchTuning:
     """How the search spends its replays. None of these can make a found regret untrue."""
 
     budget: int = 1000
@@ -68,4 +68,4 @@ class Tuning:
     """A report of more bids has too many to move each in steps."""
 
 
-TUNING = Tuning()
+TUNING = SearchTuning()

@@ -43,13 +43,13 @@ class _Builder:
         self._instance = levels.Instance(trips.travel.kind, trips.travel.data, places, routes)
 
         width = min(int(routes["max_orders"].max(initial=1)), limits.MAX_ROUTED_BUNDLE)
-        self.found = levels.Found(
+        self.found = levels.FeasibleRows(
             rows=np.empty((_FIRST_ROWS, 1 + width), dtype=np.int32),
             costs=np.empty(_FIRST_ROWS),
             starts=np.zeros(len(routes) + 1, dtype=np.int64),
         )
         stops = tours.FIRST_PICKUP + 2 * width
-        self._scratch = levels.Scratch(
+        self._workspace = levels.Workspace(
             np.empty(stops, dtype=np.int64), np.zeros((stops, stops)), space.states(width)
         )
         self._timed = None
@@ -63,7 +63,7 @@ class _Builder:
         """Call the kernel until it has space enough, or raise the limit that it meets."""
         while True:
             answer = levels.grow(
-                self._instance, self.found, self._scratch, self._timed, self.progress
+                self._instance, self.found, self._workspace, self._timed, self.progress
             )
             if answer >= 0:
                 return
@@ -86,7 +86,7 @@ class _Builder:
         room = min(most, _GROWTH * len(old.rows))
         rows, costs = np.empty((room, old.rows.shape[1]), dtype=np.int32), np.empty(room)
         rows[:end], costs[:end] = old.rows[:end], old.costs[:end]
-        self.found = levels.Found(rows, costs, old.starts)
+        self.found = levels.FeasibleRows(rows, costs, old.starts)
         return True
 
     def _add_labels(self) -> bool:

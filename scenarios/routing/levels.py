@@ -32,7 +32,7 @@ from crowdbid.scenarios.routing.tours import (
 )
 
 SIZE = 0
-"""The column of `Found.rows` that holds a bundle's size. Its k-th order, from 1, is in column k."""
+"""The column of a row that holds its bundle's size. The k-th order, from 1, is in column k."""
 
 OUT_OF_ROWS, TOO_MANY_CANDIDATES, OUT_OF_STEPS, TOO_LARGE = -1, -2, -3, -4
 """What a kernel returns in place of a row's number, when it has to stop."""
@@ -67,7 +67,7 @@ class Instance(NamedTuple):
     routes: Records  # (routes,) of ROUTE
 
 
-class Found(NamedTuple):
+class FeasibleRows(NamedTuple):
     """The feasible bundles. A carrier with the routes q to r owns rows `starts[q]:starts[r + 1]`.
 
     A row is a bundle's size, then its orders, ascending. A carrier's rows are in lexicographic
@@ -79,7 +79,7 @@ class Found(NamedTuple):
     starts: Ints  # (routes + 1,)
 
 
-class Scratch(NamedTuple):
+class Workspace(NamedTuple):
     """The candidate in hand, and the space to route it."""
 
     places: Ints  # (stops,)
@@ -97,7 +97,11 @@ class Timed(NamedTuple):
 
 @bare
 def grow(
-    instance: Instance, found: Found, scratch: Scratch, timed: Timed | None, progress: Any
+    instance: Instance,
+    found: FeasibleRows,
+    workspace: Workspace,
+    timed: Timed | None,
+    progress: Any,
 ) -> int:
     """Write the feasible bundles of each route, from the one in hand on.
 
@@ -116,7 +120,7 @@ def grow(
             allowed = progress["market_steps"]
         progress["size"], progress["route_steps"] = 1, allowed - orders
         begin, routed = starts[number], orders
-        end = _first_level(instance, route, found, begin, scratch, timed, progress)
+        end = _first_level(instance, route, found, begin, workspace, timed, progress)
         if end < 0:
             return end
 
@@ -129,7 +133,9 @@ def grow(
                 return TOO_MANY_CANDIDATES
             if size == rows.shape[1]:
                 return TOO_LARGE
-            free, count = _next_level(instance, route, found, begin, end, scratch, timed, progress)
+            free, count = _next_level(
+                instance, route, found, begin, end, workspace, timed, progress
+            )
             if free < 0:
                 return free
             begin, end = end, free
@@ -151,14 +157,14 @@ def grow(
 def _first_level(
     instance: Instance,
     route: Any,
-    found: Found,
+    found: FeasibleRows,
     end: int,
-    scratch: Scratch,
+    workspace: Workspace,
     timed: Timed | None,
     progress: Any,
 ) -> int:
     """Write the orders that a route can serve alone, from row `end`. Returns the new end."""
-    kind, data, places, times = instance.kind, instance.data, instance.places, scratch.times
+    kind, data, places, times = instance.kind, instance.data, instance.places, workspace.times
     origin, destination, speed = route["origin"], route["destination"], route["speed"]
     leaves, arrives, limit = route["earliest_departure"], route["latest_arrival"], route["limit"]
     pickup, dropoff = FIRST_PICKUP, FIRST_PICKUP + 1
@@ -195,10 +201,10 @@ def _first_level(
 def _next_level(
     instance: Instance,
     route: Any,
-    found: Found,
+    found: FeasibleRows,
     begin: int,
     end: int,
-    scratch: Scratch,
+    workspace: Workspace,
     timed: Timed | None,
     progress: Any,
 ) -> tuple[int, int]:
@@ -208,7 +214,7 @@ def _next_level(
     free row, and stays there if it is feasible.
     """
     rows, size, metric = found.rows, progress["size"], instance.kind != TABLE
-    problem = TourProblem(scratch.times, size, route["capacity"], route["limit"], metric)
+    problem = TourProblem(workspace.times, size, route["capacity"], route["limit"], metric)
     free, routed, total = end, 0, math.inf
     for first in range(begin, end):
         known = 0  # The candidates of one first parent share all orders but the last.
@@ -229,12 +235,12 @@ def _next_level(
             # Orders often share addresses. The last candidate's times and terms give its answer.
             changed = known == 0
             for order in range(known, size):
-                changed |= _enter(instance, route, rows[free, 1 + order], order, scratch, timed)
+                changed |= _enter(instance, route, rows[free, 1 + order], order, workspace, timed)
             known = size - 1
             routed += 1
             if timed is None:
                 if changed:
-                    total = least_time(problem, scratch.states, progress)
+                    total = least_time(problem, workspace.states, progress)
             elif changed:
                 total = least_duration(problem, timed.terms, timed.labels, progress)
             if total <= problem.limit:
@@ -245,13 +251,18 @@ def _next_level(
 
 @inlined
 def _enter(
-    instance: Instance, route: Any, order: int, position: int, scratch: Scratch, timed: Timed | None
+    instance: Instance,
+    route: Any,
+    order: int,
+    position: int,
+    workspace: Workspace,
+    timed: Timed | None,
 ) -> bool:
     """Make an order the candidate's `position`-th: fill in its stops' terms, and their times to
     and from all earlier stops. Returns whether any of those differs from what was there.
     """
     kind, data, speed = instance.kind, instance.data, route["speed"]
-    places, times = scratch.places, scratch.times
+    places, times = workspace.places, workspace.times
     changed = False
     for side in range(2):
         stop = stop_of(position, side)
@@ -329,7 +340,7 @@ def _compare(rows: Rows, left: int, right: int, count: int, skip: int) -> int:
 
 
 @inlined
-def _merge(found: Found, begin: int, middle: int, end: int) -> int:
+def _merge(found: FeasibleRows, begin: int, middle: int, end: int) -> int:
     """Unite two sorted runs, `begin:middle` and `middle:end`, each bundle at its least cost.
 
     This is one step of merge sort, written after `end` and then moved back to `begin`. Returns the
@@ -361,7 +372,7 @@ def _merge(found: Found, begin: int, middle: int, end: int) -> int:
 
 
 @inlined
-def _copy_row(found: Found, source: int, target: int) -> None:
+def _copy_row(found: FeasibleRows, source: int, target: int) -> None:
     found.costs[target] = found.costs[source]
     for column in range(found.rows[source, SIZE] + 1):
         found.rows[target, column] = found.rows[source, column]

@@ -11,7 +11,7 @@ from crowdbid.regret import run_auction
 from crowdbid.regret.measure import measure
 from crowdbid.regret.play import Menu, Play
 from crowdbid.regret.search import search, search_all
-from crowdbid.regret.search.explorer import Decoys, Explorer, Pricing
+from crowdbid.regret.search.explorer import DecoyPricing, Decoys, Explorer
 from crowdbid.regret.search.log import Log
 from crowdbid.scenarios import read_market, synthetic_market
 from reference.markets import APPENDIX_E, misreported, random_market, single_minded
@@ -220,5 +220,5 @@ def test_a_lone_decoy_is_the_one_with_the_largest_saving():
     explorer = Explorer(Log(play_of(market, "greedy").menu(0), 10))
     # Just above these, b saves 4 and c saves 12.
     explorer.lowest_loss = np.array([5e6, 6e6, 8e6])
-    report = explorer.offer(0, 2e6, Decoys(Pricing.LOSING, only_one=True))
+    report = explorer.offer(0, 2e6, Decoys(DecoyPricing.LOSING, only_one=True))
     assert report.tolist() == [2e6, np.inf, 8e6 + 1]
