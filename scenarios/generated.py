@@ -10,6 +10,7 @@ from crowdbid.arrays import Bundles
 from crowdbid.market import Market
 from crowdbid.money import snap
 from crowdbid.scenarios import limits
+from crowdbid.scenarios.arrivals import Supply
 from crowdbid.scenarios.parameters import (
     CARRIER_KEYS,
     FEE_KEYS,
@@ -23,7 +24,7 @@ from crowdbid.scenarios.parameters import (
 from crowdbid.scenarios.routing.geography import KM_LABELS
 from crowdbid.scenarios.routing.legs import PLANE
 from crowdbid.scenarios.routing.trips import Atlas, Travel, Trips, coordinates
-from crowdbid.scenarios.scenario import DrawnMarket, Moment, Scenario
+from crowdbid.scenarios.scenario import Moment, Scenario
 from crowdbid.scenarios.settings import ScenarioSettings
 
 
@@ -57,8 +58,8 @@ class City(Scenario):
             Atlas(points, KM_LABELS),
         )
 
-    def _draw(self, moment: Moment, max_bundle: int | None) -> DrawnMarket:
-        return DrawnMarket.of(self.trips(moment), max_bundle)
+    def _draw(self, moment: Moment, max_bundle: int | None) -> Supply:
+        return Supply(self.trips(moment))
 
 
 class Uniform(Scenario):
@@ -73,11 +74,11 @@ class Uniform(Scenario):
         limits.at_most(len(carriers) * len(orders), limits.MAX_BIDS, "bids", mend)
         return cls(settings, carriers, {})
 
-    def _draw(self, moment: Moment, max_bundle: int | None) -> DrawnMarket:
+    def _draw(self, moment: Moment, max_bundle: int | None) -> Supply:
         carriers, orders = generated_ids(self.settings)
         columns = [moment.orders("costs", order).random(len(carriers)) for order in orders]
         costs, fees = snap(np.array(columns).T.ravel()), np.ones(len(orders))
         items = np.tile(np.arange(len(orders), dtype=np.int32), len(carriers))
         starts = np.arange(len(carriers) + 1) * len(orders)
         bundles = Bundles(np.arange(len(items) + 1), items)
-        return DrawnMarket(Market(orders, carriers, fees, starts, bundles, fees, costs, costs))
+        return Supply(Market(orders, carriers, fees, starts, bundles, fees, costs, costs))

@@ -11,11 +11,12 @@ import numpy as np
 from crowdbid.arrays import Floats, Ints
 from crowdbid.errors import InputError
 from crowdbid.scenarios import limits
+from crowdbid.scenarios.arrivals import Supply
 from crowdbid.scenarios.parameters import draw_orders, draw_routes, generated_ids
 from crowdbid.scenarios.routing import geography
 from crowdbid.scenarios.routing.legs import TABLE
 from crowdbid.scenarios.routing.trips import Atlas, Travel, Trips, coordinates
-from crowdbid.scenarios.scenario import DrawnMarket, Moment, Scenario
+from crowdbid.scenarios.scenario import Moment, Scenario
 from crowdbid.scenarios.settings import ScenarioSettings
 
 log = logging.getLogger("crowdbid")
@@ -122,7 +123,7 @@ class Network(Scenario):
         rows = np.searchsorted(self.edges, flow, side="right") - 1
         return np.asarray(self.pairs[np.clip(rows, first, end - 1)])
 
-    def _draw(self, moment: Moment, max_bundle: int | None) -> DrawnMarket:
+    def _draw(self, moment: Moment, max_bundle: int | None) -> Supply:
         settings = self.settings
         carriers, orders = generated_ids(settings)
         stops = self._pick(moment.orders("stops").random(len(orders)), 0, len(self.pairs))
@@ -137,7 +138,7 @@ class Network(Scenario):
             draw_routes(settings, moment, carriers, self.travel, ends),
             self.atlas,
         )
-        return DrawnMarket.of(trips, max_bundle)
+        return Supply(trips)
 
 
 def _atlas(points: Mapping[int, tuple[float, float]], zones: Ints, links: Links) -> Atlas | None:

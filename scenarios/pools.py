@@ -11,6 +11,7 @@ import numpy as np
 from crowdbid.arrays import Bundles, Ints
 from crowdbid.errors import InputError
 from crowdbid.market import Market
+from crowdbid.scenarios.arrivals import Supply
 from crowdbid.scenarios.parameters import (
     draw_fees,
     draw_needs,
@@ -20,7 +21,7 @@ from crowdbid.scenarios.parameters import (
 )
 from crowdbid.scenarios.routing.legs import NOWHERE
 from crowdbid.scenarios.routing.trips import Atlas, Orders, Routes, Travel, Trips
-from crowdbid.scenarios.scenario import DrawnMarket, Moment, Scenario, Types
+from crowdbid.scenarios.scenario import Moment, Scenario, Types
 
 log = logging.getLogger("crowdbid")
 
@@ -44,7 +45,7 @@ class Pool(Scenario):
                     f"scenario.{key} is {count}, but {self.settings.source} has only {len(pool)}. "
                     "Lower it, or leave it out to use them all."
                 )
-        if self.settings.redraw == "all" and self.fixed:
+        if self.settings.redraw == "all" and self.fixed and not self.day:
             log.warning(
                 'scenario.redraw = "all" has no effect: every round holds all of %s. To sample '
                 "it, lower scenario.carriers or scenario.orders.",
@@ -100,7 +101,7 @@ class TripPool(Pool):
         carriers = settings.redraw == "all" and self.drawn - {"fees"}
         return settings.redraw == "never" or (super().fixed and not orders and not carriers)
 
-    def _draw(self, moment: Moment, max_bundle: int | None) -> DrawnMarket:
+    def _draw(self, moment: Moment, max_bundle: int | None) -> Supply:
         carriers, chosen = self._sample(moment)
         settings, orders = self.settings, self.all_orders
         direct = orders.details["direct_time"]
@@ -116,9 +117,7 @@ class TripPool(Pool):
             routes = draw_routes(settings, moment, ids, self.travel, ends, speed, start=self.start)
         else:
             routes = self._completed(moment, self.all_routes).take(carriers)
-        return DrawnMarket.of(
-            Trips(self.travel, orders.take(chosen), routes, self.atlas), max_bundle
-        )
+        return Supply(Trips(self.travel, orders.take(chosen), routes, self.atlas))
 
     def _completed(self, moment: Moment, routes: Routes) -> Routes:
         if "ends" in self.drawn:
@@ -185,7 +184,7 @@ class MarketPool(Pool):
             carriers = np.sort([*{roles[self.carriers[at]]: at for at in shuffled}.values()])
         return carriers, orders
 
-    def _draw(self, moment: Moment, max_bundle: int | None) -> DrawnMarket:
+    def _draw(self, moment: Moment, max_bundle: int | None) -> Supply:
         market = self.market
         if max_bundle is not None and (large := market.bundles.sizes > max_bundle).any():
             if max_bundle not in self.warned:
@@ -197,7 +196,7 @@ class MarketPool(Pool):
             market = market.select(~large)
         carriers, orders = self._sample(moment)
         if len(carriers) == len(self.carriers) and len(orders) == len(self.orders):
-            return DrawnMarket(market)
+            return Supply(market)
         position = np.full(len(self.orders), -1)
         position[orders] = np.arange(len(orders))
         inside = market.bundles.sums((position < 0).astype(np.int64)) == 0
@@ -214,4 +213,4 @@ class MarketPool(Pool):
                 market.bundles.offsets, position[market.bundles.items].astype(np.int32)
             ),
         )
-        return DrawnMarket(sampled)
+        return Supply(sampled)

@@ -19,6 +19,7 @@ from crowdbid.scenarios.scenario import Scenario
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.scenarios.tables.files import SourceFiles
 from crowdbid.scenarios.tables.problems import Again, shown
+from crowdbid.scenarios.timetable import DaySettings
 from crowdbid.settings import Bidding, assign, validate
 from crowdbid.wording import typed
 
@@ -26,8 +27,18 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-def open_scenario(settings: ScenarioSettings, base: Path = Path()) -> Scenario:
-    """Read and check the source that `settings` names. A relative path starts at `base`."""
+def open_scenario(
+    settings: ScenarioSettings, base: Path = Path(), day: DaySettings | None = None
+) -> Scenario:
+    """Read and check the source that `settings` names. A relative path starts at `base`.
+
+    With a `day`, each round is a day of auctions. Reading may depend on whether there is one, but
+    not on its values: a sweep changes them through `Scenario.on`.
+    """
+    return _open_source(settings, base, day).on(day)
+
+
+def _open_source(settings: ScenarioSettings, base: Path, day: DaySettings | None) -> Scenario:
     if settings.source == "synthetic":
         return City.open(settings)
     if settings.source == "uniform":
@@ -38,11 +49,8 @@ def open_scenario(settings: ScenarioSettings, base: Path = Path()) -> Scenario:
         given = source.market
         return MarketPool(settings, given.carriers, source.hashes, given.orders, given)
     try:
-        return _read(
-            SourceFiles(
-                source if isinstance(source, GivenTables) else _locate(source, base), settings
-            )
-        )
+        found = source if isinstance(source, GivenTables) else _locate(source, base)
+        return _read(SourceFiles(found, settings, day))
     except MemoryError:
         pass  # Leaving the handler frees the cells, so that the error has room.
     raise InputError(f"{source} needs more memory than there is. Use a part of it.")

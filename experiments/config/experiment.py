@@ -27,6 +27,7 @@ from crowdbid.regret.equilibrium.settings import EquilibriumSettings
 from crowdbid.regret.measure import Method
 from crowdbid.scenarios.in_memory import GivenMarket
 from crowdbid.scenarios.settings import ScenarioSettings
+from crowdbid.scenarios.timetable import DaySettings
 from crowdbid.settings import Bidding, Cap, Count, Positive, Section, refusal
 from crowdbid.wording import typed
 
@@ -129,12 +130,13 @@ class Experiment(Section):
 
     Attributes:
         seed: With the replication's number, it decides every random draw.
-        rounds: The auctions in one replication.
+        rounds: The auctions in one replication, or with `day` its days.
         warm_up: The first rounds, which summaries leave out.
         replications: The independent repeats.
         mechanisms: Each is a name, an object, or a dict with `name`, parameters and a `label`.
         optimum: "exact" solves for `optimal_cost`, "lp_bound" bounds it, and "off" leaves it out.
         scenario: Where each round's market comes from.
+        day: With an `interval`, each round is a day of auctions.
         bidding: The caps `max_bundle` and `max_bids`.
         population: Each group is a name, a class, or a dict with `strategy`, parameters, a `share`
             and a `label`.
@@ -162,6 +164,7 @@ class Experiment(Section):
         default="exact", description="solve for optimal_cost, bound it from below, or leave it out"
     )
     scenario: ScenarioSettings = ScenarioSettings()
+    day: DaySettings = DaySettings()
     bidding: Bidding = Bidding()
     population: Annotated[list[Group], Field(min_length=1)] = Field(
         default_factory=lambda: [Group()]
@@ -221,6 +224,12 @@ class Experiment(Section):
             raise ValueError(
                 f"warm_up ({self.warm_up}) must be less than rounds ({self.rounds}). "
                 f"Lower it too, as in {typed('--set ', '')}warm_up=0."
+            )
+        idle_day = self.day.interval is None and "day.interval" not in self.sweep
+        if idle_day and self.day != DaySettings():
+            raise ValueError(
+                "The settings of [day] have no effect without day.interval. Set it to the minutes "
+                "between auctions."
             )
         if self.shares is not None and len(self.shares) != len(self.population):
             raise ValueError(

@@ -18,6 +18,7 @@ from crowdbid.scenarios.in_memory import in_memory
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.scenarios.sources import open_scenario
 from crowdbid.scenarios.tables.text import read_text
+from crowdbid.scenarios.timetable import DaySettings
 from crowdbid.settings import assign, validate
 
 log = logging.getLogger("crowdbid")
@@ -170,10 +171,13 @@ def _fit_to_source(values: dict[str, Any], changes: dict[str, Any]) -> None:
     own = {key[9:]: value for key, value in changes.items() if key.startswith("scenario.")}
     if "source" not in own or not values.get("scenario"):
         return
+    # Only whether rounds are days matters to a reader, not their settings.
+    in_days = "day" in values or any("day.interval" in key for key in changes)
+    day = DaySettings(interval=1) if in_days else None
     try:
-        open_scenario(validate(ScenarioSettings, values["scenario"] | own, "scenario."))
+        open_scenario(validate(ScenarioSettings, values["scenario"] | own, "scenario."), day=day)
     except InputError:
-        open_scenario(validate(ScenarioSettings, own, "scenario."))
+        open_scenario(validate(ScenarioSettings, own, "scenario."), day=day)
         dropped = ", ".join(key for key in values.pop("scenario") if key not in own)
         log.warning("The preset's scenario keys (%s) do not suit this source: left out.", dropped)
 

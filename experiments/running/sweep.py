@@ -85,7 +85,7 @@ def plan(experiment: Experiment, task: Task = SIMULATION) -> Plan:
     at_most(jobs, MAX_JOBS, "jobs", "Lower replications, or shorten the lists under [sweep].")
     columns = {key: _column(key, values) for key, values in sweep.items()}
     titles = _titles(experiment)
-    scenarios: dict[str, Scenario] = {}
+    scenarios: dict[tuple[str, bool], Scenario] = {}
     plugins: dict[object, Plugin] = {}
     points = []
     for picks in itertools.product(*(range(len(values)) for values in sweep.values())):
@@ -149,7 +149,7 @@ def _titles(experiment: Experiment) -> list[str]:
 def _prepare(
     base: Experiment,
     chosen: dict[str, Any],
-    scenarios: dict[str, Scenario],
+    scenarios: dict[tuple[str, bool], Scenario],
     plugins: dict[object, Plugin],
 ) -> Setup:
     values = given(base)
@@ -160,7 +160,7 @@ def _prepare(
     experiment = build(values, base.folder, base.title)
     at_most(experiment.rounds, MAX_ROUNDS, "rounds", "Lower rounds.")
     settings = experiment.scenario
-    same = settings.model_dump_json(exclude_unset=True)
+    same = settings.model_dump_json(exclude_unset=True), bool(experiment.day.interval)
     setup = prepare(experiment, scenarios.get(same), plugins)
     scenarios[same] = setup.scenario
     rows = experiment.rounds * (settings.carriers or len(setup.scenario.carriers))

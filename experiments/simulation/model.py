@@ -28,7 +28,7 @@ from crowdbid.mechanisms.registry import BUILTINS, build_mechanism
 from crowdbid.mechanisms.repeatable import Series
 from crowdbid.regret.measure import Regrets, measure
 from crowdbid.regret.play import Play
-from crowdbid.scenarios.scenario import DrawnMarket
+from crowdbid.scenarios.drawn import DrawnMarket
 from crowdbid.seeds import derive, priorities, stream
 
 
@@ -70,6 +70,8 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         if not isinstance(experiment, Setup):
             experiment = prepare(experiment or Experiment())
         setup, settings = experiment, experiment.experiment
+        if settings.day.interval:
+            raise InputError("This model plays one auction in a round. Remove day.interval.")
         if settings.sweep:
             raise InputError("A model plays one point of a sweep. Remove the sweep, or use `run`.")
         titles = [choice.title for choice in settings.mechanisms]

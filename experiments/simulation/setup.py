@@ -64,7 +64,8 @@ def prepare(
             known[key] = locate(name, group, builtins, folder)
         return known[key]
 
-    scenario = scenario or open_scenario(experiment.scenario, folder)
+    day = experiment.day if experiment.day.interval else None
+    scenario = scenario.on(day) if scenario else open_scenario(experiment.scenario, folder, day)
     rules = [plugin_of(each.name, "mechanisms", mechanisms.PATHS) for each in experiment.mechanisms]
     for plugin, choice in zip(rules, experiment.mechanisms, strict=True):
         mechanisms.build_mechanism(plugin, choice.parameters)

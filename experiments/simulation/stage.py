@@ -14,7 +14,7 @@ from crowdbid.arrays import Floats, read_only
 from crowdbid.experiments.config.experiment import Experiment
 from crowdbid.mechanisms.allocation.optimal import lp_bound, optimal_saving
 from crowdbid.money import TICKS, total
-from crowdbid.scenarios.scenario import DrawnMarket
+from crowdbid.scenarios.drawn import DrawnMarket
 from crowdbid.scenarios.tables.ids import bundle_text
 
 

@@ -82,7 +82,9 @@ def open_cats(files: SourceFiles) -> MarketPool:
         )
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    return MarketPool(files.settings, market.carriers, files.hashes, market.orders, market)
+    return MarketPool(
+        files.settings, market.carriers, files.hashes, market.orders, market, day=files.day
+    )
 
 
 def _header(

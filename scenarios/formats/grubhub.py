@@ -14,6 +14,7 @@ import numpy as np
 from crowdbid.arrays import Floats, Ints
 from crowdbid.errors import InputError
 from crowdbid.scenarios import limits
+from crowdbid.scenarios.arrivals import Supply
 from crowdbid.scenarios.parameters import (
     CARRIER_KEYS,
     FEE_KEYS,
@@ -26,7 +27,7 @@ from crowdbid.scenarios.pools import sample
 from crowdbid.scenarios.routing.geography import KM_LABELS
 from crowdbid.scenarios.routing.legs import NOWHERE, ROUNDED
 from crowdbid.scenarios.routing.trips import Atlas, Travel, Trips, by_id, coordinates
-from crowdbid.scenarios.scenario import DrawnMarket, Moment, Scenario
+from crowdbid.scenarios.scenario import Moment, Scenario
 from crowdbid.scenarios.tables.files import SourceFiles
 from crowdbid.scenarios.tables.header import InputColumn
 from crowdbid.scenarios.tables.ids import Names
@@ -102,7 +103,7 @@ class Day(Scenario):
         numbers, counts = np.unique(windows, return_counts=True)
         return 0 if self.fixed or not len(numbers) else int(numbers[counts.argmax()])
 
-    def _draw(self, moment: Moment, max_bundle: int | None) -> DrawnMarket:
+    def _draw(self, moment: Moment, max_bundle: int | None) -> Supply:
         settings, travel, speed = self.settings, self.travel, self.speed
         windows = np.floor((self.placed - self.start) / self.window)
         number = moment.round % (int(windows.max(initial=0)) + 1)
@@ -120,9 +121,7 @@ class Day(Scenario):
             orders = replace(orders, needs={**orders.needs, **self.needs})
             routes = replace(routes, shifts=self.shifts)
         atlas = Atlas(travel.data / 1000, KM_LABELS)
-        return DrawnMarket.of(
-            Trips(travel, orders.take(placed), routes.take(working), atlas), max_bundle
-        )
+        return Supply(Trips(travel, orders.take(placed), routes.take(working), atlas))
 
 
 def open_day(files: SourceFiles) -> Day:

@@ -111,7 +111,9 @@ def open_market(files: SourceFiles) -> MarketPool:
         )
     except InputError as error:
         raise InputError(f"{files.path}: {error}") from None
-    return MarketPool(files.settings, market.carriers, files.hashes, market.orders, market, roles)
+    return MarketPool(
+        files.settings, market.carriers, files.hashes, market.orders, market, roles, day=files.day
+    )
 
 
 def _roles(table: Table, carriers: list[str], owners: Ints) -> dict[str, str] | str:

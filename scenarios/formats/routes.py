@@ -128,6 +128,7 @@ def open_routes(files: SourceFiles, cells: Cells) -> TripPool:
         settings,
         carriers=routes.carriers if routes else generated_ids(settings)[0],
         hashes=files.hashes,
+        day=files.day,
         orders=orders.ids,
         travel=places.travel,
         atlas=places.atlas,

@@ -17,6 +17,7 @@ from crowdbid.scenarios.tables.problems import READ, UNUSED, Problems, few, show
 from crowdbid.scenarios.tables.table import Table
 from crowdbid.scenarios.tables.text import decode, read_bytes, unify_lines
 from crowdbid.scenarios.tables.workbook import Workbook
+from crowdbid.scenarios.timetable import DaySettings
 
 TABLE_KEYS = ("columns", "decimal", "encoding", "skip_bad_rows")
 _PLAIN = {"csv", "tsv", "tab", "txt", "xlsx", "xlsm", "xlsb", "xls", "ods"}
@@ -31,11 +32,13 @@ _OURS = re.compile(r"(bids|carriers|couriers|drivers|places|travel.?times?)\.")
 class SourceFiles:
     """A folder, a workbook or DataFrames, whose `entries` are its tables; or one other file.
 
-    `flaws` are doubts that a run on this source must carry.
+    `flaws` are doubts that a run on this source must carry. `day` is set if rounds are days.
     """
 
-    def __init__(self, source: Path | GivenTables, settings: ScenarioSettings) -> None:
-        self.path, self.settings = Path(source), settings
+    def __init__(
+        self, source: Path | GivenTables, settings: ScenarioSettings, day: DaySettings | None = None
+    ) -> None:
+        self.path, self.settings, self.day = Path(source), settings, day
         self.hashes: dict[str, str] = {}
         self.problems = Problems({} if settings.skip_bad_rows else None)
         self.flaws: list[str] = []

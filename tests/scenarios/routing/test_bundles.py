@@ -7,9 +7,9 @@ import pytest
 
 from crowdbid import InputError, Market
 from crowdbid.scenarios import limits, read_market, synthetic_market
+from crowdbid.scenarios.drawn import DrawnMarket
 from crowdbid.scenarios.routing import milp
 from crowdbid.scenarios.routing.bundles import route_market
-from crowdbid.scenarios.scenario import DrawnMarket
 from reference.routing import algorithm_a1, costs_of, least_detour, problem, random_trips
 from reference.sources import content, draws, refusal, write
 

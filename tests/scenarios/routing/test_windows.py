@@ -9,11 +9,11 @@ import pytest
 
 from crowdbid import InputError
 from crowdbid.scenarios import limits, synthetic_market
+from crowdbid.scenarios.drawn import DrawnMarket
 from crowdbid.scenarios.routing import milp
 from crowdbid.scenarios.routing.bundles import route_market
 from crowdbid.scenarios.routing.legs import TABLE
 from crowdbid.scenarios.routing.trips import Orders, Routes, Travel, Trips
-from crowdbid.scenarios.scenario import DrawnMarket
 from reference.routing import (
     algorithm_a1,
     costs_of,
