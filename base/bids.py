@@ -32,6 +32,25 @@ class Offer:
         return round((self.fees - self.bid) * TICKS) / TICKS
 
 
+class _Priority(np.uint64):
+    """NumPy would overflow on negating an unsigned number, as a sort key may do."""
+
+    def __neg__(self) -> int:  # type: ignore[override]
+        return -int(self)
+
+
+class Priorities(np.ndarray[Any, np.dtype[np.uint64]]):
+    """An array of unsigned numbers which, like each of its entries, can be negated."""
+
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return _Priority(found) if isinstance(found, np.uint64) else found
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        """What is computed from priorities is an ordinary array or number."""
+        return np.asarray(array)[()] if return_scalar else np.asarray(array)
+
+
 class _Order(dict[str, Any]):
     def __missing__(self, name: str) -> Any:
         raise KeyError(f"These orders have no column {name!r}. {suggest(str(name), self)}")
@@ -166,7 +185,7 @@ class Bids(BundleRows):
     @cached_property
     def priority(self) -> NDArray[np.uint64]:
         """For each carrier, a number that depends on its id and `seed`. The larger wins a tie."""
-        return read_only(priorities(self.carriers, self.seed))
+        return read_only(priorities(self.carriers, self.seed)).view(Priorities)
 
     @cached_property
     def saving_ticks(self) -> Ints:

@@ -25,6 +25,7 @@ from crowdbid.mechanisms.protocol import (
     Replays,
     WarmMechanism,
 )
+from crowdbid.mechanisms.reports import Reports
 from crowdbid.mechanisms.terms import Terms
 from crowdbid.money import MAX_TOTAL, TICKS, snap, to_ticks
 from crowdbid.outcome import Outcome, check_outcome
@@ -109,7 +110,27 @@ class Checked(Clearing):
 
     def bulk(self, carrier: int, bundles: Bundles) -> Bulk | None:
         warm = self._warm
-        return self._guard(lambda: warm.bulk(carrier, bundles)) if warm else None
+        if warm is None or (fast := self._guard(lambda: warm.bulk(carrier, bundles))) is None:
+            return None
+
+        def singly(reports: Reports) -> Replays:
+            won, payments, exact = np.full(len(reports), -1), np.zeros(len(reports)), True
+            for place, offered, prices in reports.tables():
+                found = self.counterfactual(carrier, bundles.take(offered))(prices)
+                won[place] = np.where(found.won >= 0, offered[found.won], -1)
+                payments[place] = found.payments
+                exact &= found.exact
+            return Replays(won, payments, exact)
+
+        def replay(reports: Reports) -> Replays:
+            try:
+                found = self._guard(lambda: fast(reports))
+            except PluginError:
+                singly(reports)  # Fails again, with the very bids that a user can replay.
+                raise
+            return found if (np.abs(found.payments) <= MAX_TOTAL).all() else singly(reports)
+
+        return replay
 
     def deviate(self, table: BundleRows, asks: Floats, counts: Ints) -> Deviations:
         if warm := self._warm:

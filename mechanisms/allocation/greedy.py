@@ -16,7 +16,8 @@ from crowdbid.bids import Bids, BundleRows
 from crowdbid.errors import InputError, PluginError
 from crowdbid.market import Market
 from crowdbid.mechanisms.allocation import greedy_kernels as kernels
-from crowdbid.mechanisms.allocation.interface import Allocation, Rivals
+from crowdbid.mechanisms.allocation.interface import Allocation, QuickRivals
+from crowdbid.mechanisms.allocation.prospects import Prospects
 from crowdbid.mechanisms.reports import Reports
 from crowdbid.mechanisms.terms import AS_BID, CRITICAL, Terms
 from crowdbid.money import to_ticks
@@ -60,6 +61,7 @@ class GreedyRun(Allocation):
     settings: Ranking
     settings_class = Ranking
     has_critical_prices = True
+    has_prospects = True
 
     def __init__(
         self, bids: Bids, ranking: Ranking, weighed: dict[tuple[int, ...], float] | None = None
@@ -78,7 +80,7 @@ class GreedyRun(Allocation):
             saving=bids.saving_ticks,
             weights=weights,
             rank=ranks,
-            priority=bids.priority,
+            priority=np.asarray(bids.priority),
             order_fees=read_only(to_ticks(bids.fees)),
         )
 
@@ -137,6 +139,17 @@ class GreedyRun(Allocation):
         """
         return kernels.replay(self.traces, pays, 0, self._menus(table), _locked(asks))
 
+    def deviations(self, table: BundleRows, asks: Floats) -> tuple[Ints, Ints, Prospects]:
+        won, prices = self.deviate(AS_BID, table, asks)
+        return won, to_ticks(prices), _GreedyProspects(self, table.owners, table.bundles)
+
+    @cached_property
+    def queue(self) -> Ints:
+        """The rows that save something, in the order in which they would win."""
+        flat = self._flat
+        order = np.lexsort((~flat.priority[self.bids.owners], ~flat.rank))
+        return order[flat.rank[order] > 0]
+
     def best_offers(self, pays: int, market: Market) -> tuple[Ints, Ints, Ints]:
         """Each carrier's best row to offer alone (or -1), its price and the utility."""
         menus = self._menus(market)
@@ -147,13 +160,50 @@ class GreedyRun(Allocation):
         return kernels.Menus(table.starts, bundles.offsets, bundles.items, self.weights(bundles))
 
 
-class GreedyRivals(Rivals):
+class _GreedyProspects(Prospects):
+    """Steps before a bundle's win take none of its orders, so it might as well have won first."""
+
+    def __init__(self, run: GreedyRun, carriers: Ints, bundles: Bundles) -> None:
+        super().__init__(run.bids, carriers, bundles, bundles.sums(to_ticks(run.bids.fees)))
+        self._run = run
+        self._beside = np.full(len(bundles), -1)
+
+    def thresholds(self, rows: Ints) -> Ints:
+        return self._thresholds[rows]
+
+    def rivals_savings(self, rows: Ints) -> Ints:
+        traces = self._run.traces
+        # A trace is padded with -1, which picks the 0 that is added here.
+        totals: Ints = np.append(self.bids.saving_ticks, 0)[traces.rows].sum(axis=1)
+        return totals[traces.trace_of[self.carriers[rows]]]
+
+    def savings_beside(self, rows: Ints) -> Ints:
+        run, wanted = self._run, np.zeros(len(self.bundles), np.bool_)
+        wanted[rows] = True
+        if len(new := (wanted & (self._beside < 0)).nonzero()[0]):
+            self._beside[new] = kernels.beside(
+                run.traces, run.queue, self._menu, self.carriers, new
+            )
+        return self._beside[rows]
+
+    @cached_property
+    def _menu(self) -> kernels.Menus:
+        starts = read_only(np.array([0, len(self.bundles)]))
+        bundles = self.bundles
+        return kernels.Menus(starts, bundles.offsets, bundles.items, self._run.weights(bundles))
+
+    @cached_property
+    def _thresholds(self) -> Ints:
+        return kernels.thresholds(self._run.traces, self._menu, self.carriers)
+
+
+class GreedyRivals(QuickRivals):
     """One carrier against the run without it."""
 
     def __init__(self, run: GreedyRun, carrier: int, bundles: Bundles) -> None:
         super().__init__(run, carrier, bundles)
         starts = read_only(np.array([0, len(bundles)]))
-        self._traces = run.traces
+        self._run, self._traces = run, run.traces
         self._menu = kernels.Menus(starts, bundles.offsets, bundles.items, run.weights(bundles))
 
     def paid(self, pays: int, reports: Floats) -> tuple[Ints, Floats]:
@@ -176,6 +226,15 @@ class GreedyRivals(Rivals):
     def won(self, reports: Floats) -> Ints:
         won, _ = self.paid(AS_BID, reports)
         return won
+
+    def won_in_bulk(self, reports: Reports) -> tuple[Ints, Ints]:
+        won, prices = self.paid_in_bulk(AS_BID, reports)
+        return won, to_ticks(prices)
+
+    @cached_property
+    def prospects(self) -> Prospects:  # type: ignore[override]
+        carriers = read_only(np.full(len(self.bundles), self.carrier))
+        return _GreedyProspects(self._run, carriers, self.bundles)
 
     def thresholds(self) -> Ints:
         return self.terms(CRITICAL).thresholds

@@ -258,6 +258,73 @@ def hurdles(traces: Traces, carrier: int, menus: Menus, own: int) -> Hurdles:
     return Hurdles(steps, fees, weights, closes)
 
 
+@kernel
+def thresholds(traces: Traces, menus: Menus, carriers: Ints) -> Ints:
+    """The threshold of each row of `menus`, in the hands of `carriers[row]`."""
+    bids, found = traces.bids, np.empty(len(carriers), np.int64)
+    marked = np.empty(len(bids.order_fees), np.int64)  # The last row so far that has each order.
+    marked[:] = -1
+    for row in range(len(carriers)):
+        for cell in range(menus.offsets[row], menus.offsets[row + 1]):
+            marked[menus.items[cell]] = row
+        trace = traces.rows[traces.trace_of[carriers[row]]]
+        closing = trace[_closing_step(bids, trace, marked, row)]
+        found[row] = bids.saving[closing] if closing >= 0 else 0
+        if closing >= 0 and len(bids.weights):
+            found[row] = worth(found[row], bids.weights[closing], menus.weights[row])
+    return found
+
+
+@inner
+def _closing_step(bids: Flat, trace: Items, marked: Ints, mark: int) -> int:
+    """The first step that takes an order with this mark, or else the trace's end."""
+    step = 0
+    while trace[step] >= 0:
+        for cell in range(bids.offsets[trace[step]], bids.offsets[trace[step] + 1]):
+            if marked[bids.items[cell]] == mark:
+                return step
+        step += 1
+    return step
+
+
+@kernel
+def beside(traces: Traces, queue: Ints, menus: Menus, carriers: Ints, rows: Ints) -> Ints:
+    """For each of some rows of `menus`, the saving of the run without its carrier and its orders.
+
+    That run follows the carrier's trace up to the step that closes the bundle. From there it goes
+    down the `queue`, which has the bids that save something in the order of their scores.
+    """
+    bids, owners, found = traces.bids, traces.owners, np.empty(len(rows), np.int64)
+    place = np.empty(len(owners), np.int64)
+    for at in range(len(queue)):
+        place[queue[at]] = at
+    # Run `k` marks with `k` the orders that are taken, and the carriers that are done.
+    taken, done = np.empty(len(bids.order_fees), np.int64), np.empty(len(bids.priority), np.int64)
+    taken[:], done[:] = -1, -1
+    offsets, items = bids.offsets, bids.items
+    for k in range(len(rows)):
+        carrier = carriers[rows[k]]
+        done[carrier], found[k] = k, 0
+        for cell in range(menus.offsets[rows[k]], menus.offsets[rows[k] + 1]):
+            taken[menus.items[cell]] = k
+        trace = traces.rows[traces.trace_of[carrier]]
+        closes = _closing_step(bids, trace, taken, k)
+        rest = place[trace[closes]] if trace[closes] >= 0 else len(queue)
+        for at in range(rest - closes, len(queue)):
+            row = queue[at] if at >= rest else trace[at - rest + closes]
+            if done[owners[row]] == k:
+                continue
+            cell, end = offsets[row], offsets[row + 1]
+            while cell < end and taken[items[cell]] != k:
+                cell += 1
+            if cell == end:
+                done[owners[row]] = k
+                found[k] += bids.saving[row]
+                for cell in range(offsets[row], end):
+                    taken[items[cell]] = k
+    return found
+
+
 @inner
 def _beats(offered: int, own_weight: float, saving: int, weight: float, first: int) -> bool:
     """Whether a bid goes before another, which wins a tie if `first` is 1."""

@@ -15,8 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crowdbid.arrays import Bundles, Floats, Ints
-from crowdbid.bids import Bids, Offer
+from crowdbid.bids import Bids, BundleRows, Offer, Priorities
 from crowdbid.errors import PluginError
+from crowdbid.mechanisms.allocation.prospects import Prospects
+from crowdbid.mechanisms.reports import Reports
+from crowdbid.mechanisms.terms import Terms
 from crowdbid.money import MAX_TOTAL, TICKS, to_ticks
 
 Absent = frozenset[int]
@@ -41,6 +44,9 @@ class Allocation(ABC):
     """Whether no other winners would save more, so that VCG's payments are defined."""
     has_critical_prices: ClassVar[bool] = False
     """Whether it is known that a bundle offered alone wins up to some bid, and loses above it."""
+    has_prospects: ClassVar[bool] = False
+    """Whether a winner's price has no effect on the other winners. Such an allocation defines
+    `deviations`, and its rivals are `QuickRivals`."""
 
     def __init__(self, bids: Bids, settings: Any = None) -> None:
         self.bids, self.settings = bids, settings
@@ -68,6 +74,13 @@ class Allocation(ABC):
     def rivals(self, carrier: int, bundles: Bundles) -> Rivals:
         """What one carrier would win with other reports on these bundles."""
         return Rivals(self, carrier, bundles)
+
+    def deviations(self, table: BundleRows, asks: Floats) -> tuple[Ints, Ints, Prospects]:
+        """What each carrier would win, had it alone reported its part of (K, rows) `asks`.
+
+        That is its row of `table` or -1 and its price, each (K, carriers), and the rows' prospects.
+        """
+        raise NotImplementedError
 
     def winning_rows(self, absent: Absent = NOBODY) -> Ints:
         """The ascending rows of `bids` that win."""
@@ -124,7 +137,7 @@ class RankedBids(Bids):
 
     @cached_property
     def priority(self) -> NDArray[np.uint64]:
-        return self.ranks
+        return self.ranks.view(Priorities)
 
 
 class Rivals:
@@ -207,6 +220,20 @@ class Rivals:
         """The position of the carrier's winning bid among its bids, or -1."""
         rows, own = changed.winning_rows(), changed.bids.rows(self.carrier)
         return int((rows[rows < own.stop] - own.start).max(initial=-1))
+
+
+class QuickRivals(Rivals, ABC):
+    """The rivals of an allocation that `has_prospects`. They answer without clearing again."""
+
+    prospects: Prospects
+
+    @abstractmethod
+    def won_in_bulk(self, reports: Reports) -> tuple[Ints, Ints]:
+        """The bundle that each report wins or -1, and its price in ticks."""
+
+    @abstractmethod
+    def terms(self, pays: int) -> Terms:
+        """The terms of a rule that pays in this way."""
 
 
 class Replay(Allocation):

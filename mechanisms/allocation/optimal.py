@@ -10,8 +10,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from crowdbid.arrays import Bundles, Ints
-from crowdbid.bids import Bids
+from crowdbid.arrays import Bundles, Floats, Ints
+from crowdbid.bids import Bids, BundleRows
 from crowdbid.errors import InputError, suggest
 from crowdbid.mechanisms.allocation.determination import (
     WinnerDetermination,
@@ -19,7 +19,8 @@ from crowdbid.mechanisms.allocation.determination import (
     packing_of,
 )
 from crowdbid.mechanisms.allocation.interface import NOBODY, Absent, Allocation
-from crowdbid.mechanisms.allocation.rivals import OptimalRivals
+from crowdbid.mechanisms.allocation.prospects import Prospects
+from crowdbid.mechanisms.allocation.rivals import Deviators, OptimalRivals
 from crowdbid.mechanisms.solver.bound import relaxation_bound
 from crowdbid.money import TICKS
 from crowdbid.numerals import parameter
@@ -54,12 +55,14 @@ class Optimum(Allocation):
     settings_class = SolverSettings
     maximises_saving = True
     has_critical_prices = True
+    has_prospects = True
 
     def __init__(self, bids: Bids, settings: SolverSettings, *, in_ticks: bool = False) -> None:
         super().__init__(bids, settings)
         self.problem = WinnerDetermination(
             bids, settings.backend, settings.time_limit, in_ticks=in_ticks
         )
+        self._deviators: Deviators | None = None
 
     @property
     def exact(self) -> bool:
@@ -74,6 +77,20 @@ class Optimum(Allocation):
 
     def rivals(self, carrier: int, bundles: Bundles) -> OptimalRivals:
         return OptimalRivals(self, self.problem, carrier, bundles)
+
+    def deviators(self, table: BundleRows) -> Deviators:
+        """Every carrier's rows of a table, kept so that questions about them share their work."""
+        kept = self._deviators
+        if kept is None or kept.starts is not table.starts or kept.bundles is not table.bundles:
+            carriers = range(len(table.carriers))
+            kept = Deviators(self.problem, carriers, table.starts, table.bundles)
+            self._deviators = kept
+        return kept
+
+    def deviations(self, table: BundleRows, asks: Floats) -> tuple[Ints, Ints, Prospects]:
+        deviators = self.deviators(table)
+        won, prices, _ = deviators.awards(asks)
+        return won, prices, deviators.prospects()
 
     def winning_rows(self, absent: Absent = NOBODY) -> Ints:
         return self.problem.winning_rows(absent)

@@ -28,11 +28,6 @@ class Removals(Thresholds):
         repeated = bundles.take(np.arange(count * size) % max(size, 1))
         super().__init__(problem, absent, np.arange(count + 1) * size, repeated)
 
-    def rivals_savings(self, others: Ints) -> Ints:
-        """V_j for each of these carriers."""
-        self._bound(others)
-        return self._rivals_saving[others]
-
     def savings_after(self, reports: Reports, which: Ints, others: Ints) -> Ints:
         """The largest total saving after each report `which[k]`, without carrier `others[k]`."""
         rivals_savings = self.rivals_savings(others)

@@ -14,10 +14,12 @@ import numpy as np
 from crowdbid.arrays import Bundles, Floats, Ints, Mask
 from crowdbid.bids import Offer
 from crowdbid.mechanisms.allocation.determination import WinnerDetermination
-from crowdbid.mechanisms.allocation.interface import NOBODY, Absent, Allocation, Replay, Rivals
+from crowdbid.mechanisms.allocation.interface import NOBODY, Absent, Allocation, QuickRivals, Replay
+from crowdbid.mechanisms.allocation.prospects import Prospects
 from crowdbid.mechanisms.allocation.removals import Removals
 from crowdbid.mechanisms.allocation.thresholds import Thresholds
 from crowdbid.mechanisms.reports import Reports
+from crowdbid.mechanisms.terms import Terms
 
 
 class Awards(NamedTuple):
@@ -60,6 +62,10 @@ class Deviators(Thresholds):
         prices[winning] = self.fees[won[winning]] - savings[winning // width, won[winning]]
         return Awards(won.reshape(added.shape), prices.reshape(added.shape), added)
 
+    def prospects(self) -> Prospects:
+        """Those of all rows."""
+        return _OptimalProspects(self._problem, self, np.array(self._carriers)[self.menu_of])
+
     def _break_tie(self, tied: Ints, savings: Ints, added: int) -> int:
         """The row that the tie rule picks, or -1."""
         # The answer depends only on which rows tie, and on whether losing ties with them.
@@ -71,7 +77,28 @@ class Deviators(Thresholds):
         return self._ties[key]
 
 
-class OptimalRivals(Rivals):
+class _OptimalProspects(Prospects):
+    """Beside a bundle the rivals save V(s), which is V less its threshold."""
+
+    def __init__(self, problem: WinnerDetermination, menus: Thresholds, carriers: Ints) -> None:
+        super().__init__(problem.bids, carriers, menus.bundles, menus.fees)
+        self._problem, self._menus = problem, menus
+
+    @property
+    def exact(self) -> bool:
+        return self._problem.exact
+
+    def thresholds(self, rows: Ints) -> Ints:
+        return self._menus.of(rows)
+
+    def rivals_savings(self, rows: Ints) -> Ints:
+        return self._menus.rivals_savings(self._menus.menu_of[rows])
+
+    def savings_beside(self, rows: Ints) -> Ints:
+        return self.rivals_savings(rows) - self.thresholds(rows)
+
+
+class OptimalRivals(QuickRivals):
     """One carrier's menu, and what its reports do to the others."""
 
     def __init__(
@@ -86,6 +113,17 @@ class OptimalRivals(Rivals):
 
     def won(self, reports: Floats) -> Ints:
         return self.awards(reports).won
+
+    def won_in_bulk(self, reports: Reports) -> tuple[Ints, Ints]:
+        won, prices, _ = self.awards_in_bulk(reports)
+        return won, prices
+
+    def terms(self, pays: int) -> Terms:
+        return Terms(self.fees, self.thresholds(), np.ones(len(self.bundles)), True, pays)
+
+    @cached_property
+    def prospects(self) -> Prospects:  # type: ignore[override]
+        return self._menu.prospects()
 
     def after(self, report: Floats) -> Replay:
         if self._batch is None or report.tobytes() not in self._batch.places:

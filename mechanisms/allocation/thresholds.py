@@ -71,9 +71,16 @@ class Thresholds:
 
     def of(self, rows: Ints) -> Ints:
         """The thresholds of these rows."""
-        self._bound(self.menu_of[rows])
-        self._solve(rows[~self._known[rows]])
+        if not self._known[rows].all():
+            self._bound(self.menu_of[rows])
+            if len(unknown := rows[~self._known[rows]]):
+                self._solve(np.unique(unknown))
         return self._lower[rows]
+
+    def rivals_savings(self, menus: Ints) -> Ints:
+        """V for each of these menus."""
+        self._bound(menus)
+        return self._rivals_saving[menus]
 
     def leaders(self, savings: Ints) -> Leaders:
         """The leading bids of reports with these (K, rows) `savings`."""

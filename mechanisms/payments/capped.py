@@ -22,7 +22,7 @@ from crowdbid.bids import Bids, BundleRows
 from crowdbid.market import Market
 from crowdbid.mechanisms.allocation.interface import Allocation, Replay
 from crowdbid.mechanisms.allocation.optimal import Optimum, SolverSettings
-from crowdbid.mechanisms.allocation.rivals import Awards, Deviators, OptimalRivals
+from crowdbid.mechanisms.allocation.rivals import Awards, OptimalRivals
 from crowdbid.mechanisms.payments.reasons import Win, wins
 from crowdbid.mechanisms.payments.rule import AllocatedClearing, Reserve, outcome_of
 from crowdbid.mechanisms.protocol import (
@@ -111,24 +111,13 @@ def added_savings(allocation: Allocation) -> Ints:
 class CappedClearing(AllocatedClearing[Optimum, OptimalRivals]):
     """An auction under any such rule."""
 
-    _deviators: Deviators | None = None
-
-    def deviators(self, table: BundleRows) -> Deviators:
-        """Every carrier's rows of a table, kept so that questions about them share their work."""
-        kept = self._deviators
-        if kept is None or kept.starts is not table.starts or kept.bundles is not table.bundles:
-            carriers = range(len(table.carriers))
-            kept = Deviators(self.allocation.problem, carriers, table.starts, table.bundles)
-            self._deviators = kept
-        return kept
-
     def best_offers(self, market: Market, carriers: Ints) -> BestOffers:
         """The utility is u*. The offer, a tick short of a tie, earns that or one tick less."""
         found = BestOffers.unknown(len(market.carriers))
         found.known[carriers] = True
         # u* is what a carrier adds with its true costs.
         truthful = np.where(found.known[market.owners], market.costs, np.inf)
-        deviators = self.deviators(market)
+        deviators = self.allocation.deviators(market)
         (utilities,), (leading,) = deviators.leaders(deviators.savings(truthful[None]))
         found.utilities[:] = utilities
 
@@ -204,18 +193,13 @@ class _PremiumClearing(CappedClearing):
             return super().deviate(table, asks, counts)
         # Withholding the reports that nobody asked about spares their thresholds' solves.
         asked = np.arange(len(asks))[:, None] < counts[table.owners]
-        won, prices, added = self.deviators(table).awards(np.where(asked, asks, np.inf))
+        won, prices, added = self.allocation.deviators(table).awards(np.where(asked, asks, np.inf))
         payments = (prices + np.asarray(self._rule.own_premiums(added))) / TICKS
         return Deviations(won, payments, np.full(len(counts), self.allocation.exact))
 
     def terms(self, carrier: int, bundles: Bundles) -> Terms | None:
-        if self._rule.pays is None:
-            return None
-        rivals = self.rivals(carrier, bundles)
-        terms = Terms(
-            rivals.fees, rivals.thresholds(), np.ones(len(bundles)), True, self._rule.pays
-        )
-        return terms._replace(exact=self.allocation.exact)
+        pays = self._rule.pays
+        return None if pays is None else self.rivals(carrier, bundles).terms(pays)
 
     def bulk(self, carrier: int, bundles: Bundles) -> Bulk:
         rivals = self.rivals(carrier, bundles)

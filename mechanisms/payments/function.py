@@ -6,7 +6,8 @@ import inspect
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
 
 from crowdbid.bids import Bids
 from crowdbid.errors import InputError, suggest
@@ -14,7 +15,8 @@ from crowdbid.mechanisms.allocation.function import Choice, FunctionAllocation
 from crowdbid.mechanisms.allocation.greedy import GreedyRun, Weight
 from crowdbid.mechanisms.allocation.interface import Allocation
 from crowdbid.mechanisms.allocation.optimal import Optimum
-from crowdbid.mechanisms.payments.pricing import ClaimedClearing, FunctionClearing, Pricing
+from crowdbid.mechanisms.payments.priced import ClaimedClearing, FunctionClearing
+from crowdbid.mechanisms.payments.pricing import Pricing
 from crowdbid.mechanisms.payments.reasons import Reason, critical_price_sentence, wins
 from crowdbid.mechanisms.payments.rule import Reserve
 from crowdbid.mechanisms.protocol import Clearing, WarmMechanism
@@ -31,6 +33,7 @@ def payment_rule(
     allocation: str | Choice = "optimal",
     *,
     joint: bool = False,
+    vectorized: bool = False,
     capped_by_vcg: bool = False,
     reserve: float | Callable[[dict[str, Any]], float] | None = None,
     exponent: float | None = None,
@@ -43,6 +46,10 @@ def payment_rule(
     Args:
         allocation: "optimal", "greedy", or a function of the bids that returns the winning offers.
         joint: The function takes `(auction)` alone, and returns a mapping of carrier to payment.
+        vectorized: The function is called with many replays at once, and returns an array.
+            `winner.bid`, `winner.fees`, `winner.saving`, `auction.saving`,
+            `auction.without(winner.carrier).saving` and `auction.critical_price(winner)` are then
+            arrays, and it can read nothing else.
         capped_by_vcg: The claim that each winner is paid from its bid up to its VCG payment, and
             each loser 0. It makes regret exact, and is checked on every outcome and replay.
         reserve: The rule sees each fee times this share, or times this function of the order.
@@ -68,7 +75,9 @@ def payment_rule(
         raise InputError(f"There is no allocation {allocation!r}. {hint}")
     given = {"reserve": reserve, "exponent": exponent, "weight": weight}
     blocks = {key: value for key, value in given.items() if value is not None}
-    design = Design(allocation, joint, capped_by_vcg, blocks)
+    design = (VectorizedDesign if vectorized else Design)(allocation, joint, capped_by_vcg, blocks)
+    if joint and vectorized:
+        raise InputError("A joint rule cannot be vectorized: its winners cannot be an array.")
     if stray := [key for key in blocks if key not in design.keys]:
         raise InputError(f"This allocation has no parameter {stray[0]!r}. Greedy has.")
     design.build({})  # A bad value is refused here, not at the first auction.
@@ -85,6 +94,7 @@ class Design:
     joint: bool
     capped_by_vcg: bool
     blocks: Mapping[str, Any]
+    vectorized: ClassVar[bool] = False
 
     @property
     def kind(self) -> type[Allocation]:
@@ -103,6 +113,12 @@ class Design:
         if callable(self.allocation):
             return self.allocation, reserve
         return self.kind.settings_class(**values), reserve
+
+
+class VectorizedDesign(Design):
+    """The flag is no field: stored jobs are named by a hash of a rule's fields."""
+
+    vectorized = True
 
 
 class _OwnParameters(NamedTuple):
@@ -190,7 +206,11 @@ class PaymentRule(WarmMechanism):
     def open(self, bids: Bids) -> Clearing:
         """The warm state of one auction."""
         clearing = ClaimedClearing if self.capped_by_vcg else FunctionClearing
-        return clearing(self._allocate(bids), Pricing(self, self.__name__, self.design.joint))
+        return clearing(self._allocate(bids), self._pricing())
+
+    def _pricing(self) -> Pricing:
+        function, design = partial(self.function, **self._keywords), self.design
+        return Pricing(function, self.__name__, design.joint, design.vectorized, self.capped_by_vcg)
 
     def reasons(self, bids: Bids, outcome: Outcome) -> list[Reason]:
         """What can be said of each winner's payment without reading the function."""

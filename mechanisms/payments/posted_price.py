@@ -51,7 +51,7 @@ class _Turns(Clearing):
         self._share = share
         self._fees = to_ticks(bids.fees)
         count = len(bids.carriers)
-        order = np.argsort(bids.priority)[::-1]
+        order = np.argsort(np.asarray(bids.priority))[::-1]
         # Each carrier's turn; and the turn at which each order goes, or one after the last.
         self._turn = np.argsort(order)
         self._taken_at: Ints = np.full(len(bids.orders), count)

@@ -1,36 +1,71 @@
-"""One auction under a user's payment function: its outcome, its replays and its claim."""
+"""A user's payment function: calling it, and checking its answers and its claim."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from decimal import Decimal
-from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from crowdbid.arrays import Bundles, Floats
-from crowdbid.bids import Offer
+from crowdbid.arrays import Floats, Ints
+from crowdbid.bids import Bids, Offer
 from crowdbid.errors import PluginError
 from crowdbid.mechanisms.allocation.interface import Allocation
 from crowdbid.mechanisms.auction import Auction
-from crowdbid.mechanisms.payments.capped import CappedClearing
-from crowdbid.mechanisms.payments.rule import AllocatedClearing, outcome_of
-from crowdbid.mechanisms.protocol import FLOAT_NOISE_BITS, BrokenClaim, Counterfactual, Replays
+from crowdbid.mechanisms.payments.cases import CaseAuction, Cases, Figures, NeedsReplay
+from crowdbid.mechanisms.payments.vectorized import pay_all
+from crowdbid.mechanisms.protocol import FLOAT_NOISE_BITS, BrokenClaim
 from crowdbid.money import TICKS, snap
-from crowdbid.outcome import Outcome
 
 
 class Pricing(NamedTuple):
-    """A user's function, which pays one winner or, if `joint`, everybody at once."""
+    """A function that pays one winner; if `joint`, everybody; if `vectorized`, many `Cases`.
+
+    If it is `claimed` to be capped by VCG, each payment is checked.
+    """
 
     function: Callable[..., Any]
     name: str
     joint: bool
+    vectorized: bool
+    claimed: bool
 
-    def payments(self, auction: Auction, winners: Sequence[Offer]) -> dict[str, float]:
+    def of_cases(self, cases: Cases) -> Floats | None:
+        """Each case's payment in money, or None if the function needs the whole auction."""
+        if self.joint:
+            return None
+        if not len(cases):
+            return np.zeros(0)
+        payments = (
+            pay_all(self.function, self.name, cases) if self.vectorized else self._each(cases)
+        )
+        if payments is not None and self.claimed:
+            totals, without = cases.totals, cases.totals_without
+            outside = _outside(payments, cases.prices, totals, without)
+            if outside.any() and cases.prospects.exact:
+                k = int(outside.argmax())
+                added = totals.item(k) - without.item(k)
+                raise _broken(cases.label(k)[0], payments[k], cases.prices.item(k), added)
+        return payments
+
+    def _each(self, cases: Cases) -> Floats | None:
+        figures, function, payments = Figures(cases), self.function, []
+        with suppress(NeedsReplay):
+            for case, winner in enumerate(figures.offers()):
+                paid = function(CaseAuction(figures, case, winner), winner)
+                if figures.needs_replay:
+                    break
+                payments.append(paid if type(paid) is float else self._number(winner.carrier, paid))
+        return None if figures.needs_replay else np.array(payments)
+
+    def in_auction(
+        self, allocation: Allocation, names: Bids, winners: Sequence[Offer]
+    ) -> dict[str, float]:
         """What these winners are paid and, by a joint function, any other carriers."""
+        auction = Auction(allocation, names)
         if not self.joint:
             paid = {winner.carrier: self.function(auction, winner) for winner in winners}
         elif hasattr(result := self.function(auction), "items"):
@@ -45,10 +80,20 @@ class Pricing(NamedTuple):
                 f"The joint rule {self.name!r} gave no payment for the winner {unpaid[0]!r}. "
                 "The keys of its mapping are ids, as in `winner.carrier`."
             )
-        return {carrier: self._number(carrier, amount) for carrier, amount in paid.items()}
+        amounts = {carrier: self._number(carrier, amount) for carrier, amount in paid.items()}
+        if self.claimed:
+            # A joint function pays everybody, also where only one winner was asked about.
+            bid_of = {
+                each.carrier: each.bid for each in (auction.winners if self.joint else winners)
+            }
+            for carrier, amount in amounts.items():
+                _check_claim(allocation, names, carrier, bid_of.get(carrier), amount)
+        return amounts
 
     def _number(self, carrier: str, amount: object) -> float:
         """A payment must be a number, but need not be a sensible one."""
+        if isinstance(amount, float):
+            return float(amount)
         if isinstance(amount, np.ndarray) and not amount.ndim:
             amount = amount.item()
         if isinstance(amount, bool) or not isinstance(amount, Real | Decimal):
@@ -59,74 +104,31 @@ class Pricing(NamedTuple):
         return float(amount)
 
 
-class FunctionClearing(AllocatedClearing[Any, Any]):
-    """A replay prices only the carrier that it is about."""
-
-    def __init__(self, allocation: Allocation, pricing: Pricing) -> None:
-        super().__init__(allocation)
-        self._pricing = pricing
-
-    @cached_property
-    def outcome(self) -> Outcome:
-        payments = np.zeros(len(self.bids.carriers))
-        for name, amount in self.payments(self.allocation, self.allocation.winners()).items():
-            payments[self.bids.index(name)] = amount
-        return outcome_of(self.allocation, payments)
-
-    @property
-    def pays_losers(self) -> bool:
-        """Whether a losing report, too, must be priced."""
-        return self._pricing.joint
-
-    def payments(self, allocation: Allocation, winners: Sequence[Offer]) -> dict[str, float]:
-        """`Pricing.payments` in this allocation."""
-        return self._pricing.payments(Auction(allocation, self.bids), winners)
-
-    def counterfactual(self, carrier: int, bundles: Bundles) -> Counterfactual:
-        rivals, name = self.rivals(carrier, bundles), self.bids.carriers[carrier]
-
-        def replay(reports: Floats) -> Replays:
-            won = rivals.won(reports)
-            payments, exact = np.zeros(len(reports)), True
-            for k in np.flatnonzero((won >= 0) | self.pays_losers):
-                changed = rivals.after(reports[k])
-                winners = [rivals.offer(won[k], reports[k])] if won[k] >= 0 else []
-                payments[k] = self.payments(changed, winners).get(name, 0.0)
-                exact &= changed.exact
-            return Replays(won, snap(payments), exact and self.allocation.exact)
-
-        return replay
+def _check_claim(
+    allocation: Allocation, names: Bids, carrier: str, bid: float | None, amount: float
+) -> None:
+    """Raise unless a winner gets from its bid up to VCG's payment, and a loser (no bid) 0."""
+    price = total = without = 0
+    if bid is not None:
+        price, total = round(bid * TICKS), allocation.saving()
+        without = allocation.saving(frozenset([names.index(carrier)]))
+    if allocation.exact and _outside(amount, price, total, without):
+        raise _broken(carrier, amount, None if bid is None else price, total - without)
 
 
-class ClaimedClearing(FunctionClearing, CappedClearing):
-    """The rule claims `capped_by_vcg`, so its regret is exact and each payment is checked."""
+def _outside(
+    paid: Floats | float, price: Ints | int, total: Ints | int, without: Ints | int
+) -> Any:
+    """Whether a payment in money is outside a price in ticks and its VCG payment, or is NaN."""
+    slack, ticks = (total + price) >> FLOAT_NOISE_BITS, np.rint(paid * TICKS)
+    return ~((price - slack <= ticks) & (ticks <= price + total - without + slack))
 
-    @property
-    def pays_losers(self) -> bool:
-        return False
 
-    def payments(self, allocation: Allocation, winners: Sequence[Offer]) -> dict[str, float]:
-        paid = super().payments(allocation, winners)
-        # A joint function pays everybody, also where only one winner was asked about.
-        priced = allocation.winners() if self._pricing.joint else winners
-        bid_of = {each.carrier: each.bid for each in priced}
-        for name, amount in paid.items():
-            self._check_claim(allocation, name, bid_of.get(name), amount)
-        return paid
-
-    def _check_claim(
-        self, allocation: Allocation, name: str, bid: float | None, amount: float
-    ) -> None:
-        """Raise unless a winner gets from its bid up to VCG's payment, and a loser (no bid) 0."""
-        low = high = slack = 0
-        if bid is not None:
-            saving, low = allocation.saving(), round(bid * TICKS)
-            high = low + saving - allocation.saving(frozenset([self.bids.index(name)]))
-            slack = (saving + low) >> FLOAT_NOISE_BITS
-        if allocation.exact and not low - slack <= np.rint(amount * TICKS) <= high + slack:
-            limits = f"it bids {low / TICKS} and VCG would pay it {high / TICKS}"
-            raise BrokenClaim(
-                f"Carrier {name!r} is paid {snap(amount)}, though "
-                f"{'it loses' if bid is None else limits}. That breaks the claim "
-                "capped_by_vcg=True. Mend the payment, or drop the claim."
-            )
+def _broken(carrier: str, amount: float, price: int | None, added: int) -> BrokenClaim:
+    limits = "it loses"
+    if price is not None:
+        limits = f"it bids {price / TICKS} and VCG would pay it {(price + added) / TICKS}"
+    return BrokenClaim(
+        f"Carrier {carrier!r} is paid {snap(amount)}, though {limits}. That breaks the claim "
+        "capped_by_vcg=True. Mend the payment, or drop the claim."
+    )
