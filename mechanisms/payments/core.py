@@ -17,7 +17,6 @@ There are too many coalitions to list. Starting from VCG's premiums, the rule re
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -142,25 +141,11 @@ def _constraints(packing: Packing, won: Ints, blocking: Ints) -> tuple[list[list
     return normals, limits
 
 
-class _Linked(NamedTuple):
-    """Columns that are linked by shared rows, and all their rows."""
-
-    rows: set[int]
-    columns: set[int]
-
-
 def _exchanges(packing: Packing, old: Ints, new: Ints) -> list[tuple[list[int], list[int]]]:
     """The way from one packing to another, in parts that share no row: (leaving, entering)."""
     before = set(old.tolist())
-    parts: list[_Linked] = []
-    for column in sorted(before.symmetric_difference(new.tolist())):
-        joined = _Linked(set(packing.cells.line(column).tolist()), {column})
-        for part in [part for part in parts if part.rows & joined.rows]:
-            parts.remove(part)
-            joined.rows.update(part.rows)
-            joined.columns.update(part.columns)
-        parts.append(joined)
-    return [(sorted(part.columns & before), sorted(part.columns - before)) for part in parts]
+    parts = map(set, packing.parts(sorted(before.symmetric_difference(new.tolist()))))
+    return [(sorted(part & before), sorted(part - before)) for part in parts]
 
 
 def _largest_nearest(vcg: list[int], target: list[int]) -> Projection:

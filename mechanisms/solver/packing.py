@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -78,6 +79,23 @@ class Packing:
         return np.concatenate(
             [NOTHING, *(self.rows[self.offsets[j] : self.offsets[j + 1]] for j in columns.tolist())]
         )
+
+    def rows_of(self, column: int) -> frozenset[int]:
+        """The rows of one column."""
+        return frozenset(self.rows[self.offsets[column] : self.offsets[column + 1]].tolist())
+
+    def parts(self, columns: Iterable[int]) -> list[list[int]]:
+        """Some columns in ascending lists, of which no two share a row."""
+        parts: list[tuple[frozenset[int], list[int]]] = []
+        for column in columns:
+            rows, joined, apart = self.rows_of(column), [column], []
+            for part_rows, part in parts:
+                if rows.isdisjoint(part_rows):
+                    apart.append((part_rows, part))
+                else:
+                    rows, joined = rows | part_rows, joined + part
+            parts = [*apart, (rows, joined)]
+        return [sorted(part) for _, part in parts]
 
     def touching(self, rows: Whole) -> Mask:
         """Which columns cover any of these rows."""

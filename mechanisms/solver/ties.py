@@ -9,10 +9,13 @@ Asking group by group would take a solve for each, so two shortcuts come first:
 
 1. Find the columns that every optimum has. Usually that is all of them, after one solve.
 2. Find the columns that no optimum has, and rule them out.
+
+What is left then falls into parts that share no row. Most are small enough to list their packings.
 """
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +23,10 @@ import numpy as np
 from crowdbid.arrays import Ints, Mask
 from crowdbid.mechanisms.solver.packing import Engine, Packing
 
-JOINT_QUESTIONS = 3
+JOINT_QUESTIONS = 12
 """How often the second shortcut is tried. Each failure turns up more tied columns."""
+MOST_LISTED = 128
+"""Listing more partial packings than this takes longer than a solve."""
 
 
 class Untied(NamedTuple):
@@ -55,9 +60,15 @@ def break_ties(
     fixed = certain.tolist()
     values = np.where(packing.touching(packing.covered(certain)), 0, values)
     rest = np.setdiff1d(optimum, certain, assume_unique=True)
-    _rule_out_unseen(engine, values, int(values[rest].sum()), seen, deadline)
+    if _rule_out_unseen(engine, values, int(values[rest].sum()), seen, deadline):
+        for part in packing.parts(values.nonzero()[0].tolist()):
+            if (listed := _by_listing(packing, values, part, turns)) is not None:
+                fixed += listed
+                values[part] = 0
+        rest = rest[values[rest] > 0]
     settled = True
-    for group in turns.tolist():
+    choosing = set(packing.owners[values > 0].tolist())
+    for group in (group for group in turns.tolist() if group in choosing):
         rest, settled = _earliest(packing, engine, values, rest, group, deadline)
         if not settled:
             break
@@ -93,16 +104,41 @@ def _in_every_optimum(
     return certain
 
 
-def _rule_out_unseen(engine: Engine, values: Ints, best: int, seen: Mask, deadline: float) -> None:
-    """Set the values of all columns but the `seen` to 0, if no optimum has any of them."""
+def _rule_out_unseen(engine: Engine, values: Ints, best: int, seen: Mask, deadline: float) -> bool:
+    """Whether no optimum has a column that is not `seen`. If so, their values are set to 0."""
     for _ in range(JOINT_QUESTIONS):
         # With a unit on each, an optimum that has one would be worth more than the best.
         unseen = (values > 0) & ~seen
         found = engine.solve(values + unseen, best, deadline)
         if found.bound <= best:
             values[unseen] = 0
-            return
+            return True
         seen[found.columns] = True
+    return False
+
+
+def _by_listing(packing: Packing, values: Ints, part: list[int], turns: Ints) -> list[int] | None:
+    """What the rule picks of some ascending columns, or None if they have too many packings."""
+    by_group: dict[int, list[tuple[tuple[int, ...], int, int]]] = defaultdict(list)
+    for j in part:
+        items = sum(1 << row for row in packing.rows_of(j) if row < packing.items)
+        by_group[packing.owners.item(j)].append(((j,), values.item(j), items))
+    first = [group for group in turns.tolist() if group in by_group]
+    # For each bit mask of items, the best packing of the groups so far that uses just those, as its
+    # value and columns. Packings stand in the order in which the rule prefers them.
+    best: dict[int, tuple[int, tuple[int, ...]]] = {0: (0, ())}
+    for group in dict.fromkeys([*first, *by_group]):
+        earlier, best, options = best, {}, [*by_group[group], ((), 0, 0)]
+        for used, (total, columns) in earlier.items():
+            for column, value, items in options:
+                both = used | items
+                if not used & items and (both not in best or total + value > best[both][0]):
+                    best.pop(both, None)
+                    best[both] = total + value, columns + column
+        if len(best) > MOST_LISTED:
+            return None
+    _, columns = max(best.values(), key=lambda each: each[0])
+    return list(columns)
 
 
 def _earliest(
