@@ -7,10 +7,12 @@ go wherever a path goes. The name holds a hash, so settings are equal only if th
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from hashlib import sha256
 from typing import TYPE_CHECKING, Any
 
 from crowdbid.market import Market
+from crowdbid.scenarios.limits import MAX_ORDERS
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -38,7 +40,7 @@ class GivenTables(InMemory):
             if not _is_table(table):
                 raise ValueError(f"the table {key!r} must be a pandas DataFrame")
         tables = {str(key): table.copy() for key, table in given.items()}
-        hashes = {key: _hash(tables[key].to_csv(lineterminator="\n")) for key in sorted(tables)}
+        hashes = {key: _hash(_content(key, tables[key])) for key in sorted(tables)}
         name = cls(cls.PREFIX + _hash(repr(hashes))[:_DIGITS])
         name.tables, name.hashes = tables, hashes
         return name
@@ -79,6 +81,17 @@ def in_memory(source: Any) -> InMemory | None:
 def _is_table(value: Any) -> bool:
     """Whether this is a DataFrame. `isinstance` would import pandas, which is slow."""
     return hasattr(type(value), "itertuples")
+
+
+def _content(key: str, table: DataFrame) -> str:
+    """Text that changes if a table does. A month of trips would take a minute to write out."""
+    if len(table) > MAX_ORDERS and key.casefold() in ("orders", "trips"):
+        from pandas.util import hash_pandas_object
+
+        with suppress(TypeError):  # Cells that are lists have no hash.
+            rows = sha256(hash_pandas_object(table).to_numpy().tobytes()).hexdigest()
+            return f"{table.index.names} {table.dtypes.to_dict()} {rows}"
+    return str(table.to_csv(lineterminator="\n"))
 
 
 def _hash(text: str) -> str:

@@ -6,6 +6,9 @@ MAX_FILE_BYTES = 500_000_000
 MAX_CELLS = 25_000_000
 MAX_ODS_CELLS = 10_000_000
 MAX_ORDERS = 100_000
+MAX_SAMPLE = 1_000_000
+"""Orders in the sample of a longer table, over all its dates."""
+
 MAX_CARRIERS = 100_000
 MAX_ROUTES = 1_000_000
 MAX_BIDS = 10_000_000

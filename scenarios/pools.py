@@ -8,10 +8,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from crowdbid.arrays import Bundles, Ints
+from crowdbid.arrays import Ints
 from crowdbid.errors import InputError
 from crowdbid.market import Market
 from crowdbid.scenarios.arrivals import Supply
+from crowdbid.scenarios.drawn import part_of
 from crowdbid.scenarios.parameters import (
     draw_fees,
     draw_needs,
@@ -78,7 +79,7 @@ class TripPool(Pool):
     """Orders from a table, and routes from another if there is one.
 
     `drawn` names what the settings supply: "fees", the routes' "ends", and fields of `Routes`.
-    Drawn windows open from the minute `start`.
+    Drawn windows open from the minute `start`. `cities` has each order's, if there are several.
     """
 
     travel: Travel
@@ -87,6 +88,7 @@ class TripPool(Pool):
     all_routes: Routes | None
     drawn: frozenset[str]
     start: float
+    cities: Ints | None
 
     @property
     def listed(self) -> bool:
@@ -103,6 +105,12 @@ class TripPool(Pool):
 
     def _draw(self, moment: Moment, max_bundle: int | None) -> Supply:
         carriers, chosen = self._sample(moment)
+        orders, routes = self._orders(moment).take(chosen), self._routes(moment)
+        routes = routes.take(carriers) if self.listed else routes
+        return Supply(Trips(self.travel, orders, routes, self.atlas))
+
+    def _orders(self, moment: Moment) -> Orders:
+        """All the orders, with what the settings supply."""
         settings, orders = self.settings, self.all_orders
         direct = orders.details["direct_time"]
         needs = draw_needs(settings, moment, direct, self.start)
@@ -111,13 +119,16 @@ class TripPool(Pool):
             fees = draw_fees(settings, moment, direct)
             fares = np.where(np.isnan(orders.fares), fees * settings.fare_ratio, orders.fares)
             orders = replace(orders, fees=fees, fares=fares)
-        if self.all_routes is None:
-            ids, speed = generated_ids(settings)[0], settings.speed / 60
-            ends = self._ends(moment, len(ids), settings.routes)
-            routes = draw_routes(settings, moment, ids, self.travel, ends, speed, start=self.start)
-        else:
-            routes = self._completed(moment, self.all_routes).take(carriers)
-        return Supply(Trips(self.travel, orders.take(chosen), routes, self.atlas))
+        return orders
+
+    def _routes(self, moment: Moment) -> Routes:
+        """All the listed routes, with what the settings supply, or else one round's drawn ones."""
+        if self.all_routes is not None:
+            return self._completed(moment, self.all_routes)
+        settings = self.settings
+        ids, speed = generated_ids(settings)[0], settings.speed / 60
+        ends = self._ends(moment, len(ids), settings.routes)
+        return draw_routes(settings, moment, ids, self.travel, ends, speed, start=self.start)
 
     def _completed(self, moment: Moment, routes: Routes) -> Routes:
         if "ends" in self.drawn:
@@ -136,10 +147,15 @@ class TripPool(Pool):
             raise InputError(f"{self.settings.source} has no rows to draw carriers' trips from.")
         first, *others = (moment.carriers("end", end).random(count) for end in range(routes + 1))
         starts = (first * size).astype(np.int64)
-        picks = (starts + 1 + (np.array(others) * (size - 1)).astype(np.int64)) % size
-        origins, ends = orders.pickups[starts], orders.dropoffs[picks]
-        ends[np.isinf(self.travel.minutes(origins, ends))] = NOWHERE
-        return np.column_stack([origins, *ends])
+        # With the orders lined up by city, step on from the start and wrap round within its city.
+        cities = np.zeros(size, dtype=np.int64) if self.cities is None else self.cities
+        line = np.argsort(cities, kind="stable")
+        begins, ends = (cities[line].searchsorted(cities[starts], at) for at in ("left", "right"))
+        steps = 1 + (np.array(others) * (ends - begins - 1)).astype(np.int64)
+        picks = line[begins + (np.argsort(line)[starts] - begins + steps) % (ends - begins)]
+        origins, stops = orders.pickups[starts], orders.dropoffs[picks]
+        stops[np.isinf(self.travel.minutes(origins, stops))] = NOWHERE
+        return np.column_stack([origins, *stops])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -185,32 +201,25 @@ class MarketPool(Pool):
         return carriers, orders
 
     def _draw(self, moment: Moment, max_bundle: int | None) -> Supply:
-        market = self.market
-        if max_bundle is not None and (large := market.bundles.sizes > max_bundle).any():
-            if max_bundle not in self.warned:
-                self.warned.add(max_bundle)
-                log.warning(
-                    f"bidding.max_bundle = {max_bundle} leaves out {large.sum():,} of the "
-                    f"{len(large):,} bundles of {self.settings.source}. Set it to inf to keep them."
-                )
-            market = market.select(~large)
-        carriers, orders = self._sample(moment)
-        if len(carriers) == len(self.carriers) and len(orders) == len(self.orders):
-            return Supply(market)
-        position = np.full(len(self.orders), -1)
-        position[orders] = np.arange(len(orders))
-        inside = market.bundles.sums((position < 0).astype(np.int64)) == 0
-        market = market.select(inside & np.isin(market.owners, carriers))
-        sampled = replace(
-            market,
-            orders=tuple(self.orders[order] for order in orders.tolist()),
-            carriers=tuple(self.carriers[carrier] for carrier in carriers.tolist()),
-            fees=market.fees[orders],
-            fares=market.fares[orders],
-            details={name: column[orders] for name, column in market.details.items()},
-            starts=np.append(market.starts[carriers], market.starts[-1]),
-            bundles=Bundles(
-                market.bundles.offsets, position[market.bundles.items].astype(np.int32)
-            ),
+        market = capped(self.market, max_bundle, self.settings.source, self.warned)
+        return Supply(sampled(market, *self._sample(moment)))
+
+
+def capped(market: Market, max_bundle: int | None, source: str, warned: set[int]) -> Market:
+    """The market without its bundles above the cap. `warned` has the caps that were told of."""
+    if max_bundle is None or not (large := market.bundles.sizes > max_bundle).any():
+        return market
+    if max_bundle not in warned:
+        warned.add(max_bundle)
+        log.warning(
+            f"bidding.max_bundle = {max_bundle} leaves out {large.sum():,} of the "
+            f"{len(large):,} bundles of {source}. Set it to inf to keep them."
         )
-        return Supply(sampled)
+    return market.select(~large)
+
+
+def sampled(market: Market, carriers: Ints, orders: Ints) -> Market:
+    """The market of these carriers and orders, with the bundles that lie wholly among those."""
+    if len(carriers) == len(market.carriers) and len(orders) == len(market.orders):
+        return market
+    return part_of(market, carriers, orders)[0]

@@ -13,10 +13,12 @@ from crowdbid.scenarios.routing.tours import EARLIEST, LATEST, LOAD, SERVICE, SL
 from crowdbid.scenarios.routing.trips import Trips
 
 _FAR = "it is too long a detour"
+_HOURS = "its windows fit no carrier's hours"
+_DAY = 24 * 60
 _REASONS = (
     "its load exceeds every capacity",
     "its own windows leave no time for its trip",
-    "its windows fit no carrier's hours",
+    _HOURS,
     "no travel time leads to its places",
     _FAR,
     "the carriers near enough cannot meet its windows",
@@ -89,6 +91,8 @@ def _commonest(market: Market, trips: Trips) -> str:
         if its == reason
     )
     text = f"The commonest reason, as for {example!r}: {_REASONS[reason]}."
+    if _REASONS[reason] == _HOURS:
+        return text + _across_midnight(trips, terms[market.orders.index(example)])
     if _REASONS[reason] != _FAR:
         return text
     text += (
@@ -103,6 +107,16 @@ def _commonest(market: Market, trips: Trips) -> str:
     if trips.travel.kind == TABLE:
         return f'{text} If travel times are in seconds, set scenario.time_unit = "seconds".'
     return f"{text} Check the units of the coordinates and of the speed."
+
+
+def _across_midnight(trips: Trips, terms: Floats) -> str:
+    """A hint, if an order would fit some carrier's hours, were one of the two a day later."""
+    leaves, arrives = trips.routes.windows().T
+    opens, closes = terms[:, EARLIEST].max(), terms[:, LATEST].min()
+    for late, what in (_DAY, "the order's times"), (-_DAY, "the carriers' hours"):
+        if ((leaves <= closes + late) & (arrives >= opens + late)).any():
+            return f" If {what} are after midnight, write 00:10 as 24:10, or give the dates."
+    return ""
 
 
 def _reason(trips: Trips, order: int, terms: Floats) -> tuple[int, tuple[float, float]]:

@@ -1,7 +1,10 @@
 """The [scenario] section of an experiment."""
 
 import os
+import re
 from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
@@ -109,6 +112,11 @@ class ScenarioSettings(Section):
     decimal: Literal[".", ","] | None = Field(
         default=None, description='The decimal mark, "." or ",", where a table leaves it open.'
     )
+    time_format: str | None = Field(
+        default=None,
+        description='A strptime format, or "unix", "seconds", "minutes" or "hhmm", where a column '
+        "of times leaves it open.",
+    )
     encoding: str | None = Field(
         default=None, description='The encoding of tables that are not Unicode, such as "cp1250".'
     )
@@ -132,6 +140,21 @@ class ScenarioSettings(Section):
         except (LookupError, ValueError):
             raise ValueError('give the name of a text encoding, such as "cp1252"') from None
         return name
+
+    @field_validator("time_format")
+    @classmethod
+    def _known_time_format(cls, form: str | None) -> str | None:
+        if form is None or form in ("unix", "seconds", "minutes", "hhmm"):
+            return form
+        with suppress(ValueError, re.error):
+            whole = form if re.search("%[Yycx]", form) else f"%Y {form}"
+            datetime.strptime(datetime(2000, 1, 2, tzinfo=UTC).strftime(whole), whole)
+            if re.search("%[HIdjcxX]", form):
+                return form
+        raise ValueError(
+            'give "unix", "seconds", "minutes", "hhmm", or a strptime format such as '
+            '"%d/%m/%Y %H:%M"'
+        )
 
     @property
     def unit_minutes(self) -> float:

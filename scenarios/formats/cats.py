@@ -27,7 +27,6 @@ from crowdbid.scenarios.tables.text import NUMBER, numbered_lines
 log = logging.getLogger("crowdbid")
 
 _BID = re.compile(rf"([0-9]{{1,18}})\s+({NUMBER})((?:\s+[0-9]{{1,18}})*)\s*#")
-_PICKUP = re.compile(rb"(?im)^PAR1|^[^%\n]*(pick.?up|origin|start|from).?(lat|lon|lng|[xy]\b)")
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,12 +38,15 @@ class _Bid:
 
 
 def is_cats(files: SourceFiles) -> bool:
-    """Whether a single file is meant as a CATS file: it begins as one, or is named as no table."""
-    if not re.search(r"\.(csv|tsv|tab|parquet|pq)\b", files.path.name.lower()):
-        return not _PICKUP.search((files.data or b"")[:4096].replace(b"\0", b""))
-    return bool(
-        re.search(rb"(?im)^\s*(goods\s+\d+|\d+\s+\d+\s*#)\s*$", (files.data or b"")[:65536])
-    )
+    """Whether a single file is meant as a CATS file: it has the header of one, or else its bids."""
+    top = (files.data or b"")[:65536]
+    if top.startswith(b"PAR1"):
+        return False
+    top = top.replace(b"\0", b"").replace(b"\r", b"\n")  # UTF-16, and any line ends.
+    if re.search(rb"(?im)^\W*(goods\s+\d+|\d+\s+\d+\s*#)\s*$", top):
+        return True
+    named_as_table = re.search(r"\.(csv|tsv|tab)\b", files.path.name.lower())
+    return not named_as_table and bool(re.search(rb"(?im)^\W*(goods|bids|dummy) |\d\s+#\s*$", top))
 
 
 def open_cats(files: SourceFiles) -> MarketPool:

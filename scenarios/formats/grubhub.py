@@ -127,6 +127,12 @@ class Day(Scenario):
 def open_day(files: SourceFiles) -> Day:
     """Read and check an instance's four tables."""
     settings = files.settings
+    if files.day is not None:
+        raise InputError(
+            f"{files.path} is a Grubhub instance, whose couriers deliver again and again through a "
+            "shift. In a day of auctions a winner leaves for good, so each would make one tour. "
+            "Remove day.interval: each round is then one window of the day."
+        )
     keys = "window", "start", "decimal", "encoding", "skip_bad_rows", "real_times"
     accept(settings, "a Grubhub instance", (*keys, *FEE_KEYS, *CARRIER_KEYS, *LOAD_KEYS))
     restaurants, orders, couriers, parameters = (_table(files, name) for name in _TABLES)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from array import array
 from dataclasses import replace
 
@@ -9,12 +10,16 @@ import numpy as np
 
 from crowdbid.arrays import Bundles, Floats, Ints, offsets_of
 from crowdbid.errors import InputError
-from crowdbid.market import Market
+from crowdbid.market import id_order
 from crowdbid.money import MAX_FEE, MAX_TOTAL
 from crowdbid.scenarios import limits
+from crowdbid.scenarios.formats.auctions import AUCTION, find_rounds, order_rows, rows_by_round
+from crowdbid.scenarios.formats.stays import CARRIER_STAYS, ORDER_STAYS, read_all_times
+from crowdbid.scenarios.logs import Ledger, MarketLog
 from crowdbid.scenarios.parameters import accept
 from crowdbid.scenarios.pools import MarketPool
 from crowdbid.scenarios.routing.trips import NEEDS
+from crowdbid.scenarios.scenario import Scenario
 from crowdbid.scenarios.tables.files import TABLE_KEYS, SourceFiles
 from crowdbid.scenarios.tables.header import InputColumn
 from crowdbid.scenarios.tables.ids import (
@@ -49,71 +54,116 @@ ORDERS = (
 BIDS = (
     replace(CARRIER, usual=CARRIER.usual[:-1]),  # A bid's own id is no carrier's.
     InputColumn("bundle", usual=("orders", "order_ids")),
-    InputColumn("cost", MONEY),
+    InputColumn("cost", MONEY, like=("bid", "ask", "offer", "price")),
     InputColumn("bid", MONEY, like=("ask", "offer", "price")),
     InputColumn("role"),
 )
+_ASKED = re.compile(r"(?i)bid|ask|offer|price|quot|amount|gebot|preis")
+_COST = re.compile(r"(?i)cost")
+"""A column of costs with a title like the first, and not the second, holds bids."""
+
 _WRITTEN = {"direct_time", "dropoff_service_time", *NEEDS} | {
     role + axis for role in ("pickup", "dropoff") for axis in ("", "_x", "_y", "_lon", "_lat")
 }
 """The details that `write_market` adds to the orders, which call for no note."""
 
 
-def open_market(files: SourceFiles) -> MarketPool:
+def open_market(files: SourceFiles) -> Scenario:
     """Read and check the tables `orders` and `bids`."""
-    accept(files.settings, "a market folder", TABLE_KEYS)
-    files.name_columns(ORDERS + BIDS)
-    orders = files.table(files.cells("orders"), ORDERS, limits.MAX_ORDERS, further=True)
+    accept(files.settings, "a market folder", (*TABLE_KEYS, "time_format"))
+    of_orders, of_bids = (*ORDERS, AUCTION, *ORDER_STAYS), (*BIDS, AUCTION, *CARRIER_STAYS)
+    files.name_columns(of_orders + of_bids)
+    orders = files.table(files.cells("orders"), of_orders, limits.MAX_ORDERS, further=True)
     orders.require("order", "fee")
     orders.quiet = _WRITTEN
-    order_ids = orders.ids("order", unique=True)
     fees, fares = read_money(orders)
-    table = files.table(files.cells("bids"), BIDS, limits.MAX_BIDS)
-    table.require("carrier", "bundle", "cost")
+    table = files.table(files.cells("bids"), of_bids, limits.MAX_BIDS)
+    table.require("carrier", "bundle", "bid" if "bid" in table else "cost")
+    dates = read_all_times(files, {orders: (), table: ()})
+    assert dates.carriers is not None
+    rounds = find_rounds(orders, table, dates, files.settings)
+    # An order may come back in a later auction, if the bids say which one they are for.
+    within = rounds.orders if rounds.names and rounds.bids is not None else None
+    order_ids = orders.ids("order", unique=True, within=within)
 
+    carriers, owners = _numbered(table.ids("carrier"))
+    distinct, numbers = _numbered(order_ids)
+    bundles, kinds = _bundles(table, Names(distinct), orders.name)
+    orders.refuse_totals("order", set(np.flatnonzero(np.isin(numbers, bundles.items)).tolist()))
+    costs, asks = _prices(table)
+    _refuse_repeats(table, owners, kinds, rounds.bids)
+    dates.carriers.require_one_stay(owners)
+    files.check()
+    # The bundle -1, of a carrier that can serve nothing, is an empty one at the end.
+    bundles = Bundles(np.append(bundles.offsets, bundles.offsets[-1]), bundles.items)
+    bundles = bundles.take(kinds % len(bundles))
+    bundles, own = order_rows(rounds, table, bundles, distinct, numbers)
+    files.check()
+    roles = _roles(table, carriers, owners)
+    table.release()
+    stays = dates.orders.stays, dates.carriers.stays
+    ledger = Ledger(
+        order_ids, fees, fares, orders.details(), carriers, owners, bundles, costs, asks, *stays
+    )
+    settings, hashes = files.settings, files.hashes
+    if rounds.count > 1 or any(each is not None for each in stays):
+        ids, rows = (
+            tuple(sorted(carriers, key=id_order)),
+            rows_by_round(rounds, orders, bundles, own),
+        )
+        return MarketLog(settings, ids, hashes, ledger, rows, dates.clock, day=files.day)
+    try:
+        market = ledger.market(np.arange(len(orders)), np.arange(len(table)))
+    except InputError as error:
+        raise InputError(f"{files.path}: {error}") from None
+    return MarketPool(
+        settings, market.carriers, hashes, market.orders, market, roles, day=files.day
+    )
+
+
+def _numbered(ids: list[str]) -> tuple[list[str], Ints]:
+    """The distinct ids, and the position of each id among them."""
     positions: dict[str, int] = {}
-    owners = np.array([positions.setdefault(name, len(positions)) for name in table.ids("carrier")])
-    bundles, numbers = _bundles(table, Names(order_ids), orders.name)
-    orders.refuse_totals("order", set(np.unique(bundles.items).tolist()))
-    costs = table.numbers("cost", 0, MAX_TOTAL, {NO_BUNDLE: np.inf})
+    numbers = [positions.setdefault(name, len(positions)) for name in ids]
+    return list(positions), np.array(numbers, dtype=np.int64)
+
+
+def _prices(table: Table) -> tuple[Floats, Floats]:
+    """Each row's cost and bid. Either column stands in for the other."""
+    column = "cost" if "cost" in table else "bid"
+    costs = table.numbers(column, 0, MAX_TOTAL, {NO_BUNDLE: np.inf})
     empty, idle = table.blank("bundle"), costs == np.inf
     fault = f"is empty. For a carrier that can serve nothing, write {NO_BUNDLE} as the cost."
     fault += " If this is a row of totals, delete it."
     table.faults(empty & ~idle, "bundle", fault)
-    table.faults(idle & ~empty, "cost", "is not a number. Give the bundle's cost.")
-    asks = costs
-    if "bid" not in table and sum(map(bool, table.header.cells)) > len(table.cells):
-        table.problems.note(DEFAULTS, "the costs for the bids, so all are truthful")
-    if "bid" in table:
-        words = {WITHHELD: np.inf, NO_BUNDLE: np.inf, "inf": np.inf, "": np.nan}
-        asks = _filled(table, "bid", table.numbers("bid", 0, MAX_TOTAL, words), "cost", costs)
-
-    rows = np.flatnonzero(numbers >= 0)
-    pairs = owners[rows] * len(bundles) + numbers[rows]
-    _, first, group = np.unique(pairs, return_index=True, return_inverse=True)
-    for at in np.flatnonzero(first[group] != np.arange(len(rows))).tolist():
-        earlier = table.rows[rows[first[group[at]]]]
-        table.fault(rows[at], "bundle", f"is also this carrier's in row {earlier}. Keep one.")
-    files.check()
-    roles = _roles(table, list(positions), owners)
-    table.release()
-    try:
-        market = Market.from_arrays(
-            orders=order_ids,
-            carriers=list(positions),
-            fees=fees,
-            fares=fares,
-            owners=owners[rows],
-            bundles=bundles.take(numbers[rows]),
-            costs=costs[rows],
-            asks=asks[rows],
-            details=orders.details(),
+    table.faults(idle & ~empty, column, "is not a number. Give the bundle's cost.")
+    title = table.title(column)
+    if column == "bid" or ("bid" not in table and _ASKED.search(title) and not _COST.search(title)):
+        table.problems.flaws.append(
+            f"The bids in {shown(title)} of {table.name} stand in for costs. So utility and regret "
+            "are not the carriers' own, and under another rule than the log's, carriers would bid "
+            "otherwise: its payments are for these same bids."
         )
-    except InputError as error:
-        raise InputError(f"{files.path}: {error}") from None
-    return MarketPool(
-        files.settings, market.carriers, files.hashes, market.orders, market, roles, day=files.day
-    )
+    elif "bid" in table:
+        words = {WITHHELD: np.inf, NO_BUNDLE: np.inf, "inf": np.inf, "": np.nan}
+        asks = table.numbers("bid", 0, MAX_TOTAL, words)
+        return costs, _filled(table, "bid", asks, "cost", costs)
+    elif sum(map(bool, table.header.cells)) > len(table.cells):
+        table.problems.note(DEFAULTS, "the costs for the bids, so all are truthful")
+    return costs, costs
+
+
+def _refuse_repeats(table: Table, owners: Ints, bundles: Ints, rounds: Ints | None) -> None:
+    """A carrier has one row for a bundle in a round. Bundles are numbered, with -1 for none."""
+    rows = np.flatnonzero(bundles >= 0)
+    keys = owners[rows] * (bundles.max(initial=0) + 1) + bundles[rows]
+    if rounds is not None:
+        keys = keys * (rounds.max(initial=0) + 1) + rounds[rows]
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    log = " If the rows are of different auctions, name their column in scenario.columns.auction."
+    for at in np.flatnonzero(first[group] != np.arange(len(rows))).tolist():
+        fault = f"is also this carrier's in row {table.rows[rows[first[group[at]]]]}. Keep one."
+        table.fault(rows[at], "bundle", fault + log * (rounds is None))
 
 
 def _roles(table: Table, carriers: list[str], owners: Ints) -> dict[str, str] | str:

@@ -13,7 +13,7 @@ from crowdbid.errors import InputError
 from crowdbid.scenarios import limits
 from crowdbid.scenarios.formats.times import TIMES_NAMES, read_times
 from crowdbid.scenarios.routing import geography
-from crowdbid.scenarios.routing.legs import NOWHERE, PLANE, SPHERE, TABLE
+from crowdbid.scenarios.routing.legs import EARTH_KM, NOWHERE, PLANE, SPHERE, TABLE
 from crowdbid.scenarios.routing.trips import Atlas, Travel, coordinates
 from crowdbid.scenarios.tables.files import SourceFiles
 from crowdbid.scenarios.tables.header import InputColumn
@@ -27,6 +27,17 @@ FAR_KM = 500
 Role = tuple[Table, str]
 """A table and one of its kinds of place: pickup, dropoff, origin or destination."""
 
+
+_LOOK_UP = (
+    "a table travel_times (from, to, minutes) or a table places (place, x, y), in one folder or "
+    "workbook with the orders"
+)
+_ENDS = {
+    "pickup": re.compile(r"(?i)pick|^pu|orig|from|start|source|^o_"),
+    "dropoff": re.compile(r"(?i)drop|^do|dest|^to|end|deliv|target|^d_"),
+}
+_KIND_OF_PLACE = re.compile(r"(?i)zone|locat|station|place|area|tract|node|stop|taz|zip|code|id$")
+_COORDINATE = re.compile(r"(?i)(lat|lon|lng|itude|(?<![a-z])[xy])(?![a-z])")
 
 _AXES = {
     "x": ("km", ("x",)),
@@ -70,8 +81,13 @@ def read_places(files: SourceFiles, roles: list[Role], own: Mapping[str, str]) -
     orders = roles[0][0]
     has_points = _axes(orders, "pickup_") is not None
     by_name = "pickup" in orders and not (has_points and "pickup" in orders.header.guessed)
-    if files.find(*TIMES_NAMES) or (files.find("places") and by_name):
+    if files.find(*TIMES_NAMES) or (files.find("places") and (by_name or not has_points)):
         return _named(files, roles, own)
+    if not has_points and (advice := _naming_advice(orders)):
+        raise InputError(
+            f"{advice} Places with names also need {_LOOK_UP}. For coordinates, set "
+            "scenario.columns.pickup_lat and so on."
+        )
     if len(roles) == 2 and not has_points and "pickup" not in orders and "fee" in orders:
         raise InputError(
             f"{orders.name} has no column 'pickup_lat', 'pickup_x' or 'pickup', and no table bids "
@@ -79,15 +95,39 @@ def read_places(files: SourceFiles, roles: list[Role], own: Mapping[str, str]) -
             "both tables. If the places go by other names, give those in scenario.columns."
         )
     if "pickup" in orders and not has_points:
-        raise InputError(
-            f"{orders.name} names its places, so it needs a table travel_times (from, to, minutes) "
-            f"or a table places (place, x, y), in one folder or workbook with it. {files.path} "
-            f"holds {files.contents}."
-        )
+        mend = f"{files.path} holds {files.contents}" if files.data is None else "Name that folder"
+        raise InputError(f"{orders.name} names its places, so it needs {_LOOK_UP}. {mend}.")
     points, on_globe = _points([(table, f"{role}_") for table, role in roles])
     ends = np.cumsum([len(table) for table, _ in roles])
     numbers = np.where(np.isnan(points[:, 0]), NOWHERE, np.arange(len(points)))
     return Places(*_geometry(points, on_globe), np.split(numbers, ends[:-1]))
+
+
+def _naming_advice(orders: Table) -> str | None:
+    """What to set, if `pickup` is absent or holds times, and other columns seem to name places."""
+    timed = "pickup" in orders and _are_times(orders.cells["pickup"])
+    if "pickup" in orders and not timed:
+        return None
+    spare = [title for title, cells in orders.spare().items() if not _are_times(cells)]
+    spare = [title for title in spare if not _COORDINATE.search(title)]
+    found = {
+        role: next(
+            (title for title in spare if end.search(title) and _KIND_OF_PLACE.search(title)), None
+        )
+        for role, end in _ENDS.items()
+    }
+    if not timed and None in found.values():
+        return None
+    fault = f"{orders.name} has no column 'pickup'"
+    if timed:
+        fault = f"{orders.name}, column {shown(orders.title('pickup'))} holds times, not places"
+    mends = (f"scenario.columns.{role} = {shown(it or 'Your name')}" for role, it in found.items())
+    return f"{fault}. Set {' and '.join(mends)}."
+
+
+def _are_times(cells: list[str]) -> bool:
+    top = [cell.casefold() for cell in cells[:20] if cell]
+    return bool(top) and all(re.search(r"\d:\d\d", cell) for cell in top)
 
 
 def _geometry(points: Floats, on_globe: bool) -> tuple[Travel, Atlas]:
@@ -99,6 +139,8 @@ def _geometry(points: Floats, on_globe: bool) -> tuple[Travel, Atlas]:
 
 
 def _named(files: SourceFiles, roles: list[Role], own: Mapping[str, str]) -> Places:
+    if advice := _naming_advice(roles[0][0]):
+        raise InputError(advice)
     for table, role in roles[:3]:
         table.require(role)
     atlas, about, names = None, {}, Names([])
@@ -178,6 +220,9 @@ def _points(groups: list[tuple[Table, str]], only_drawn: bool = False) -> tuple[
         for (table, pair), part in zip(found, parts, strict=True):
             if pair:
                 _check_outliers(table, pair, part, centre)
+        for (table, pair), part in zip(found[2:], parts[2:], strict=True):
+            if pair:
+                _check_remote(table, pair, part, np.concatenate(parts[:2]))
     elif len(known) and not only_drawn:
         name, warn = groups[0][0].name, groups[0][0].problems.warnings.append
         if geography.look_like_degrees(known):
@@ -210,16 +255,22 @@ def _pair(table: Table, pair: tuple[str, str] | None, on_globe: bool) -> Floats:
 
 
 def _check_outliers(table: Table, pair: tuple[str, str], points: Floats, centre: Floats) -> None:
-    away = geography.km_from(centre, points)
-    far = away > FAR_KM
+    far = geography.km_from(centre, points) > FAR_KM
     swapped = far & (geography.km_from(centre, points[:, ::-1]) < FAR_KM / 5)
     near = f"({centre[1]:g}, {centre[0]:g})"
     fault = f"and {pair[0]} look swapped, here or in the other points, which lie near {near}."
     table.faults(swapped, pair[1], fault)
     null = far & (points == 0).all(axis=1)
     table.faults(null, pair[1], "with a longitude of 0 is a point that was not found. Correct it.")
-    if (odd := far & ~swapped & ~null).any():
-        table.problems.warnings.append(
-            f"{table.name}, row {table.rows[odd.argmax()]}: {pair[1]} and {pair[0]} lie "
-            f"{away[odd.argmax()]:,.0f} km from the other points, which are near {near}."
-        )
+
+
+def _check_remote(table: Table, pair: tuple[str, str], points: Floats, orders: Floats) -> None:
+    """Suspect carriers' points that are far from every order's. Orders are checked by city."""
+    orders = orders[~np.isnan(orders).any(axis=1)]
+    if not len(orders) or not (far := geography.km_from(orders[0], points) > FAR_KM).any():
+        return
+    from scipy.spatial import KDTree
+
+    chords = KDTree(geography.unit_vectors(orders)).query(geography.unit_vectors(points[far]))[0]
+    far[far] = EARTH_KM * chords > FAR_KM
+    table.suspect(far, pair[1], f"lies over {FAR_KM} km from the other table's points")

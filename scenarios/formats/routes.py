@@ -6,21 +6,31 @@ What its tables lack is drawn from the settings.
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from crowdbid.arrays import Floats, Ints, offsets_of
 from crowdbid.market import id_order
 from crowdbid.scenarios import limits
+from crowdbid.scenarios.formats.cities import find_cities
 from crowdbid.scenarios.formats.market import CARRIER, ORDERS, read_money
 from crowdbid.scenarios.formats.places import PLACES, Places, place_columns, read_places
+from crowdbid.scenarios.formats.sizes import orders_table, sized
+from crowdbid.scenarios.formats.stays import (
+    CARRIER_STAYS,
+    ORDER_STAYS,
+    TableTimes,
+    read_all_times,
+)
 from crowdbid.scenarios.formats.times import LONG
 from crowdbid.scenarios.formats.windows import CARRIER_TIMES, ORDER_NEEDS, ORDER_TIMES, read_windows
+from crowdbid.scenarios.logs import Attendees, TripLog
 from crowdbid.scenarios.parameters import FEE_KEYS, LOAD_KEYS, TOLERANCE, accept, generated_ids
 from crowdbid.scenarios.pools import TripPool
 from crowdbid.scenarios.routing.legs import TABLE
 from crowdbid.scenarios.routing.trips import Orders, Routes, by_id
-from crowdbid.scenarios.scenario import GENERATED
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.scenarios.tables.cells import Cells
 from crowdbid.scenarios.tables.files import TABLE_KEYS, SourceFiles
@@ -37,6 +47,7 @@ PLACED_ORDERS = (
     *place_columns("pickup", (), ("origin", *_FROM, "restaurant", "store")),
     *place_columns("dropoff", (), ("delivery", "destination", "dest", *_TO, "drop", "customer")),
     *ORDER_NEEDS,
+    *ORDER_STAYS,
 )
 CARRIERS = (
     CARRIER,
@@ -49,6 +60,7 @@ CARRIERS = (
     InputColumn("speed", "km/h"),
     InputColumn("route_time", MINUTES),
     *CARRIER_TIMES,
+    *CARRIER_STAYS,
 )
 _TRAITS = {
     "value_of_time": "values_of_time",
@@ -57,9 +69,6 @@ _TRAITS = {
     "capacity": "capacities",
 }
 """The columns for which the key of the same name stands in, and their fields of `Routes`."""
-
-WHOLE = 100
-"""A table of trips alone goes whole into each round if it has at most this many."""
 
 _LARGEST = 1e9
 _OF_A_PLACE = re.compile(
@@ -71,7 +80,7 @@ def open_routes(files: SourceFiles, cells: Cells) -> TripPool:
     """Read and check the orders in `cells`, and any tables of carriers, places and travel times."""
     settings = files.settings
     own = files.name_columns(PLACED_ORDERS + CARRIERS + PLACES + LONG)
-    listed = files.table(cells, PLACED_ORDERS, limits.MAX_ORDERS, further=True)
+    listed = orders_table(files, cells, PLACED_ORDERS)
     roles, table = [(listed, "pickup"), (listed, "dropoff")], None
     if entry := files.find(*CARRIERS_NAMES):
         table = files.table(files.use(entry), CARRIERS, limits.MAX_ROUTES)
@@ -86,9 +95,14 @@ def open_routes(files: SourceFiles, cells: Cells) -> TripPool:
     places = read_places(files, roles, own)
     ids = listed.ids("order", unique=True) if "order" in listed else listed.numbered("order")
     fees, fares = read_money(listed)
-    needs, shifts = read_windows(listed, table)
+    cities = find_cities(listed, places)
+    times = {listed: ORDER_TIMES} | ({} if table is None else {table: CARRIER_TIMES})
+    dates = read_all_times(files, {each: [c.name for c in times[each]] for each in times})
+    needs, shifts = read_windows(dates)
     listed.refuse_totals("order")
-    routes = None if table is None else _routes(files, table, places, shifts, "load" in needs)
+    routes, of_routes = None, Attendees()
+    if dates.carriers is not None:
+        routes, of_routes = _routes(files, dates.carriers, places, shifts, "load" in needs)
 
     lacking = {name for name in _TRAITS if table is None or name not in table}
     windows = [needs[column.name] for column in ORDER_TIMES if column.name in needs]
@@ -102,15 +116,14 @@ def open_routes(files: SourceFiles, cells: Cells) -> TripPool:
         keys += "time_unit", "symmetric"
     elif table is None or "speed" not in table or table.blank("speed").any():
         keys.append("speed")
-    accept(settings, "these tables", (*TABLE_KEYS, *keys))
+    accept(settings, "these tables", (*TABLE_KEYS, "time_format", *keys))
     files.check()
 
     drawn = {_TRAITS[name] for name in lacking} | ({"fees"} if "fee" not in listed else set())
     drawn |= {"ends"} if len(roles) == 2 else set()
     drawn |= {"shifts"} if settings.carrier_window is not None else set()
-    if table is None and settings.orders is None and len(ids) > WHOLE:
-        settings = settings.model_copy(update={"orders": GENERATED})
-        files.problems.note(DEFAULTS, f"{GENERATED} of the {len(ids):,} orders a round (orders)")
+    timed = files.day is not None and dates.orders.given
+    settings = sized(files, dates.orders, table is None, timed)
     moments = np.concatenate([*windows, [] if shifts is None else shifts.ravel()])
     moments = moments[np.isfinite(moments)]
     if len(moments) and not settings.horizon:
@@ -123,8 +136,15 @@ def open_routes(files: SourceFiles, cells: Cells) -> TripPool:
         fault = "cannot be reached from the pickup, so no fee can be drawn. Add that travel time."
         listed.faults(np.isinf(details["direct_time"]), "dropoff", fault)
         files.check()
-    orders = Orders(tuple(ids), pickups, dropoffs, fees, fares, details, needs).take(by_id(ids))
-    return TripPool(
+    rows = by_id(ids)
+    orders = Orders(tuple(ids), pickups, dropoffs, fees, fares, details, needs).take(rows)
+    pool: Callable[..., TripPool] = TripPool
+    if timed or (files.day and dates.carriers and dates.carriers.given):
+        of_orders = _attendees(dates.orders, rows)
+        pool = partial(
+            TripLog, of_orders=of_orders, of_routes=of_routes, dates=dates.count, clock=dates.clock
+        )
+    return pool(
         settings,
         carriers=routes.carriers if routes else generated_ids(settings)[0],
         hashes=files.hashes,
@@ -136,13 +156,15 @@ def open_routes(files: SourceFiles, cells: Cells) -> TripPool:
         all_routes=routes,
         drawn=frozenset(drawn),
         start=float(min(moments, default=0)),
+        cities=None if cities is None else cities[rows],
     )
 
 
 def _routes(
-    files: SourceFiles, table: Table, places: Places, shifts: Floats | None, loaded: bool
-) -> Routes:
-    """The routes in the table. A field that it lacks is a placeholder."""
+    files: SourceFiles, times: TableTimes, places: Places, shifts: Floats | None, loaded: bool
+) -> tuple[Routes, Attendees]:
+    """The routes in the table, and when they are there. A field that it lacks is a placeholder."""
+    table = times.table
     names = table.ids("carrier") if "carrier" in table else table.numbered("carrier")
     carriers = tuple(sorted(set(names), key=id_order))
     limits.at_most(len(carriers), limits.MAX_CARRIERS, f"carriers in {table.name}", "Use fewer.")
@@ -164,12 +186,21 @@ def _routes(
 
     position = {name: index for index, name in enumerate(carriers)}
     owners: Ints = np.array([position[name] for name in names], dtype=np.int64)
-    _note_varying_values(table, names, values)
+    times.require_one_stay(owners)
+    if times.rounds is None:
+        _note_varying_values(table, names, values)
     rows = np.argsort(owners, kind="stable")
     starts = offsets_of(np.bincount(owners, minlength=len(carriers)))
     columns = origins, destinations, capacities, max_orders, speeds, baselines, tolerances, values
     in_order = (None if column is None else column[rows] for column in (*columns, shifts))
-    return Routes(carriers, starts, *in_order)  # type: ignore[arg-type]
+    return Routes(carriers, starts, *in_order), _attendees(times, rows)  # type: ignore[arg-type]
+
+
+def _attendees(times: TableTimes, rows: Ints) -> Attendees:
+    rounds, stays = times.rounds, times.stays
+    return Attendees(
+        None if rounds is None else rounds[rows], None if stays is None else stays[rows]
+    )
 
 
 def _column(table: Table, name: str, low: float, words: dict[str, float] | None = None) -> Floats:

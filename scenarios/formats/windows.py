@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from crowdbid.arrays import Floats
+from crowdbid.scenarios.formats.stays import SourceDates
+from crowdbid.scenarios.limits import MAX_ROUTED_BUNDLE
+from crowdbid.scenarios.routing.tours import SLACK
 from crowdbid.scenarios.routing.trips import NEEDS
-from crowdbid.scenarios.tables.clock import holds_times, read_times_of_day
 from crowdbid.scenarios.tables.header import InputColumn
 from crowdbid.scenarios.tables.problems import DEFAULTS
-from crowdbid.scenarios.tables.table import Table
 from crowdbid.scenarios.tables.units import LOAD, MINUTES
 
 
@@ -20,19 +21,29 @@ def _time(name: str, usual: str = "", like: str = "") -> InputColumn:
 
 ORDER_TIMES = (
     _time(
-        "pickup_earliest", "ready ready_time ready_at release release_time", "pickuptime pickupdate"
+        "pickup_earliest",
+        "ready ready_time ready_at release release_time",
+        "pickuptime pickupdate earliest",
     ),
     _time("pickup_latest", "pickup_deadline pickup_due pickup_by"),
     _time("dropoff_earliest", "earliest_delivery delivery_earliest", "windowstart twstart"),
     _time(
         "dropoff_latest",
         "due deadline due_time due_date due_at latest_delivery delivery_latest delivery_deadline",
-        "windowend twend",
+        "windowend twend latest deadline",
     ),
 )
 CARRIER_TIMES = (
-    _time("earliest_departure", "shift_start on_time available_from ready ready_time", "starttime"),
-    _time("latest_arrival", "shift_end off_time available_until due deadline due_time", "endtime"),
+    _time(
+        "earliest_departure",
+        "shift_start on_time available_from ready ready_time",
+        "starttime earliest",
+    ),
+    _time(
+        "latest_arrival",
+        "shift_end off_time available_until due deadline due_time",
+        "endtime latest",
+    ),
 )
 ORDER_NEEDS = (
     *ORDER_TIMES,
@@ -47,18 +58,12 @@ _IN_ORDER = (
 )
 
 
-def read_windows(orders: Table, carriers: Table | None) -> tuple[dict[str, Floats], Floats | None]:
+def read_windows(dates: SourceDates) -> tuple[dict[str, Floats], Floats | None]:
     """The orders' needs, and the routes' shifts if they have any."""
-    tables = {
-        column.name: table
-        for table, columns in ((orders, ORDER_TIMES), (carriers, CARRIER_TIMES))
-        for column in columns
-        if table is not None and column.name in table
-        # A column such as `ready` may as well hold yes and no.
-        if column.name not in table.header.guessed or holds_times(table, column.name)
-    }
-    read = read_times_of_day([(table, name) for name, table in tables.items()])
-    times = dict(zip(tables, read, strict=True))
+    orders, carriers = dates.orders.table, dates.carriers
+    both = [each for each in (dates.orders, dates.carriers) if each is not None]
+    tables = {name: each.table for each in both for name in each.minutes}
+    times = {name: minutes for each in both for name, minutes in each.minutes.items()}
     for start, end in _IN_ORDER:
         if start in times and end in times:
             fault = (
@@ -66,6 +71,7 @@ def read_windows(orders: Table, carriers: Table | None) -> tuple[dict[str, Float
                 "midnight, write 01:00 as 25:00, or give the dates."
             )
             tables[end].faults(times[end] < times[start], end, fault)
+    times |= {name: _with_room(times[name]) for name in times if "latest" in name}
     for name in "service_time", "load":
         if name in orders:
             times[name] = orders.numbers(name, 0, 1e9, {"": np.nan})
@@ -80,6 +86,16 @@ def read_windows(orders: Table, carriers: Table | None) -> tuple[dict[str, Float
     }
     if carriers is None or not times.keys() & {column.name for column in CARRIER_TIMES}:
         return needs, None
-    absent = np.full(len(carriers), np.nan)
+    absent = np.full(len(carriers.table), np.nan)
     shifts = np.column_stack([times.get(column.name, absent) for column in CARRIER_TIMES])
     return needs, np.where(np.isnan(shifts), [-np.inf, np.inf], shifts)
+
+
+def _with_room(deadlines: Floats) -> Floats:
+    """Deadlines that an exact fit meets, however far they lie from the origin of time.
+
+    Each leg of a tour may round its time by half a float's spacing. Routing allows SLACK for that,
+    which is too little from about a year on, so the rest is added here.
+    """
+    legs = 2 * MAX_ROUTED_BUNDLE + 1
+    return deadlines + np.maximum(legs / 2 * np.spacing(np.abs(deadlines)) - SLACK, 0)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import csv
 import io
 import re
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
@@ -14,6 +16,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
+from crowdbid.arrays import Ints
 from crowdbid.errors import InputError
 from crowdbid.scenarios.tables.ids import id_text
 
@@ -53,6 +56,18 @@ class Cells(Protocol):
         """The rows after the one with this number."""
 
 
+def _column(rows: Iterator[Row], at: int) -> tuple[Ints, Any]:
+    """The numbers of these rows, and an Arrow array of their cells at one position."""
+    import pyarrow as pa
+
+    numbers, cells = [], []
+    for number, row in rows:
+        if any(row):
+            numbers.append(number)
+            cells.append(row[at] if at < len(row) else "")
+    return np.array(numbers, dtype=np.int64), pa.array(cells, pa.string())
+
+
 @dataclass(frozen=True)
 class Delimited:
     """CSV, TSV and the like. `data` is UTF-8, a quarter the size of a buffer of text."""
@@ -63,9 +78,15 @@ class Delimited:
     @cached_property
     def lines(self) -> int:
         blank = sum(1 for _ in re.finditer(rb"\n[ \t,;|\r]*(?=\n|\Z)", self.data))
-        return self.data.count(b"\n") + 1 - blank
+        return self._breaks + 1 - blank
+
+    @cached_property
+    def _breaks(self) -> int:
+        return self.data.count(b"\n")
 
     def _text(self) -> Iterator[str]:
+        # By default `csv` refuses a cell of over 131,072 characters, such as a route's geometry.
+        csv.field_size_limit(max(csv.field_size_limit(), len(self.data)))
         return io.TextIOWrapper(io.BytesIO(self.data), encoding="utf-8", newline="")
 
     def heads(self) -> Iterator[tuple[str, list[Row]]]:
@@ -81,20 +102,48 @@ class Delimited:
                 pass  # `below` reports it, if this is the separator.
             yield separator, rows[bool(declared) :]
 
-    def below(self, separator: str, header: int) -> Iterator[Row]:
+    def below(self, separator: str, header: int, only: Ints | None = None) -> Iterator[Row]:
         lines = islice(self._text(), header, None)
         # Strict, because an unclosed quote would otherwise swallow the rows after it.
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
         number = header + 1
         try:
-            for cells in reader:
-                yield number, cells
-                number = header + reader.line_num + 1
+            if only is None:
+                for cells in reader:
+                    yield number, cells
+                    number = header + reader.line_num + 1
+                return
+            passed = header  # Lines that the reader has not seen.
+            for number in only.tolist():
+                gap = number - 1 - passed - reader.line_num
+                deque(islice(lines, gap), maxlen=0)
+                passed += gap
+                yield number, next(reader, [])
         except csv.Error as error:
             raise InputError(
                 f"{self.name}, row {number}: a quoted cell does not end as it should ({error}). "
                 'Close it just before the separator, and write a quote inside it as "".'
             ) from None
+
+    def column(self, separator: str, header: int, at: int) -> tuple[Ints, Any]:
+        import pyarrow as pa
+        from pyarrow import csv as arrow
+
+        # Arrow is several times as quick, but can number the rows only if each is one full line.
+        with suppress(pa.ArrowException):
+            values = arrow.read_csv(
+                pa.BufferReader(self.data),
+                arrow.ReadOptions(
+                    use_threads=False, skip_rows=header, autogenerate_column_names=True
+                ),
+                arrow.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+                arrow.ConvertOptions(
+                    include_columns=[f"f{at}"], column_types={f"f{at}": pa.string()}
+                ),
+            ).column(0)
+            if header + len(values) == self._breaks + (not self.data.endswith(b"\n")):
+                return header + 1 + np.arange(len(values)), values
+        return _column(self.below(separator, header), at)
 
 
 @dataclass(frozen=True)
@@ -112,64 +161,100 @@ class SheetCells:
     def heads(self) -> Iterator[tuple[str, list[Row]]]:
         yield "", list(islice(self.below("", 0), HEAD))
 
-    def below(self, separator: str, header: int) -> Iterator[Row]:
-        for number, row in enumerate(islice(self.values, header, None), header + 1):
+    def below(self, separator: str, header: int, only: Ints | None = None) -> Iterator[Row]:
+        for number in range(header + 1, self.lines + 1) if only is None else only.tolist():
+            row = self.values[number - 1]
             yield number, [cell if isinstance(cell, str) else _text(cell) for cell in row]
+
+    def column(self, separator: str, header: int, at: int) -> tuple[Ints, Any]:
+        return _column(self.below(separator, header), at)
 
 
 @dataclass(frozen=True)
 class FrameCells:
-    """A DataFrame, or a Parquet file in `parts`. Its column names are row 0."""
+    """A DataFrame or a Parquet file. Its column names are row 0.
+
+    `parts` yields it piece by piece: whole, or just the rows at some ascending positions. `top` has
+    its first rows, and `values` gives a column or an index by its name, as an Arrow array.
+    """
 
     name: str
     lines: int
-    parts: Callable[[], Iterator[DataFrame]]
+    top: DataFrame
+    parts: Callable[[Ints | None], Iterator[DataFrame]]
+    values: Callable[[Any], Any]
 
     @classmethod
     def of(cls, name: str, table: DataFrame) -> FrameCells:
         """The cells of a DataFrame."""
-        return cls(f"the DataFrame {name!r}", len(table), lambda: iter([table]))
+
+        def parts(rows: Ints | None) -> Iterator[DataFrame]:
+            yield table if rows is None else table.iloc[rows]
+
+        def values(title: Any) -> Any:
+            import pyarrow as pa
+
+            found = table[title] if title in table.columns else table.index.get_level_values(title)
+            return pa.array(found.astype(str) if found.dtype == object else found)
+
+        return cls(f"the DataFrame {name!r}", len(table), table, parts, values)
 
     @classmethod
     def parquet(cls, name: str, data: bytes) -> FrameCells:
         """The cells of a Parquet file."""
-        import pyarrow as pa
-        from pyarrow.parquet import ParquetFile
+        from crowdbid.scenarios.tables.parquet import Parquet
 
-        def parts() -> Iterator[DataFrame]:
-            try:
-                file = ParquetFile(pa.BufferReader(data))
-                batches = file.iter_batches(use_threads=False)
-                empty = file.schema_arrow.empty_table()
-                for part in batches if file.metadata.num_rows else [empty]:
-                    yield part.to_pandas(use_threads=False, integer_object_nulls=True)
-            except (pa.ArrowException, OSError, ValueError, KeyError) as error:
-                raise InputError(f"{name} cannot be read as Parquet: {error}") from None
+        file = Parquet(name, data)
+        return cls(name, file.rows, file.top(HEAD), file.parts, file.values)
 
-        next(parts())
-        return cls(name, ParquetFile(pa.BufferReader(data)).metadata.num_rows, parts)
+    @cached_property
+    def _levels(self) -> list[Any]:
+        """The names of the index's levels, which come before the columns unless they only count."""
+        index = self.top.index
+        if index.names == [None] and np.array_equal(index, np.arange(len(index))):
+            return []
+        return [None if name in self.top.columns else name for name in index.names]
 
     def heads(self) -> Iterator[tuple[str, list[Row]]]:
-        yield "", list(islice(self.below("", -1), HEAD))
+        titles = [_cell(title) for title in (*self._levels, *self.top.columns)]
+        yield "", [(0, titles), *enumerate(self._rows(self.top.iloc[: HEAD - 1]), 1)]
 
-    def below(self, separator: str, header: int) -> Iterator[Row]:
-        parts = self.parts()
-        first = next(parts)
-        index = first.index
-        counting = index.names == [None] and index.tolist() == list(range(len(index)))
-        levels = [] if counting else [None if n in first.columns else n for n in index.names]
-        rows = (
-            row
-            for part in chain([first], parts)
-            for row in zip(
-                *(part.index.get_level_values(at) for at in range(len(levels))),
-                *(column for _, column in part.items()),
-                strict=True,
-            )
-        )
-        numbered = enumerate(chain([(*levels, *first.columns)], rows))
-        for number, row in islice(numbered, header + 1, None):
-            yield number, [cell if type(cell) is str else _text(cell) for cell in row]
+    def below(self, separator: str, header: int, only: Ints | None = None) -> Iterator[Row]:
+        if only is not None:
+            rows = chain.from_iterable(map(self._rows, self.parts(only - 1)))
+            return zip(only.tolist(), rows, strict=True)
+        titles = [_cell(title) for title in (*self._levels, *self.top.columns)]
+        rows = chain([titles], chain.from_iterable(map(self._rows, self.parts(None))))
+        return islice(enumerate(rows), header + 1, None)
+
+    def column(self, separator: str, header: int, at: int) -> tuple[Ints, Any]:
+        title = [*self._levels, *self.top.columns][at]
+        values = self.values(self.top.columns[0] if title is None else title)
+        return np.arange(header, self.lines) + 1, values[header:]
+
+    def _rows(self, part: DataFrame) -> Iterator[list[str]]:
+        levels = (part.index.get_level_values(at) for at in range(len(self._levels)))
+        columns = map(_texts, (*levels, *(column for _, column in part.items())))
+        return map(list, zip(*columns, strict=True))
+
+
+RawCells = Delimited | SheetCells | FrameCells
+"""Cells as a source stores them, which can be sampled without reading each.
+
+Their `below` takes `only` some ascending row numbers. Their `column` gives the numbers of all rows
+below the header, and an Arrow array of the values at one position.
+"""
+
+
+def _texts(column: Any) -> Iterator[str]:
+    """The cells of a Series or an Index. Floats, the commonest, take a short cut."""
+    if column.dtype == np.float64:
+        return (Stored(repr(x).removesuffix(".0")) if x == x else "" for x in column.tolist())
+    return map(_cell, column)
+
+
+def _cell(value: Any) -> str:
+    return value if type(value) is str else _text(value)
 
 
 def _text(value: Any) -> str:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from crowdbid.scenarios.tables.cells import Stored
 from crowdbid.scenarios.tables.ids import id_text, quoted, unquote
-from crowdbid.scenarios.tables.numbers import read_number
+from crowdbid.scenarios.tables.numbers import THOUSAND, read_number
 from crowdbid.scenarios.tables.units import MONEY
 
 Details = Mapping[str, NDArray[Any]]
@@ -21,9 +21,19 @@ _WORDS = dict.fromkeys(("", "nan", "null"), math.nan) | {"inf": math.inf, "-inf"
 _CODE = re.compile(r"0[0-9]+|[0-9]{16,}|'.*'", re.DOTALL)
 """Digits that a number would not keep, as in a postcode, and text in quotes."""
 
+_SIMPLE = re.compile(r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]{1,40})?")
+"""A number as programs write it. A column of these is typed some thirty times as fast."""
+
 
 def typed(cells: Sequence[str], mark: str | None) -> NDArray[Any]:
     """Numbers if all filled cells are, with one decimal mark. `mark` serves where either could."""
+    distinct = set(cells) - {""}
+    if all(map(_SIMPLE.fullmatch, distinct)) and (
+        mark == "."
+        or all(type(cell) is Stored or not cell for cell in cells)
+        or not any(map(THOUSAND.fullmatch, distinct))
+    ):
+        return np.array([float(cell or "nan") for cell in cells])
     points, commas = [], []
     for cell in cells:
         if cell.casefold() in _WORDS or type(cell) is Stored:

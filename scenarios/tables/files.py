@@ -12,7 +12,7 @@ from crowdbid.scenarios import limits
 from crowdbid.scenarios.in_memory import GivenTables
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.scenarios.tables.cells import Cells, Delimited, FrameCells, SheetCells
-from crowdbid.scenarios.tables.header import InputColumn, find_header, fold
+from crowdbid.scenarios.tables.header import Header, InputColumn, find_header, fold
 from crowdbid.scenarios.tables.problems import READ, UNUSED, Problems, few, shown
 from crowdbid.scenarios.tables.table import Table
 from crowdbid.scenarios.tables.text import decode, read_bytes, unify_lines
@@ -33,6 +33,7 @@ class SourceFiles:
     """A folder, a workbook or DataFrames, whose `entries` are its tables; or one other file.
 
     `flaws` are doubts that a run on this source must carry. `day` is set if rounds are days.
+    `sample` keeps the sample of a long table of orders.
     """
 
     def __init__(
@@ -41,10 +42,11 @@ class SourceFiles:
         self.path, self.settings, self.day = Path(source), settings, day
         self.hashes: dict[str, str] = {}
         self.problems = Problems({} if settings.skip_bad_rows else None)
-        self.flaws: list[str] = []
+        self.flaws = self.problems.flaws
         self.book: Workbook | None = None
         self.paths: list[Path] = []
         self.data: bytes | None = None
+        self.sample: Cells | None = None
         self._cells: dict[str, Cells] = {}
         self._used: set[str] = set()
         self._tables: list[Table] = []
@@ -141,6 +143,8 @@ class SourceFiles:
             return FrameCells.parquet(str(path), data)
         if not Workbook.recognises(data):
             limits.at_most(data.count(b"\n"), limits.MAX_LINES, f"lines in {path}", "Use a part.")
+            if data.isascii() and b"\0" not in data and not data.endswith(b"\x1a"):
+                return Delimited(str(path), data)  # Decoding would only copy it twice.
             text = decode(data, str(path), self.settings.encoding)
             return Delimited(str(path), text.encode(errors="replace"))
         book, name = Workbook(str(path), data), entry.partition(".")[0]
@@ -156,11 +160,15 @@ class SourceFiles:
         self.entries = self.entries + [f"{entry}, {_sheet(book, title)}" for title in rest]
         return next(iter(sheets.values()))
 
+    def header(self, cells: Cells, columns: Sequence[InputColumn]) -> Header:
+        """Where the cells have these columns, by our names or the user's."""
+        return find_header(cells, columns, self._own)
+
     def table(
         self, cells: Cells, columns: Sequence[InputColumn], limit: int, further: bool = False
     ) -> Table:
         """Those of `columns` that the cells have, in at most `limit` rows, and `further` ones."""
-        header = find_header(cells, columns, self._own)
+        header = self.header(cells, columns)
         self._matched |= {
             name
             for name, at in header.positions.items()
@@ -194,7 +202,7 @@ class SourceFiles:
     def again(self) -> None:
         """Forget the last reading, bar the rows that it found bad."""
         self.problems = Problems(self.problems.skipped)
-        self._tables, self._used, self.flaws = [], set(), []
+        self._tables, self._used, self.flaws = [], set(), self.problems.flaws
 
     def tell(self) -> None:
         """Say in one note how the tables were read, and what was not."""

@@ -1,7 +1,8 @@
 """What there is to say of a source, gathered so that the user hears it all at once."""
 
 import logging
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from crowdbid.errors import InputError
@@ -12,6 +13,9 @@ SHOWN = 8
 
 UNUSED, READ, DEFAULTS, SKIPPED, HINTS = "Not used", "Read", "Standing in", "Skipped", "Perhaps"
 """The headings of the note on a source."""
+
+_ROW_FAULT = re.compile(r", row \d+(, column .*?|): ", re.DOTALL)
+_PARTICULARS = re.compile(r"""'[^']*'|"[^"]*"|\d+(?:[.,]\d+)*""")
 
 
 def shown(value: str) -> str:
@@ -25,6 +29,16 @@ def few(items: Iterable[str], joint: str = ", ", most: int = 12) -> str:
     return joint.join(items[:most]) + f" and {len(items) - most:,} more" * (len(items) > most)
 
 
+def by_reason(faults: Mapping[int, str]) -> list[tuple[int, str]]:
+    """How many rows have each kind of fault, the commonest first, and the first row's message."""
+    kinds: dict[tuple[str, str], list[str]] = {}
+    for _, message in sorted(faults.items()):
+        column, fault = _ROW_FAULT.split(message, maxsplit=1)[1:]
+        reason = _PARTICULARS.sub("", fault).partition(". ")[0].strip()
+        kinds.setdefault((column, reason), []).append(message)
+    return sorted(((len(each), each[0]) for each in kinds.values()), key=lambda kind: -kind[0])
+
+
 class Again(Exception):
     """Bad rows were found that are to be skipped, so the source must be read once more."""
 
@@ -34,13 +48,14 @@ class Problems:
     """The faults, warnings and notes of one reading.
 
     `skipped` is None unless bad rows are skipped. It then maps a table and a row to the fault, and
-    outlives the reading.
+    outlives the reading. `flaws` are doubts that a run on this source must carry.
     """
 
     skipped: dict[str, dict[int, str]] | None = None
     first: list[str] = field(default_factory=list)
     count: int = 0
     warnings: list[str] = field(default_factory=list)
+    flaws: list[str] = field(default_factory=list)
     notes: dict[str, list[str]] = field(default_factory=dict)
     _of_rows: int = 0
 

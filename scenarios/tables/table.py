@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 from array import array
 from collections.abc import Container, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
-from crowdbid.arrays import Floats, Mask
+from crowdbid.arrays import Floats, Ints, Mask
 from crowdbid.errors import InputError
 from crowdbid.scenarios import limits
 from crowdbid.scenarios.tables import header as headers
@@ -26,10 +27,12 @@ from crowdbid.scenarios.tables.problems import (
     SKIPPED,
     UNUSED,
     Problems,
+    by_reason,
     few,
     shown,
 )
 from crowdbid.scenarios.tables.rows import INVISIBLE, data_rows
+from crowdbid.scenarios.tables.sampling import Sample
 from crowdbid.scenarios.tables.totals import totals
 from crowdbid.scenarios.tables.units import MINUTES, MONEY, duration
 
@@ -43,7 +46,8 @@ _FORMULA = (
 class Table:
     """The cells of the columns that we know. Faults go to `problems`, and read as NaN or "".
 
-    `scales` turns a column's numbers into our unit, where its header names another.
+    `scales` turns a column's numbers into our unit, where its header names another. If the rows
+    are a sample, the file has `sampled_from` rows, on so many `dates`; otherwise both are 0.
     """
 
     def __init__(
@@ -64,6 +68,8 @@ class Table:
             for name in header.positions
         }
         self.rows = array("q")
+        self.sampled_from = cells.total if isinstance(cells, Sample) else 0
+        self.dates = cells.dates if isinstance(cells, Sample) else 0
         self.quiet: Container[str] = ()
         self._read: set[str] = set()
         self._values: dict[str, Floats] = {}
@@ -97,7 +103,8 @@ class Table:
                 what = f"or more ids in {self.name}, column {shown(self.title(name))},"
                 limits.at_most(len(known), self._columns[name].most or 0, what, "Use fewer.")
         if not self.rows and (faults := (self.problems.skipped or {}).get(self.name)):
-            raise InputError(f"Every row is bad, so none is skipped. {faults[min(faults)]}")
+            commonest = by_reason(faults)[0][1]
+            raise InputError(f"Every row is bad, so none is skipped. Most are like {commonest}")
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -117,6 +124,10 @@ class Table:
         self._read.add(column)
         return cells
 
+    def has_read(self, column: str) -> bool:
+        """Whether a column has been used."""
+        return column in self._read
+
     def release(self) -> None:
         """Free the cells, once all that is needed has been read from them."""
         for column in self._all.values():
@@ -127,12 +138,16 @@ class Table:
         titles = enumerate(self.header.cells)
         return {unquote(title): at for at, title in titles if title and at not in used}
 
+    def spare(self) -> dict[str, list[str]]:
+        """The cells of each further column that nothing has used yet, by its title."""
+        return {title: self._all[at] for title, at in self._unused().items() if at in self._all}
+
     def details(self) -> Details:
         """The further columns that nothing has used, bar those with a name that every order has."""
         mark = self._decimal or ("." if self.header.separator == "," else None)
         return {
-            title: typed(self._all[at], mark)
-            for title, at in self._unused().items()
+            title: typed(cells, mark)
+            for title, cells in self.spare().items()
             if title not in ("id", "fee", "fare")
         }
 
@@ -140,9 +155,12 @@ class Table:
         """Note what was skipped or not used, and what was read by another name or unit."""
         note = self.problems.note
         if faults := (self.problems.skipped or {}).get(self.name):
-            first = faults[min(faults)].removeprefix(f"{self.name}, ")
+            reasons = (
+                f"{rows:,} like {first.removeprefix(f'{self.name}, ').partition('. ')[0]}"
+                for rows, first in by_reason(faults)
+            )
             count = f"{len(faults):,} of the {len(faults) + len(self):,} rows of {name}"
-            note(SKIPPED, f"{count}, the first in {first.partition('. ')[0].rstrip('.')}")
+            note(SKIPPED, f"{count}: {few((each.rstrip('.') for each in reasons), '; ')}")
         if unused := [shown(title) for title in self._unused() if title not in self.quiet]:
             note(UNUSED, f"{few(unused)} in {name}")
         for ours, column in self._columns.items():
@@ -153,7 +171,8 @@ class Table:
                 elif ours in self.header.guessed:
                     note(READ, f"{shown(title)} as {ours}")
             elif unused and ours not in self and column.unit not in ("", "km", "degrees"):
-                near = headers.resembling(self.header, column)
+                used = {name: self.header.positions[name] for name in self._read}
+                near = headers.resembling(replace(self.header, positions=used), column)
                 if near and near not in self.quiet:
                     note(HINTS, headers.advice(column, near))
 
@@ -177,6 +196,19 @@ class Table:
         for index in np.flatnonzero(where).tolist():
             self.fault(index, column, fault)
 
+    def suspect(self, where: Mask, column: str, fault: str) -> None:
+        """Rows that are probably wrong: bad if bad rows are skipped, and else kept but flagged."""
+        if self.problems.skipped is not None:
+            self.faults(where, column, f"{fault}.")
+        elif where.any():
+            rows = [f"{self.rows[index]}" for index in np.flatnonzero(where).tolist()]
+            self.problems.flaws.append(
+                f"{self.name}: in {len(rows):,} of {len(self):,} rows "
+                f"({'rows' if rows[1:] else 'row'} {few(rows, most=5)}), "
+                f"{shown(self.title(column))} {fault}. Correct them, or set "
+                "scenario.skip_bad_rows = true to drop them."
+            )
+
     def refuse_totals(self, column: str, vouched: Container[int] = ()) -> None:
         """Fault the rows that add up the numbers read so far, bar those that others refer to."""
         cells = self.cells.get(column) or [""] * len(self)
@@ -197,14 +229,19 @@ class Table:
         self.problems.note(DEFAULTS, f"{kind}s numbered by row")
         skipped = sorted((self.problems.skipped or {}).get(self.name, ()))
         numbers = np.arange(len(self)) + 1 + np.searchsorted(skipped, self.rows)
+        if self.sampled_from:
+            numbers = np.array(self.rows) - self.header.row
         return [f"{kind[0]}{number}" for number in numbers.tolist()]
 
     def blank(self, column: str) -> Mask:
         """Which cells are empty."""
         return np.array([not cell for cell in self.cells[column]], dtype=np.bool_)
 
-    def ids(self, column: str, *, unique: bool = False) -> list[str]:
-        """The ids that a column introduces. 7.0 is 7, unless other ids there are like 7.1."""
+    def ids(self, column: str, *, unique: bool = False, within: Ints | None = None) -> list[str]:
+        """The ids that a column introduces. 7.0 is 7, unless other ids there are like 7.1.
+
+        `unique` ids differ among all rows, or among those with the same number in `within`.
+        """
         cells = self.text(column)
         distinct = set(cells)
         whole = {cell: match[1] for cell in distinct if (match := WHOLE_DECIMAL.fullmatch(cell))}
@@ -217,10 +254,11 @@ class Table:
         if odd := {cell for cell in distinct if TOTAL.fullmatch(cell)}:
             self.faults(np.array([cell in odd for cell in cells]), column, _TOTALS)
         if unique:
-            first: dict[str, int] = {}
-            for index, name in enumerate(ids):
-                if name and first.setdefault(name, index) != index:
-                    earlier = self.rows[first[name]]
+            first: dict[tuple[int, str], int] = {}
+            groups = [0] * len(ids) if within is None else within.tolist()
+            for index, key in enumerate(zip(groups, ids, strict=True)):
+                if key[1] and first.setdefault(key, index) != index:
+                    earlier = self.rows[first[key]]
                     self.fault(index, column, f"is also in row {earlier}. Ids must differ.")
         else:
             self._note_lookalikes(column, sorted(set(names.values())))
@@ -250,7 +288,9 @@ class Table:
         """Numbers from `low` to `high`. `words` gives the value of other cells, in lower case."""
         cells, words, unit = self.text(column), words or {}, self._units[column]
         values = np.full(len(cells), np.nan)
-        odd = np.array([PLAIN.fullmatch(cell) is None for cell in cells], dtype=np.bool_)
+        odd = np.array(
+            [cell in words or not PLAIN.fullmatch(cell) for cell in cells], dtype=np.bool_
+        )
         values[~odd] = [float(cell) for cell, skip in zip(cells, odd, strict=True) if not skip]
         worded = np.zeros(len(cells), dtype=np.bool_)
         scales = np.full(len(cells), self.scales[column])
@@ -302,7 +342,7 @@ class Table:
 
     def _mark(self, column: str) -> str | None:
         """The decimal mark: as the column proves, else as set, else as the whole table proves."""
-        marks = self._proven[column]
+        marks = self._proven.get(column, set())
         if len(marks) != 1 and self._decimal:
             return self._decimal
         marks = marks or set().union(*self._proven.values())

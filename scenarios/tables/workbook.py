@@ -5,10 +5,13 @@ from __future__ import annotations
 import io
 import logging
 import re
+import struct
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from datetime import date, datetime, timedelta
+from functools import cache
 from typing import IO, Any
 from xml.etree import ElementTree
 
@@ -20,6 +23,15 @@ log = logging.getLogger("crowdbid")
 
 Cell = tuple[int, int]
 """A row and a column, from 0."""
+
+_EPOCHS = datetime(1899, 12, 31), datetime(1904, 1, 1)
+"""Day 0 of Excel's two calendars."""
+
+# An xls file is a series of records, each with its kind and its length.
+_XLS_SHEET = re.compile(rb"\x09\x08\x10\x00\x00\x06\x10\x00")
+_XLS_FORMULA, _XLS_END = 0x06, 0x0A
+_XLS_EMPTY_TEXT = bytes.fromhex("03 00 00 00 00 00 ff ff")
+_XLS_CALCULATE_ON_LOAD = 0b10
 
 
 @dataclass
@@ -62,9 +74,10 @@ class Workbook:
         """The sheet with this title. A merged cell's value is in each of its rows that has data."""
         name = f"{self.name}, sheet {title!r}"
         with self._reading():
-            marks = self._marks.get(title) or self._xlsx_marks(title, name)
+            marks = self._marks.get(title) or self._excel_marks(title, name)
             sheet = self._book.get_sheet_by_name(title)
-            values: list[list[Any]] = sheet.to_python(False)  # Empty top rows stay.
+            rows = sheet.to_python(False)  # Empty top rows stay.
+            values = [list(map(_past_midnight, row)) for row in rows]
             merged = marks.merged or sheet.merged_cell_ranges or []
 
         def filled(row: int) -> bool:
@@ -92,9 +105,9 @@ class Workbook:
                 "no password."
             ) from None
 
-    def _xlsx_marks(self, title: str, name: str) -> _Marks:
+    def _excel_marks(self, title: str, name: str) -> _Marks:
         if not self._data.startswith(b"PK"):
-            return _Marks()
+            return _xls_marks(self._data, self.titles.index(title))
         with zipfile.ZipFile(io.BytesIO(self._data)) as archive:
             if "xl/workbook.xml" not in archive.namelist():
                 return _Marks()
@@ -103,8 +116,9 @@ class Workbook:
             sheets = map(_attributes, ElementTree.fromstring(book).iterfind(".//{*}sheet"))
             link = next(sheet["id"] for sheet in sheets if sheet["name"] == title)
             target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
-            xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
-        return _sheet_marks(name, xml, bool(re.search(rb'fullCalcOnLoad="(1|true)"', book)))
+            stale = bool(re.search(rb"fullCalcOnLoad=.(1|true)", book))
+            with archive.open(target[1:] if target.startswith("/") else f"xl/{target}") as xml:
+                return _sheet_marks(name, xml, stale)
 
 
 def _attributes(element: ElementTree.Element) -> dict[str, str]:
@@ -116,29 +130,67 @@ def _fits(name: str, cells: int, limit: int) -> None:
     limits.at_most(cells, limit, f"cells in {name}", mend)
 
 
-def _column(letters: bytes) -> int:
-    return sum((letter - 64) * 26**at for at, letter in enumerate(reversed(letters))) - 1
+@cache
+def _column(letters: str) -> int:
+    return sum((ord(letter) - 64) * 26**at for at, letter in enumerate(reversed(letters))) - 1
 
 
-def _sheet_marks(name: str, xml: bytes, stale: bool) -> _Marks:
+def _sheet_marks(name: str, xml: IO[bytes], stale: bool) -> _Marks:
     """`stale` says that the writer left the formulas to be calculated when the file is opened."""
-    filled = rb'<c r="%s"[^>]*(?<!/)>'
-    width = 1 + max(map(_column, set(re.findall(filled % rb"([A-Z]{1,3})\d+", xml))), default=0)
-    height = max(map(int, re.findall(filled % rb"[A-Z]+(\d{1,9})", xml)), default=0)
+    marks, row, width, height, errors = _Marks(), -1, 0, 0, []
+    for _, element in ElementTree.iterparse(xml):
+        if element.tag.rpartition("}")[2] != "row":
+            continue
+        # A row or a cell that does not give its place follows the one before.
+        row, column = int(element.get("r", row + 2)) - 1, -1
+        if element.get("hidden") in ("1", "true"):
+            marks.hidden.append(row)
+        for cell in element:
+            letters = cell.get("r", "").rstrip("0123456789")
+            column = _column(letters) if letters else column + 1
+            parts = {part.tag.rpartition("}")[2]: part.text or "" for part in cell}
+            if parts:
+                width, height = max(width, column + 1), max(height, row + 1)
+            if cell.get("t") == "e":
+                errors.append(cell.get("r") or f"{column + 1} of row {row + 1}")
+            elif "f" in parts and "is" not in parts:
+                # Writers store nothing, 0 or empty text. The last two may be true results.
+                stored = parts.get("v")
+                empty = stored is None or (not stored and cell.get("t") != "str")
+                if empty or (stale and stored in ("", "0", "0.0")):
+                    marks.formulas.append((row, column))
+        element.clear()
     _fits(name, width * height, limits.MAX_CELLS)
-    if error := re.search(rb'<c r="(\w+)"[^>]* t="e"', xml):
-        log.warning(f"{name}: cell {error[1].decode()} holds an error. Such cells count as empty.")
-    formula = rb'<c r="([A-Z]+)(\d+)"([^>]*)>\s*<f[^<]*(?:</f>)?\s*(?:<v>([^<]*))?'
-    found = re.findall(formula, xml)
-    # Some writers store 0 for every formula, and others nothing. Empty text is a true result.
-    zeros = stale and all(value in (b"", b"0") for *_, value in found)
-    formulas = [
-        (int(row) - 1, _column(letters))
-        for letters, row, kind, value in found
-        if (zeros if value else b't="str"' not in kind)
-    ]
-    hidden = re.findall(rb'<row r="(\d+)"[^>]* hidden="(?:1|true)"', xml)
-    return _Marks([int(row) - 1 for row in hidden], formulas)
+    if errors:
+        log.warning(f"{name}: cell {errors[0]} holds an error. Such cells count as empty.")
+    return marks
+
+
+def _xls_marks(data: bytes, position: int) -> _Marks:
+    """The formulas of the worksheet at this position, from 0, if none has a result.
+
+    Writers store empty text, or 0 and a request to calculate. One of these may be a true result.
+    """
+    starts = [found.start() for found in _XLS_SHEET.finditer(data)]
+    at, kind, formulas = (starts[position:] or [len(data)])[0], 0, []
+    while kind != _XLS_END and at + 20 <= len(data):
+        kind, length, row, column, _, result, flags = struct.unpack_from("<5H8sH", data, at)
+        if kind == _XLS_FORMULA:
+            if result != _XLS_EMPTY_TEXT and (any(result) or not flags & _XLS_CALCULATE_ON_LOAD):
+                return _Marks()
+            formulas.append((row, column))
+        at += 4 + length
+    return _Marks(formulas=formulas)
+
+
+def _past_midnight(cell: Any) -> Any:
+    """A spreadsheet counts days, so 24:15 under the format h:mm comes as a date at its epoch."""
+    if isinstance(cell, date):
+        stamp = cell if isinstance(cell, datetime) else datetime(cell.year, cell.month, cell.day)
+        for epoch in _EPOCHS:
+            if timedelta() <= stamp - epoch < timedelta(days=31):
+                return stamp - epoch
+    return cell
 
 
 def _ods_marks(name: str, content: IO[bytes]) -> Iterator[tuple[str, _Marks]]:

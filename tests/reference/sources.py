@@ -9,6 +9,7 @@ from crowdbid import InputError
 from crowdbid.scenarios import read_market
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.scenarios.sources import open_scenario
+from crowdbid.scenarios.timetable import DaySettings
 
 
 def write(folder, **files):
@@ -48,7 +49,13 @@ def refusal(source, **settings):
 
 
 def scenario(source="synthetic", **settings):
-    return open_scenario(ScenarioSettings(source=str(source), **settings))
+    return open_scenario(ScenarioSettings(source=source, **settings))
+
+
+def days(source, interval=10, **settings):
+    """The function from a round's number to its day."""
+    settings = ScenarioSettings(source=source, **settings)
+    return open_scenario(settings, day=DaySettings(interval=interval)).days(0, 0, None)
 
 
 def draws(source="synthetic", max_bundle=None, **settings):

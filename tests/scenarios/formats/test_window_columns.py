@@ -76,7 +76,7 @@ def test_a_spreadsheet_s_time_cells(tmp_path, pickup, dropoff):
         ({"ready": "2024-05-01 08:00Z"}, {"shift_end": "2024-05-01 09:00"}, "a time zone, or none"),
         ({"ready": "2024-05-01 08:00 CET"}, {}, "time zone"),
         ({"ready": "08:00+02:00"}, {}, "time zone"),
-        ({"ready": "01/02/2024 08:00"}, {}, "is not a time"),
+        ({"ready": "01/02/2024 08:00"}, {}, "more than one way"),
         ({"dropoff_latest": "2024-05-01"}, {}, "is not a time"),
         ({"ready": "0830"}, {}, "as in 08:30"),
         ({"ready": "2024-05-01 08:00"}, {"shift_end": 600}, "in one form"),

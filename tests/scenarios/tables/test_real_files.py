@@ -358,7 +358,7 @@ def test_bad_rows_are_skipped_and_counted_with_those_that_need_them(tmp_path, ca
     write(tmp_path, orders=ORDERS + "o4,?\no5,1,2\n", bids=BIDS + "cy,o4+o1,1\nbo,o1,-1\n")
     assert "skip_bad_rows" in refusal(tmp_path)
     assert content(read_market(tmp_path, skip_bad_rows=True)) == content(MARKET)
-    assert "2 of the 5 rows of orders.csv, the first in row 5, column 'fee'" in caplog.text
+    assert "2 of the 5 rows of orders.csv: 1 like row 5, column 'fee'" in caplog.text
     assert "2 of the 5 rows of bids.csv" in caplog.text
     write(tmp_path, orders="order;fee\no1;1,234\no2;1\no3;1\n")
     assert "scenario.decimal" in refusal(tmp_path, skip_bad_rows=True)

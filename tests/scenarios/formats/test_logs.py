@@ -1,0 +1,113 @@
+"""Logs of auctions, and dirty trips."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from crowdbid.experiments import Experiment, run
+from crowdbid.scenarios import read_market
+from reference.routing import costs_of
+from reference.sources import draws, refusal, scenario, write
+
+ORDERS = "auction,order,fee\n10,a,12\n2,a,10\n2,b,9\n10,c,7\n"
+BIDS = "auction,carrier,bundle,bid\n10,ann,a,6\n2,ann,a,5\n2,bo,a+b,20\n10,cy,a,8\n"
+
+
+def test_each_auction_is_a_round_and_pays_what_the_log_paid(tmp_path):
+    source = str(write(tmp_path / "log", orders=ORDERS, bids=BIDS))
+    settings = {"rounds": 2, "warm_up": 0, "replications": 1, "mechanisms": ["pay-as-bid"]}
+    results = run(Experiment(scenario={"source": source}, **settings), tmp_path / "out")
+    assert results.rounds["compensation"].tolist() == [5, 6]
+    assert results.rounds["spend"].tolist() == [5 + 9, 6 + 7]
+    assert any("regret are not the carriers' own" in flag for flag in results.flags())
+
+
+def test_either_table_may_name_the_auctions(tmp_path):
+    write(tmp_path, orders="order,fee\na,9\nb,9\n", bids=BIDS)
+    assert [draws(tmp_path)(k).market.orders for k in range(3)] == [("a", "b"), ("a",), ("a", "b")]
+    orders = "order,fee,Auction ID\na,9,13/5/2024 9:00\nb,9,2/5/2024 10:00\n"
+    write(tmp_path, orders=orders, bids="carrier,bundle,cost\nx,a,1\nx,b,2\ny,,none\n")
+    assert [costs_of(draws(tmp_path)(k).market) for k in (0, 1)] == [
+        {("x", ("b",)): 2},
+        {("x", ("a",)): 1},
+    ]
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({"bids": BIDS + "10,bo,a+b,1\n"}, "'a+b' names the order 'b', not of auction '10'"),
+        ({"bids": BIDS + "7,bo,a,1\n"}, "not of auction '7'"),
+        ({"bids": BIDS + "2,ann,a,4\n"}, "also this carrier's in row 3"),
+        ({"orders": ORDERS + "2,a,1\n"}, "is also in row 3"),
+        (
+            {"orders": "order,fee\na,1\nb,1", "bids": BIDS.replace("auction", "lot")},
+            "columns.auction",
+        ),
+    ],
+)
+def test_faults_of_a_log(tmp_path, files, message):
+    assert message in refusal(write(tmp_path, **{"orders": ORDERS, "bids": BIDS} | files))
+
+
+@pytest.mark.parametrize(
+    ("title", "flagged"), [("bid", True), ("Asking price", True), ("true cost", False)]
+)
+def test_bids_that_are_named_as_costs_are_flagged(tmp_path, title, flagged):
+    write(tmp_path, orders="order,fee\na,9\n", bids=f"carrier,bundle,{title}\nx,a,1\n")
+    assert bool(scenario(tmp_path, columns={"cost": title}).flaws) == flagged
+
+
+def towns(*centres, each=40):
+    rng = np.random.default_rng(0)
+    middles = np.tile(np.tile(centres, 2), (each, 1))
+    columns = ["pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon"]
+    return pd.DataFrame(middles + rng.normal(0, 0.02, middles.shape), columns=columns)
+
+
+def test_stray_signs_are_counted_named_and_skipped(caplog):
+    trips = towns((19.1, 72.9))
+    trips.loc[[3, 7], "pickup_lat"] *= -1
+    trips.loc[9, ["pickup_lon", "dropoff_lon"]] *= -1
+    long, far = scenario(trips).flaws
+    assert "2 of 40 rows (rows 4, 8)" in long
+    assert "1 of 40 rows (row 10)" in far
+    market = read_market(trips, skip_bad_rows=True, max_bundle=1)
+    assert {f"o{k}" for k in range(1, 41)} - set(market.orders) == {"o4", "o8", "o10"}
+    assert "3 of the 40 rows of the DataFrame 'orders': 2 like row 4" in caplog.text
+    assert "; 1 like row 10" in caplog.text
+    assert "cities" not in caplog.text
+
+
+def test_a_drawn_carrier_stays_in_its_city(caplog):
+    source = scenario(towns((19.1, 72.9), (18.5, 73.9), (28.6, 77.2)), carriers=200)
+    routes = source.draws(0, 0, 1)(0).trips.routes
+    assert routes.baselines.max() < 60
+    assert set(source.travel.about["_lat"][routes.origins].round()) >= {19, 29}
+    assert "orders in 3 cities" in caplog.text
+    assert not source.flaws
+
+
+def test_a_region_that_trips_join_is_one_market(caplog):
+    trips = towns((52.5, 13.4), (48.1, 11.6))
+    trips[["dropoff_lat", "dropoff_lon"]] = trips[["dropoff_lat", "dropoff_lon"]].to_numpy()[::-1]
+    source = scenario(trips, skip_bad_rows=True)
+    assert (len(source.orders), source.cities) == (80, None)
+
+
+def test_the_commonest_fault_explains_a_table_of_bad_rows():
+    trips = towns((52.5, 13.4), each=4).assign(fee=["", "x", "y", "z"])
+    assert "'x' is not a number" in refusal(trips, skip_bad_rows=True)
+
+
+def test_places_under_other_names_are_pointed_to(tmp_path):
+    trips = pd.DataFrame({"PULocationID": [1, 2], "DOLocationID": [2, 1]})
+    places = pd.DataFrame({"place": [1, 2], "x": [0, 3], "y": 0})
+    mend = "columns.pickup = 'PULocationID' and scenario.columns.dropoff = 'DOLocationID'"
+    assert mend in refusal({"orders": trips, "places": places})
+    timed = trips.assign(pickup="2024-05-01 08:00", dropoff="2024-05-01 08:10")
+    for tables in {"orders": timed}, {"orders": timed, "places": places}:
+        assert f"holds times, not places. Set scenario.{mend}" in refusal(tables)
+    columns = {"pickup": "PULocationID", "dropoff": "DOLocationID"}
+    market = read_market({"orders": timed, "places": places}, columns=columns)
+    assert market.details["direct_time"].tolist() == [6, 6]
