@@ -1,7 +1,7 @@
 """Risk aversion. A carrier with aversion r feels a utility x as sign(x) |x|^(1 - r).
 
-It maximises the mean of what it feels. The *certainty equivalent* of that mean is the sure amount of
-money that feels the same. Scaling all money scales it alike, so r means the same in any currency.
+It maximises the mean of what it feels. The *certainty equivalent* of that mean is the sure amount
+that feels the same. Scaling all money scales it alike, so r means the same in any currency.
 """
 
 from __future__ import annotations

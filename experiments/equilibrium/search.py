@@ -7,13 +7,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from crowdbid.errors import InputError
 from crowdbid.experiments.config.experiment import Experiment
 from crowdbid.experiments.config.loading import read_study
-from crowdbid.experiments.equilibrium.job import EQUILIBRIUM
+from crowdbid.experiments.equilibrium.job import task
 from crowdbid.experiments.equilibrium.tables import Equilibria
+from crowdbid.experiments.equilibrium.ways import check_way
 from crowdbid.experiments.results import storage
 from crowdbid.experiments.running.runner import run_jobs
 from crowdbid.experiments.running.sweep import plan
+from crowdbid.wording import remark
 
 log = logging.getLogger("crowdbid")
 
@@ -43,7 +46,7 @@ def find_equilibria(
         out: The folder for the results.
         overrides: Dotted keys and their new values, as with `--set`.
         jobs: The number of processes, or -1 for one on each core. By default, all cores if the
-            run proves long.
+            run proves long, unless a plug-in is an object or a module.
         scheduler: The address of a Dask scheduler to use instead.
         progress: Whether to show a progress bar.
         overwrite: Whether to discard the stored searches first.
@@ -56,11 +59,26 @@ def find_equilibria(
         0.0
     """
     study = read_game(experiment, overrides)
+    if study.day.interval is not None or "day.interval" in study.sweep:
+        raise InputError(
+            "An equilibrium is one of a single auction, and these settings describe a day. Remove "
+            "[day], or let learners play the day with `crowdbid run`."
+        )
     if study.regret.bundles == "feasible" and study.bidding.max_bids:
         log.warning('regret.bundles = "feasible" has no effect: a type reprices its truthful bids.')
-    todo = plan(study, EQUILIBRIUM)
-    run_jobs(todo, out, jobs=jobs, scheduler=scheduler, progress=progress, overwrite=overwrite)
-    found = Equilibria(out)
-    with storage.claim(found.path):
-        found.write_markets()
-    return found
+    for way in study.sweep.get("equilibrium.way", [study.equilibrium.way]):
+        check_way(way)
+    least_types: dict[str, int] = {}
+    while True:
+        todo = plan(study, task(least_types))
+        run_jobs(todo, out, jobs=jobs, scheduler=scheduler, progress=progress, overwrite=overwrite)
+        found, overwrite = Equilibria(out), False
+        least_types = found._in_smaller_pools()
+        with storage.claim(found.path):
+            if not least_types:
+                found.write_markets()
+                return found
+            for name in least_types:
+                storage.discard(found.path, storage.JOBS, name)
+        if progress:
+            remark("A search needed a larger pool. The others follow, to compare like with like.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import re
 import shutil
 from collections import Counter
@@ -18,9 +19,20 @@ from crowdbid.experiments.results.display import html, unfinished
 from crowdbid.experiments.results.intervals import across_or_own
 
 MARKETS = "markets"
+CAN_GROW = "can-grow"
+"""A job has this empty file if its budget would allow a larger pool."""
 _PAIRED = ("spend", "system_cost", "utility", "interim_gain", "largest_interim_gain")
 MEANS = (*_PAIRED, "optimal_cost", *(f"truthful_{name}" for name in _PAIRED))
 """The figures that have an interval, in a column of their name and `_ci`."""
+_ADDED: dict[str, dict[str, Any]] = {
+    "starts": {
+        **dict.fromkeys(["gain_left", "least_gain_left", "tolerance"], math.nan),
+        **{"worst_role": "", "share_gaining": math.nan, "spend_error": math.nan},
+    },
+    "bids": {"amount": math.nan},
+    "steps": {"searched_gain": math.nan},
+}
+"""The columns that searches stored by an earlier release lack, and what they then hold."""
 
 
 class _Slot(NamedTuple):
@@ -74,7 +86,7 @@ class Equilibria:
         """One row for each start of each search. `apart` marks one that ended somewhere else."""
         figures = [each for name in MEANS for each in (name, f"{name}_ci")]
         table = self._frame(
-            "starts", ["start", "reported", "apart", "converged", "exact", *figures]
+            "starts", ["start", "reported", "apart", "converged", "exact", "types", *figures]
         )
         names = [slot.market for slot in self._finished for _ in self._ends(slot)]
         markets = [
@@ -110,7 +122,8 @@ class Equilibria:
         """One row for each point and mechanism, with how many `replications` have `converged`.
 
         `NAME_ci` is half the width of the 95% interval across replications. With only one, it is
-        that search's interval across draws.
+        that search's interval across draws. Neither covers `spend_error`. `types` and `gain_left`
+        are the largest of any replication.
         """
         groups = self.results.groupby([*self.keys, "mechanism"], sort=False)
         table = pd.DataFrame(
@@ -119,6 +132,8 @@ class Equilibria:
         for name in MEANS:
             table[name] = groups[name].mean()
             table[f"{name}_ci"] = across_or_own(groups, name)
+        table[["spend_error", "share_gaining"]] = groups[["spend_error", "share_gaining"]].mean()
+        table[["types", "gain_left"]] = groups[["types", "gain_left"]].max()
         return table.reset_index()
 
     def flags(self) -> list[str]:
@@ -126,6 +141,18 @@ class Equilibria:
         tally = len(self._slots), len(self._finished), len(self.failures)
         sentences = unfinished(*tally, "Run the same command again to finish them.")
         return sentences + display.doubts(self)
+
+    def _in_smaller_pools(self) -> dict[str, int]:
+        """The jobs that could match a larger pool of their replication, and that pool's size."""
+        if self.results.empty:
+            return {}
+        largest = self.results.groupby(["replication", "carriers"])["types"].transform("max")
+        sizes = zip(self._finished, self.results["types"], largest, strict=True)
+        return {
+            slot.name: most
+            for slot, own, most in sizes
+            if own < most and CAN_GROW in self._records[slot.name]["files"]
+        }
 
     def write_markets(self) -> None:
         """Put each profile in the market folder that its column `market` names, as it was found."""
@@ -180,9 +207,10 @@ class Equilibria:
         keys, parts = [*self.keys, "mechanism", "replication"], []
         for slot in self._finished:
             part = pd.read_parquet(self.path / storage.JOBS / slot.name / f"{table}.parquet")
+            part = part.assign(**{k: v for k, v in _ADDED[table].items() if k not in part})
             if table == "starts":
                 part = part.astype({"converged": "boolean"})
                 part["seconds"] = self._records[slot.name]["seconds"]
             parts.append(part.assign(**slot.keys)[[*keys, *part.columns]])
-        empty = pd.DataFrame(columns=[*keys, *least], dtype=float)
+        empty = pd.DataFrame(columns=[*keys, *least, *_ADDED[table]], dtype=float)
         return pd.concat(parts, ignore_index=True) if parts else empty

@@ -1,121 +1,176 @@
-"""Small steps up each type's smoothed utility, for all types at once.
+"""Small steps up each type's mean utility, for all types at once.
 
-Each line gives the slope of mean utility, and the slope of the chance of winning. The second stands
-in for the curvature, as it does in a first-price auction's first-order condition, so their ratio is
-a Newton step.
+Plain best replies go round in circles under first-price rules, since each just undercuts a rival.
+So a type looks only at the slope of its utility over a cell of a grid, which blurs single rivals.
+
+Under pay-as-bid, a bid of saving x that wins with chance G(x) earns U = G(x) (v - x). Then
+U' / G' = (v - x) - G / G', which is 0 at the best bid and falls by about 1 for each unit above it.
+So U' / G' is a Newton step, in money, at any scale. Under other rules it is still 0 where the slope
+is, and has the slope's sign. Each type takes a shrinking part of that step, along the line of all
+its prices and along that of each price alone.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.interpolate import BSpline
 
-from crowdbid.arrays import Floats
-from crowdbid.regret.equilibrium.game import Game, Role
-from crowdbid.regret.equilibrium.lines import Ladder, Lines
-from crowdbid.regret.equilibrium.replies import bounded
-from crowdbid.regret.equilibrium.trials import Draw, Trials, sample
-from crowdbid.seeds import stream
+from crowdbid.arrays import Floats, Ints, Mask
+from crowdbid.regret.equilibrium.choices import Choices
+from crowdbid.regret.equilibrium.lines import Grid, Stencil
+from crowdbid.regret.equilibrium.sample import Earnings, Sample
+from crowdbid.regret.equilibrium.tuning import TUNING
 
-_MEMORY = 0.9
-_LADDER_PARTS = 4
+_CUBIC = 3
 
 
-class Ascent:
-    """Moves `profile` in place."""
+class Memory(NamedTuple):
+    """What a role's steps carry over.
 
-    def __init__(self, game: Game, profile: Floats) -> None:
-        self._game, self.profile, self._drawn = game, profile, 0
-        self._wins, self._draws = np.zeros((2, len(game.strengths)))
-        self._crowded = np.zeros(len(game.strengths), dtype=np.bool_)
-        blocks = [(role, block) for role in game.roles for block in role.blocks]
-        for _, block in blocks:
-            self._crowded[block.types] = block.crowd
-        self._ladders = {block for role, block in blocks if Ladder.suits(game, role, block)}
-        # A ladder's cells are narrow, and a step that is long beside them would overshoot.
-        self._parts = _LADDER_PARTS if self._ladders else 1
-        # The running mean of the chance of winning and of its slope, along the line of each row,
-        # and after those along each type's common line.
-        self._means = np.zeros((2, len(profile) + len(self._wins)))
-        self._weight = np.zeros(len(profile) + len(self._wins))
+    Attributes:
+        thresholds: Those of the latest steps, shape (bundles, draws).
+        together: For each bidder's line of all prices, running means of its chance of winning and
+            of that chance's slope, shape (2, bidders). They are NaN at first.
+        singly: The same for each row's own line, shape (2, rows).
+    """
 
-    def step(self, roles: list[Role], draws: int, width: float, rate: float) -> None:
-        """Move these roles by `rate` of a Newton step. `width` scales the gap between reports."""
-        draws = max(draws // self._parts, 1)
-        for _ in range(self._parts):
-            rivals = self.profile.copy()
-            for role in roles:
-                self._step(role, rivals, draws, width, rate / self._parts)
-            self._drawn += draws
+    thresholds: Floats
+    together: Floats
+    singly: Floats
 
-    def _step(self, role: Role, rivals: Floats, draws: int, width: float, rate: float) -> None:
-        game, rng = self._game, stream(self._game.seed, "lines", role.name, self._drawn)
-        # A gap that varies keeps bids from gathering at the points tried.
-        gap = width * self._reach(role) * rng.uniform(0.85, 1.15)
-        lines = [
-            Ladder(game, block, rivals, gap)
-            if block in self._ladders
-            else Lines(game, block, rivals, gap, rng)
-            for block in role.blocks
-        ]
-        reports, watched = [each.reports for each in lines], [each.watched for each in lines]
-        # All steps share one sequence of draws, in which each makes up for what the last missed.
-        # In a crowd, a type's own absence is a hole in its rivals' bids, just where the slope is
-        # taken. Letting it meet its twin fills the hole.
-        utilities, chances = Trials(game, role, reports, watched).means(
-            Draw(seat, served | self._crowded)
-            for seat, served in sample(game, role, rivals, ("steps",), draws, self._drawn)
-        )
-        for each, earned, won in zip(lines, utilities, chances, strict=True):
-            self._move(each, earned, won, rate, draws)
-            self._wins[each.block.types] += draws * won[:, -2]
-            self._draws[each.block.types] += draws
+    @classmethod
+    def empty(cls, choices: Choices) -> Memory:
+        """Before the first step."""
+        role = choices.role
+        means = (np.full((2, len(each)), np.nan) for each in (role.bidders, role.rows))
+        return cls(np.zeros((len(role.bundles), 0)), *means)
 
-    def fill_in(self, role: Role) -> None:
-        """Give a type that seldom won the saving share of the most similar types that did.
 
-        No sample can tell its reports apart, so it would otherwise keep the bids of its start.
-        """
-        game, profile = self._game, self.profile
-        types = role.types[game.strengths[role.types] > 0]
-        seldom = self._wins[types] < 0.015 * self._draws[types]
-        active = types[~seldom]
-        if len(active) < 10:
-            return
-        reported = np.zeros(len(self._wins))
-        np.maximum.at(reported, game.pool.owners, profile)
-        for idle in types[seldom].tolist():
-            similar = active[np.argsort(np.abs(game.strengths[active] - game.strengths[idle]))[:9]]
-            share, rows = (
-                np.median(reported[similar] / game.strengths[similar]),
-                game.pool.rows(idle),
-            )
-            shaded = np.minimum(share * game.truthful[rows], game.ceilings[rows])
-            moved = (profile[rows] > 0) & (shaded > 0)
-            profile[rows] = np.where(moved, shaded, profile[rows])
+def step(
+    choices: Choices,
+    sample: Sample,
+    report: Floats,
+    memory: Memory,
+    cells: int,
+    rate: float,
+    rng: np.random.Generator,
+) -> tuple[Floats, Memory]:
+    """A role's report after `rate` of a Newton step against the sample, and what to remember."""
+    role = choices.role
+    # The bid that wins most leads or, if none has won, the one with the largest true saving.
+    chances = np.nan_to_num(memory.singly[0])
+    has_won = role.total(chances) > 0
+    line = choices.line(np.where(has_won[role.owners], chances, choices.values))
+    if line is None:
+        # With nothing between the choices, a few types go all the way instead.
+        moving = rng.random(len(role.bidders)) < rate
+        return np.where(
+            moving[role.owners], choices.best_reply(sample, report, rng), report
+        ), memory
 
-    def _reach(self, role: Role) -> float:
-        """The change of saving over which a typical chance of winning changes by its own size."""
-        lines = [
-            block.rows[:, 0] if block.rows.shape[1] == 1 else len(self.profile) + block.types
-            for block in role.blocks
-        ]
-        chance, density = self._means[:, np.concatenate(lines)].sum(axis=1)
-        most = max(float(self._game.strengths[role.types].max()) / 3, 1e-4)
-        # Among a crowd of like types utility is smooth, and a wider gap only lowers the noise.
-        widest = 2 * most if self._crowded[role.types].all() else most
-        return float(np.clip(chance / density, most / 30, widest)) if density > 0 else most
+    thresholds = np.hstack([memory.thresholds, sample.thresholds])
+    thresholds = thresholds[:, -TUNING.history * sample.draws :]
+    grid = Grid(sample, thresholds, report, cells)
+    newton = _Newton(sample, grid, report, rate)
 
-    def _move(self, lines: Lines, earned: Floats, won: Floats, rate: float, draws: int) -> None:
-        game, at, block, gap = self._game, lines.keys, lines.block, lines.gap
-        seen = np.stack([won[:, 1::3], np.abs(lines.slopes(won))])
+    stencil = grid.around(line.leads, report[line.leads])
+    earned = sample.earnings(line.at(sample, report, stencil.savings))
+    together = newton.moves(line.leads, stencil, earned, memory.together)
+    moved, singly = report + together.moves[role.owners] * line.direction, memory.singly
+    if choices.singly and role.sizes.max() > 1:
+        rows = np.arange(len(report))
+        stencil = grid.around(rows, report)
+        earned = sample.along(report, stencil.savings, rng)
+        moves, singly, _ = newton.moves(rows, stencil, earned, singly)
+        moved += _differences(choices, moves, singly[0])
+
+    moved = choices.bounded(moved)
+    for group in sample.game.lookalikes(role):
+        _smooth(choices, moved, group, together, min(TUNING.spline_pull * (cells * rate) ** 2, 1))
+    return choices.bounded(moved), Memory(thresholds, together.means, singly)
+
+
+class _Moves(NamedTuple):
+    """For each of some lines: how far to move, its new running means, and whether it is flat."""
+
+    moves: Floats
+    means: Floats
+    idle: Mask
+
+
+class _Newton(NamedTuple):
+    sample: Sample
+    grid: Grid
+    report: Floats
+    rate: float
+
+    def moves(self, rows: Ints, stencil: Stencil, earned: Earnings, means: Floats) -> _Moves:
+        """The step along each line that one of these rows leads."""
+        sample, rate, savings = self.sample, self.rate, self.report[rows]
+        low, middle, high = earned.chances
+        seen = np.array([middle, np.abs(high - low) / (2 * stencil.widths)])
         # Earlier steps give the curvature. This step's errs with its slope, and would bias it.
-        chance, density = np.where(self._weight[at] > 0, self._means[:, at], seen)
-        self._weight[at] = _MEMORY ** (1 / self._parts) * self._weight[at] + 1
-        self._means[:, at] += (seen - self._means[:, at]) / self._weight[at]
-        scale = np.maximum(game.strengths[block.types, None], gap)
-        # The last term, a part of one win, keeps a single rare win from throwing a bid far.
-        curvature = np.maximum(density, chance / scale) + 0.3 / (gap * draws * self._parts)
-        moves = np.clip(rate * lines.slopes(earned) / curvature, -2 * gap, 2 * gap)
-        now = self.profile[block.rows]
-        moved = bounded(game, block, lines.moved(moves, rate)[:, None])[:, 0]
-        self.profile[block.rows] = np.where(now > 0, moved, now)
+        chance, density = means = np.where(np.isnan(means), seen, means)
+        # Above all thresholds the density is 0, and the way down to them sets the step instead.
+        height = savings - self.grid.low[sample.role.bundle_of[rows]]
+        reach = np.maximum(stencil.spans, height)
+        imagined = TUNING.prior_wins / sample.draws * stencil.spans / stencil.widths
+        curvature = np.maximum(density, chance / reach) + imagined / reach
+
+        margins = sample.values[rows] - savings
+        aversion = sample.game.risk_aversion
+        marginal_utility = (1 - aversion) * np.maximum(margins, stencil.widths) ** -aversion
+        moves = rate * stencil.slopes(earned.utilities) / marginal_utility / curvature
+        way = np.where(moves > 0, np.abs(margins), height)
+        longest = TUNING.longest_move * np.maximum(stencil.widths, rate * way)
+        moves = np.clip(moves, -longest, longest)
+
+        # A bid that never wins has no slope to follow.
+        idle = stencil.is_flat(earned.utilities) & (chance * sample.draws < TUNING.prior_wins)
+        moves = np.where(idle, rate * TUNING.drift * margins, moves)
+        tried = ~np.isnan(middle)
+        means = np.where(tried, seen + TUNING.memory * (means - seen), means)
+        return _Moves(np.where(tried, moves, 0.0), means, idle)
+
+
+def _differences(choices: Choices, moves: Floats, chances: Floats) -> Floats:
+    """The moves of single rows, less their type's mean move, weighted by how often they win.
+
+    A type's bids stand in for each other, so one alone has a kink where it meets the next, and its
+    slope is biased. The line of all prices has none, and so decides where they go together.
+    """
+    role, weights = choices.role, np.nan_to_num(chances)
+    totals = role.total(weights)
+    means = role.total(weights * moves) / np.where(totals > 0, totals, np.inf)
+    return np.where(role.sizes[role.owners] > 1, moves - means[role.owners] * (weights > 0), 0.0)
+
+
+def _smooth(choices: Choices, report: Floats, group: Ints, lines: _Moves, pull: float) -> None:
+    """Move lookalikes' bids the share `pull` of the way to a smooth curve in their true savings.
+
+    Each of them answers the bids next to its own, so ripples would grow from step to step. The
+    curve is a penalised spline (Eilers and Marx 1996), weighted by what each type can learn. So it
+    also carries the bids of strong types over to those too weak to win in any sample. If the
+    weakest never wins, it has no margin to keep, and holds the curve's end at the truth.
+    """
+    role, pieces = choices.role, TUNING.spline_pieces
+    for column in range(role.sizes[group[0]]):
+        members = group[choices.values[role.starts[group] + column] > 0]
+        rows = role.starts[members] + column
+        values, targets = choices.values[rows], report[rows]
+        # A bid at its floor is held there, and does not lie on the curve.
+        weights = lines.means[1, members] * (targets > choices.floors[rows])
+        if len(np.unique(values[weights > 0])) < pieces:
+            continue
+        weights *= pieces / weights.sum()
+        if lines.idle[members[weakest := values.argmin()]]:
+            weights[weakest], targets[weakest] = 1, values[weakest]
+        shares = (values - values.min()) / np.ptp(values)
+        knots = np.arange(-_CUBIC, pieces + _CUBIC + 1) / pieces
+        basis = BSpline.design_matrix(shares, knots, _CUBIC).toarray()
+        bends = np.diff(np.eye(basis.shape[1]), 2, axis=0)
+        normal = (basis.T * weights) @ basis + TUNING.spline_stiffness * bends.T @ bends
+        curve = basis @ np.linalg.solve(normal, basis.T @ (weights * targets))
+        report[rows] += pull * (curve - report[rows])

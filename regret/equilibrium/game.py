@@ -1,59 +1,105 @@
 """The Bayesian game: a pool of types on fixed orders, of which each auction draws a few.
 
-A profile is an array with the reported saving of each row of the pool: its ceiling, by default
-r(s), less the bid. Minus infinity withholds the bundle.
+A *profile* has the reported saving of each row of the pool: its ceiling less the bid. Minus
+infinity withholds the bundle. A role's *report* is the part of a profile on its rows. Money is in
+ticks, held as floats, which are rounded when they become bids.
 """
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from crowdbid.arrays import Floats, Ints, Mask, offsets_of, read_only
+from crowdbid.arrays import Bundles, Floats, Ints, Mask, offsets_of
 from crowdbid.bids import Bids
 from crowdbid.market import Market
 from crowdbid.mechanisms import Mechanism
 from crowdbid.mechanisms.checked import Checked
 from crowdbid.mechanisms.repeatable import check_repeatable
-from crowdbid.money import TICKS, snap
+from crowdbid.mechanisms.terms import BY_FUNCTION
+from crowdbid.money import TICKS
 from crowdbid.outcome import Outcome
-from crowdbid.seeds import derive, priorities, stream
+from crowdbid.regret.equilibrium.tuning import TUNING
+from crowdbid.seeds import derive, stream
 
 Label = tuple[int | str, ...]
 """The name of a sample. It fixes the draws, whatever the mechanism and the profile."""
 
-_CROWD = 25
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """Types of one role that have equally many bundles. `rows` has shape (types, bundles).
-
-    A `crowd` is so many types with the very same bundles that they stand for a continuum.
-    """
-
-    types: Ints
-    rows: Ints
-    crowd: bool
-
 
 @dataclass(frozen=True, eq=False)
 class Role:
-    """Types, weakest first, of which an auction draws `seats`. `blocks` omits those with no bid."""
+    """The types of which an auction draws `seats`.
+
+    Attributes:
+        name: The role's name, or "" if the pool has no roles.
+        types: Their positions in the pool, weakest first.
+        seats: How many of them an auction holds.
+        bidders: The ascending positions of those that have a bundle.
+        starts: Bidder `i` has the entries `starts[i]:starts[i + 1]` of the arrays below.
+        rows: The rows of the pool.
+        bundles: The distinct bundles of those rows.
+        bundle_of: For each row, its bundle's position in `bundles`.
+    """
 
     name: str
     types: Ints
     seats: int
-    blocks: tuple[Block, ...]
+    bidders: Ints
+    starts: Ints
+    rows: Ints
+    bundles: Bundles
+    bundle_of: Ints
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """Each bidder's number of rows."""
+        return np.diff(self.starts)
+
+    @cached_property
+    def owners(self) -> Ints:
+        """Each row's position in `bidders`."""
+        return np.repeat(np.arange(len(self.bidders)), self.sizes)
 
     @property
     def free(self) -> float:
         """The chance that a type is not among the rivals of a given seat."""
         return 1 - (self.seats - 1) / len(self.types)
+
+    def total(self, values: Floats) -> Floats:
+        """For each bidder, the sum of its rows' values."""
+        return np.add.reduceat(values, self.starts[:-1])
+
+    def ranked(self, values: Floats) -> Ints:
+        """The rows, with each bidder's own sorted by falling value."""
+        return np.lexsort((-values, self.owners))
+
+    def leading(self, values: Floats) -> Ints:
+        """For each bidder, its first row with the largest value."""
+        return self.ranked(values)[self.starts[:-1]]
+
+    def by_bundle(self, reduce: np.ufunc, values: Floats) -> Floats:
+        """For each bundle, the `np.minimum` or `np.maximum` of its rows' values."""
+        found = np.empty(len(self.bundles))
+        found[self.bundle_of] = values
+        reduce.at(found, self.bundle_of, values)
+        return found
+
+
+class Seat(NamedTuple):
+    """An auction in which one carrier sends no bid, the pool's types that are its rivals, and the
+    pool's row of each of their bids.
+    """
+
+    auction: Checked
+    carrier: int
+    rivals: Ints
+    rows: Ints
 
 
 @lru_cache(maxsize=8)
@@ -67,7 +113,12 @@ def _sobol(seats: int, size: int, seed: int, label: Label) -> Floats:
 class Game:
     """`carriers` of the pool's types meet under the mechanism, or one of each role.
 
-    `exact` turns false once a solver limit has cut into any auction.
+    Attributes:
+        ceilings: For each row, the price from which it cannot win. At first, its fees.
+        truthful: The profile of true savings.
+        roles: All roles, in the order of their names.
+        bidding: Those of them in which some type has a bundle.
+        exact: False once a solver limit has cut into any auction.
     """
 
     def __init__(
@@ -78,57 +129,85 @@ class Game:
         mechanism: Mechanism,
         name: str,
         seed: int,
+        risk_aversion: float = 0.0,
     ) -> None:
         self.pool, self.carriers, self.seed, self.exact = pool, carriers, seed, True
+        self.risk_aversion = risk_aversion
         self._mechanism, self._name = mechanism, name
-        self.measure_from(pool.fee_ticks / TICKS)
-
-        items, ends = pool.bundles.items.tolist(), pairwise(pool.bundles.offsets.tolist())
-        keys = [(end - begin, *items[begin:end]) for begin, end in ends]
-        first = dict(sorted((key, row) for row, key in enumerate(keys)))
-        position = {key: at for at, key in enumerate(first)}
-        self.bundles = pool.bundles.take(np.array(list(first.values()), dtype=np.int64))
-        """The pool's distinct bundles."""
-        self.bundle_of = np.array([position[key] for key in keys], dtype=np.int64)
+        self._template = pool.bids()
+        self.measure_from(pool.fee_ticks)
 
         # If every auction holds the whole pool, each type is alone in its seat.
-        if roles is None and carriers == len(pool.carriers):
+        if roles is None and self.whole_pool:
             roles = pool.carriers
         names = np.array(roles or [""] * len(pool.carriers))
         seats = 1 if roles else carriers
         self.roles = [self._role(each, names == each, seats) for each in np.unique(names).tolist()]
+        self.bidding = [role for role in self.roles if len(role.rows)]
+        self._lookalikes: dict[Role, list[Ints]] = {}
 
-    def measure_from(self, ceilings: Floats) -> None:
-        """Count savings from these prices. `strengths` has each type's largest true saving."""
-        self.ceilings, self.truthful = ceilings, snap(ceilings - self.pool.costs)
-        self.strengths = np.zeros(len(self.pool.carriers))
-        np.maximum.at(self.strengths, self.pool.owners, self.truthful)
+    @property
+    def whole_pool(self) -> bool:
+        """Whether every auction holds all types, so that draws differ only in their ties."""
+        return self.carriers == len(self.pool.carriers)
+
+    def measure_from(self, ceilings: Ints) -> None:
+        """Count savings from these prices."""
+        self.ceilings: Floats = ceilings.astype(np.float64)
+        self.truthful: Floats = self.ceilings - self.pool.cost_ticks
 
     @cached_property
-    def in_bulk(self) -> bool:
-        """Whether the mechanism replays many reports in one compiled pass."""
-        ((types, seed),) = self.draws(("probe",), 1)
-        bids, _ = self.bids(self.pool.costs, types, seed, silent=types.min())
-        return self.open(bids).bulk(0, self.bundles) is not None
+    def has_terms(self) -> bool:
+        """Whether the rule states `Terms`, so that reports need not be replayed one by one."""
+        role = self.bidding[0]
+        (seat,) = self.seats(role, self.truthful, ("probe",), 1)
+        terms = seat.auction.terms(seat.carrier, role.bundles)
+        return terms is not None and terms.pays != BY_FUNCTION
 
     def _role(self, name: str, members: Mask, seats: int) -> Role:
-        types = np.flatnonzero(members)
-        types = types[np.argsort(self.strengths[types], kind="stable")]
-        starts, sizes = self.pool.starts[types], np.diff(self.pool.starts)[types]
-        blocks = []
-        for size in np.unique(sizes[sizes > 0]):
-            own, rows = types[sizes == size], starts[sizes == size, None] + np.arange(size)
-            _, menu = np.unique(self.bundle_of[rows], axis=0, return_inverse=True)
-            menu = menu.ravel()
-            crowds = np.where(np.bincount(menu)[menu] >= _CROWD, menu, -1)
-            blocks += [
-                Block(own[crowds == k], rows[crowds == k], k >= 0) for k in np.unique(crowds)
+        pool = self.pool
+        strengths = np.zeros(len(pool.carriers))
+        np.maximum.at(strengths, pool.owners, self.truthful)
+        types, sizes = np.flatnonzero(members), np.diff(pool.starts)
+        bidders = types[sizes[types] > 0]
+        rows = np.flatnonzero(members[pool.owners])
+
+        # Bundles are in canonical order: by size, and then by their orders.
+        own = pool.bundles.take(rows)
+        items = own.items.tolist()
+        keys = [(end - begin, *items[begin:end]) for begin, end in pairwise(own.offsets.tolist())]
+        position = {key: at for at, key in enumerate(sorted(set(keys)))}
+        return Role(
+            name=name,
+            types=types[np.argsort(strengths[types], kind="stable")],
+            seats=seats,
+            bidders=bidders,
+            starts=offsets_of(sizes[bidders]),
+            rows=rows,
+            bundles=Bundles.of([key[1:] for key in position]),
+            bundle_of=np.array([position[key] for key in keys], dtype=np.int64),
+        )
+
+    def lookalikes(self, role: Role) -> list[Ints]:
+        """The large groups of a role's bidders that differ only by one amount in all their costs.
+
+        Such a group is a sample of a continuum of types, whose bids are a curve in that amount.
+        """
+        if role not in self._lookalikes:
+            costs, groups = self.pool.cost_ticks[role.rows], defaultdict(list)
+            for bidder, (begin, end) in enumerate(pairwise(role.starts.tolist())):
+                differences = costs[begin:end] - costs[begin]
+                groups[role.bundle_of[begin:end].tobytes(), differences.tobytes()].append(bidder)
+            self._lookalikes[role] = [
+                np.array(group)
+                for group in groups.values()
+                if len(np.unique(costs[role.starts[group]])) >= TUNING.fewest_lookalikes
             ]
-        return Role(name, types, seats, tuple(blocks))
+        return self._lookalikes[role]
 
     def asks(self, profile: Floats) -> Floats:
-        """The bid on each row, or infinity."""
-        return snap(self.ceilings - profile)
+        """The bid on each row in money, or infinity."""
+        return (self.ceilings - np.rint(profile)) / TICKS
 
     def draws(
         self, label: Label, count: int, last: Role | None = None, skip: int = 0
@@ -142,35 +221,44 @@ class Game:
         size = (skip + count - 1).bit_length()
         points = _sobol(self.carriers, size, self.seed, label)[skip : skip + count]
         roles = sorted(self.roles, key=lambda role: role is last)
+        urns = [(role.types.tolist(), role.seats) for role in roles]
         for number, point in enumerate(points.tolist(), skip):
             shares, drawn = iter(point), []
-            for role in roles:
-                left = role.types.tolist()
-                drawn += [left.pop(int(next(shares) * len(left))) for _ in range(role.seats)]
+            for types, seats in urns:
+                left = types.copy()
+                drawn += [left.pop(int(next(shares) * len(left))) for _ in range(seats)]
             yield np.array(drawn, dtype=np.int64), derive(self.seed, *label, number)
+
+    def seats(
+        self, role: Role, profile: Floats, label: Label, count: int, skip: int = 0
+    ) -> Iterator[Seat]:
+        """`count` auctions in which the rivals of one seat of the role bid by the profile.
+
+        One such draw serves every type of the role that is not among the rivals.
+        """
+        asks = self.asks(profile)
+        for types, seed in self.draws((*label, role.name), count, role, skip):
+            rivals, silent = types[:-1], types[-1]
+            bids, rows = self.bids(asks, types, seed, silent)
+            yield Seat(self.open(bids), int((rivals < silent).sum()), rivals, rows)
 
     def bids(self, asks: Floats, types: Ints, seed: int, silent: int = -1) -> tuple[Bids, Ints]:
         """The bids of these types, bar the `silent` one's, and the pool's row of each bid."""
         pool, types = self.pool, np.sort(types)
-        bidding = np.zeros(len(pool.carriers), dtype=np.bool_)
-        bidding[types[types != silent]] = True
-        rows = np.flatnonzero(bidding[pool.owners] & (asks < np.inf))
-        counts = np.bincount(pool.owners[rows], minlength=len(bidding))[types]
+        begins = pool.starts[types]
+        sizes = np.where(types == silent, 0, pool.starts[types + 1] - begins)
+        starts = offsets_of(sizes)
+        rows = np.repeat(begins - starts[:-1], sizes) + np.arange(starts[-1])
+        sent = np.flatnonzero(asks[rows] < np.inf)
         bids = replace(
             self._template,
             carriers=tuple(pool.carriers[each] for each in types.tolist()),
-            starts=offsets_of(counts),
-            bundles=pool.bundles.take(rows),
-            prices=asks[rows],
+            starts=sent.searchsorted(starts),
+            bundles=pool.bundles.take(rows[sent]),
+            prices=asks[rows[sent]],
             seed=seed,
         )
-        # Fills the cached property, since hashing the ids again would take longer than the auction.
-        vars(bids)["priority"] = read_only(priorities(pool.carriers, seed)[types])
-        return bids, rows
-
-    @cached_property
-    def _template(self) -> Bids:
-        return self.pool.bids()
+        return bids, rows[sent]
 
     def open(self, bids: Bids) -> Checked:
         """One auction under the mechanism."""

@@ -1,122 +1,178 @@
-"""Three reports along each line on which a type's report can move, and the slopes that they give.
-
-A line moves one of a type's prices, or all together. Positions on it count in cells, and the
-reports stand at whole cells, so types with one bundle share their replays.
-"""
+"""Lines along which reports move, and the trial prices on them, which lie where thresholds do."""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
-from numpy.polynomial import Legendre
 
-from crowdbid.arrays import Floats
-from crowdbid.regret.equilibrium.game import Block, Game, Role
-from crowdbid.regret.equilibrium.replies import FLOOR, bounded, chosen_columns, repriced
-from crowdbid.regret.equilibrium.trials import ANY
-
-_AROUND: Floats = np.array([-1.0, 0.0, 1.0])
-_TICK = 1e-6
-"""Reports lie this much above a cell's edge, since ties with a rival's bid are dear to settle."""
+from crowdbid.arrays import Floats, Ints, Mask
+from crowdbid.regret.equilibrium.sample import Sample
+from crowdbid.regret.equilibrium.tuning import TUNING
 
 
-class Lines:
-    """Single prices in even cells of about `gap`, and last all prices together.
+class Line(NamedTuple):
+    """A line through each bidder's report. A position on it is the saving of one leading row.
 
-    `keys` names each line: by its row, or by its type's number after all rows.
+    Attributes:
+        leads: Each bidder's leading row.
+        direction: How far each row moves while its bidder's leading row moves by 1. It is 0
+            throughout for a bidder that stays where it is.
+        lowest, highest: The ends of each bidder's line, or one value for all.
     """
 
-    _offsets: Floats
+    leads: Ints
+    direction: Floats
+    lowest: Floats | float = -np.inf
+    highest: Floats | float = np.inf
 
-    def __init__(
-        self, game: Game, block: Block, profile: Floats, gap: float, rng: np.random.Generator
-    ) -> None:
-        self.block, self.gap, self._own = block, gap, profile[block.rows]
-        base = np.minimum(self._own + _TICK, game.ceilings[block.rows])
-        self._columns = chosen_columns(game, block, rng)
-        rows = self.keys = np.take_along_axis(block.rows, self._columns, axis=1)
-        fees = np.maximum(game.ceilings[rows], _TICK)
-        cells = np.maximum(np.ceil(fees / gap), 2)
-        self._gaps = fees / cells
-        around = self._around(np.maximum(profile[rows], 0) / self._gaps, cells)
-        savings = np.maximum(around, FLOOR) * self._gaps[..., None] + _TICK
-        savings = np.minimum(savings, game.ceilings[rows][..., None])
-        self.reports, watched = repriced(base, self._columns, savings), game.bundle_of[rows]
-        if base.shape[1] > 1:
-            together = bounded(game, block, base[:, None] + gap * _AROUND[:, None])
-            self.reports = np.hstack([self.reports, together])
-            one = np.ones((len(base), 1), dtype=np.int64)
-            watched = np.hstack([watched, ANY * one])
-            self.keys = np.hstack([rows, len(profile) + block.types[:, None]])
-            self._gaps = np.hstack([self._gaps, gap * one])
-            self._offsets = np.hstack([self._offsets, 0 * one])
-        self.watched = np.repeat(watched, 3, axis=1)
+    @property
+    def moving(self) -> Mask:
+        """Whether each bidder has a line."""
+        return self.direction[self.leads] > 0
 
-    def _around(self, now: Floats, cells: Floats | int) -> Floats:
-        """The three edges nearest to each position, in a last axis."""
-        middle: Floats = np.clip(np.rint(now), 1, cells - 1)
-        self._offsets = now - middle
-        return middle[..., None] + _AROUND
+    def at(self, sample: Sample, report: Floats, positions: Floats) -> Floats:
+        """The (K, rows) reports at (K, bidders) positions, with no bid below 0."""
+        owners, is_lead = sample.role.owners, np.zeros(len(report), dtype=np.bool_)
+        is_lead[self.leads[self.moving]] = True
+        positions = np.clip(positions, self.lowest, self.highest)
+        # A withheld lead has no position to move from, so it alone moves.
+        now = report[self.leads]
+        with np.errstate(invalid="ignore"):
+            shifts = np.where(np.isfinite(positions - now), positions - now, 0.0)
+        moved = np.where(is_lead, positions[:, owners], report + shifts[:, owners] * self.direction)
+        return np.minimum(moved, sample.ceilings)
+
+
+def best_of(sample: Sample, reports: Floats) -> tuple[Floats, Floats]:
+    """Of (K, rows) reports, each bidder's first best, and its utility."""
+    utilities = sample.earnings(reports).utilities
+    chosen = np.nanargmax(utilities, axis=0)[sample.role.owners]
+    return reports[chosen, np.arange(len(chosen))], np.nanmax(utilities, axis=0)
+
+
+def best_on_line(sample: Sample, report: Floats, line: Line, rng: np.random.Generator) -> Floats:
+    """Each bidder's best report on its line, if that earns more than the one that it has.
+
+    The first look is just above some thresholds, where utility jumps, and at even steps over their
+    range. The second is finer, around the best of those. Positions depend on the bundle alone, so
+    that bidders with one bundle share their replays.
+    """
+    role, count = sample.role, round(TUNING.trials_per_root * sample.draws ** (1 / 3))
+    ceilings = role.by_bundle(np.maximum, sample.ceilings)
+    thresholds = np.sort(np.minimum(sample.thresholds, ceilings[:, None]), axis=1)
+    ranks = ((np.arange(count) + rng.random()) * sample.draws / count).astype(np.int64)
+    # Even steps begin at 0 unless the thresholds lie far from it, where the fee does not bind.
+    high = np.maximum(thresholds[:, -1], role.by_bundle(np.maximum, sample.values))
+    high = np.where(high > 0, high, ceilings)
+    low = np.maximum(thresholds[:, 0] - (high - thresholds[:, 0]), 0)
+    step = np.maximum(np.ceil((high - low) / count / TUNING.zoom), 1)
+    even = low + TUNING.zoom * step * np.arange(count + 1)[:, None]
+    positions = np.vstack([thresholds[:, ranks].T + 1, even + 1, 0 * low, 0 * low + 1, ceilings])
+
+    def best(current: Floats, positions: Floats) -> Floats:
+        trials = np.where(line.moving[role.owners], line.at(sample, report, positions), np.nan)
+        return best_of(sample, np.vstack([current, trials]))[0]
+
+    bundles = role.bundle_of[line.leads]
+    found = best(report, positions[:, bundles])
+    low, step = low[bundles], step[bundles]
+    nearest = np.rint((np.maximum(found[line.leads], 0) - low) / step)
+    around = np.arange(1 - TUNING.zoom, TUNING.zoom)[:, None]
+    return best(found, low + step * (nearest + around) + 1)
+
+
+def lowest_thresholds(thresholds: Floats, lowest_bids: Floats) -> Floats:
+    """For each bundle, the saving at which competition begins. `thresholds` is sorted by draw.
+
+    A sample seldom holds the weakest rivals all at once, so the bundle's lowest bid counts too.
+    """
+    tail = thresholds[:, int(TUNING.tail_share * (thresholds.shape[1] - 1))]
+    outlier = tail - TUNING.tail_reach * (thresholds[:, -1] - tail)
+    return np.maximum(np.maximum(np.minimum(thresholds[:, 0], lowest_bids), outlier), 0)
+
+
+class Stencil(NamedTuple):
+    """Three savings around each of some positions, shape (3, n), at neighbouring points of a grid.
+
+    `offsets` has each position's distance from the middle one, in cells, and `spans` the range of
+    its grid.
+    """
+
+    savings: Floats
+    offsets: Floats
+    spans: Floats
+
+    @property
+    def widths(self) -> Floats:
+        """The mean width of the two cells."""
+        return np.asarray(np.maximum((self.savings[2] - self.savings[0]) / 2, 1))
+
+    def is_flat(self, values: Floats) -> Mask:
+        """Whether (3, n) values are equal at both ends of the cell that holds each position."""
+        return np.asarray(values[1] == np.where(self.offsets < 0, values[0], values[2]))
 
     def slopes(self, values: Floats) -> Floats:
-        """The slope at the present report of the parabola through each line's three values."""
-        low, middle, high = values[:, 0::3], values[:, 1::3], values[:, 2::3]
-        slopes: Floats = (high - low) / 2 + self._offsets * (high - 2 * middle + low)
-        return slopes / self._gaps
-
-    def moved(self, moves: Floats, rate: float) -> Floats:
-        """The (types, bundles) reports after these moves along the lines."""
-        change, singly = np.zeros(self._own.shape), self._columns.shape[1]
-        np.put_along_axis(change, self._columns, moves[:, :singly], axis=1)
-        moved: Floats = self._own + change + moves[:, singly:].sum(axis=1, keepdims=True)
-        return moved
+        """The slope at each position of the parabola through (3, n) values, per tick."""
+        low, middle, high = values
+        per_cell = (high - low) / 2 + self.offsets * (high - 2 * middle + low)
+        return np.asarray(per_cell / self.widths)
 
 
-class Ladder(Lines):
-    """The line of a crowd with one bundle, on which its rivals bid too.
+class Grid:
+    """For each bundle, `cells` + 1 savings that span its thresholds, denser where they are.
 
-    The chance of winning then changes where those bids lie, and utility has a kink at each end of
-    them. So the cells span just those bids, and are narrower at the low end if they gather there.
-    A cell stands for `gap` of true saving, which keeps steps even where bids rise slowly.
+    They are the quantiles of a mixture of the thresholds and of an even spread over that span.
+    The grid takes its scale from the thresholds, so a fee that does not bind has no effect on it.
+    Utility has a kink at each end of the span, which no stencil straddles. Beyond the ends, the
+    grid goes on in even cells.
     """
 
-    @staticmethod
-    def suits(game: Game, role: Role, block: Block) -> bool:
-        """Whether the block is such a crowd."""
-        if not block.crowd or block.rows.shape[1] > 1:
-            return False
-        bidders = np.count_nonzero(game.bundle_of == game.bundle_of[block.rows[0, 0]])
-        return role.seats > 1 or bool(bidders > len(block.types))
+    def __init__(self, sample: Sample, thresholds: Floats, report: Floats, cells: int) -> None:
+        role, self._cells, self._sample = sample.role, cells, sample
+        ceilings = role.by_bundle(np.maximum, sample.ceilings)
+        thresholds = np.sort(np.minimum(thresholds, ceilings[:, None]), axis=1)
+        low = lowest_thresholds(thresholds, role.by_bundle(np.minimum, np.maximum(report, 0)))
 
-    def __init__(self, game: Game, block: Block, profile: Floats, gap: float) -> None:
-        rows = self.keys = block.rows
-        self.block, self._own, self._true = block, profile[rows], game.truthful[rows]
-        span = max(np.ptp(np.maximum(self._true, 0)), self._true.max() / 10, 1e-4)
-        self._cells = max(round(0.9 * span / gap), 3)
-        self.gap = span / self._cells
-        self._gaps = np.full(rows.shape, self.gap)
-        bids = np.maximum(profile[game.bundle_of == game.bundle_of[rows[0, 0]]], 0)
-        self._width = max(np.ptp(bids), span / 10)
-        self._low = max(bids.max() - self._width, 0)
-        below = (np.quantile(bids, 0.7) - self._low) / self._width
-        self._power = np.clip(np.log(max(below, 1e-3)) / np.log(0.7), 1, 3)
-        shares = np.maximum(self._own - self._low, 0) / self._width
-        self._now = self._cells * shares ** (1 / self._power)
-        savings = self._at(self._around(self._now, self._cells)) + _TICK
-        self.reports = np.minimum(savings, game.ceilings[rows][..., None]).reshape(-1, 3, 1)
-        self.watched = np.repeat(game.bundle_of[rows], 3, axis=1)
+        # The highest threshold stands for those around it, so the span ends half a gap above it.
+        top = thresholds[:, -1]
+        next_lower = np.where(thresholds < top[:, None], thresholds, 0).max(axis=1)
+        high = top + np.where(next_lower > 0, (top - next_lower) / 2, 0)
+        margins = role.by_bundle(np.maximum, sample.values) - low
+        self._spans = np.maximum(np.maximum(high - low, TUNING.least_span * margins), cells)
 
-    def _at(self, cells: Floats) -> Floats:
-        shares = np.sign(cells) * np.abs(cells / self._cells) ** self._power
-        savings: Floats = self._low + self._width * shares
-        return savings
+        # A threshold of 0 is no rival: any bid passes it, so it needs no cells.
+        shares, last = np.linspace(0, 1, cells + 1), thresholds.shape[1] - 1
+        first = np.maximum((thresholds <= 0).sum(axis=1, keepdims=True) - 1, 0)
+        ranks = np.rint(first + shares * (last - first)).astype(np.int64)
+        quantiles = np.take_along_axis(thresholds, ranks, axis=1)
+        # From here on, a saving is a share of its bundle's span.
+        quantiles = np.maximum(quantiles - low[:, None], 0) / self._spans[:, None]
+        quantiles[:, [0, -1]] = 0, 1
+        quantiles += TUNING.least_width * (shares - quantiles)
+        mixture = shares + TUNING.evenness * (quantiles - shares)
+        wanted = shares**TUNING.grading
+        points = [np.interp(wanted, *each) for each in zip(mixture, quantiles, strict=True)]
+        self._points = low[:, None] + self._spans[:, None] * np.array(points)
+        self.low = low
 
-    def moved(self, moves: Floats, rate: float) -> Floats:
-        """Large steps would drive types into clumps, which no slope breaks up. So the bids stay in
-        the types' order, and are drawn towards a smooth curve, by ever less as steps shrink.
-        """
-        moved, bidding = self._at(self._now + moves / self.gap), self._own > 0
-        bids, true = np.sort(moved[bidding]), self._true[bidding]
-        if len(np.unique(true)) >= 10:
-            bids += 30 * rate**2 * (Legendre.fit(true, bids, 3)(true) - bids)
-        moved[bidding] = bids
-        return moved
+    def around(self, rows: Ints, savings: Floats) -> Stencil:
+        """The stencils of some rows at these savings."""
+        bundles, cells = self._sample.role.bundle_of[rows], self._cells
+        points, spans, each = self._points[bundles], self._spans[bundles], np.arange(len(rows))
+        outer_width = spans / cells
+
+        cell = np.clip((points <= savings[:, None]).sum(axis=1) - 1, 0, cells - 1)
+        begin, end = points[each, cell], points[each, cell + 1]
+        inside = np.clip(savings, points[:, 0], points[:, -1])
+        positions = cell + (inside - begin) / (end - begin) + (savings - inside) / outer_width
+
+        middles = np.clip(np.rint(positions), 1, cells - 1)
+        middles = np.where(positions > cells, np.maximum(np.rint(positions), cells + 1), middles)
+        middles = np.where(positions < 0, np.minimum(np.rint(positions), -1), middles)
+        wanted = middles + np.array([[-1], [0], [1]])
+        within = np.clip(wanted, 0, cells).astype(np.int64)
+        trials = points[each, within] + (wanted - within) * outer_width
+        # A tick more beats a threshold that lies on a point.
+        trials = np.minimum(np.maximum(trials, 0) + 1, self._sample.ceilings[rows])
+        return Stencil(trials, positions - middles, spans)

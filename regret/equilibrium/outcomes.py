@@ -12,7 +12,11 @@ from crowdbid.bids import Bids
 from crowdbid.mechanisms.allocation.optimal import optimal_saving
 from crowdbid.money import TICKS
 from crowdbid.regret.equilibrium.game import Game
-from crowdbid.regret.equilibrium.replies import BATCHES
+from crowdbid.regret.equilibrium.tuning import TUNING
+
+BATCHES = TUNING.batches
+_CONFIRM_EVERY = 64
+"""One auction in so many is cleared again, to catch a rule that keeps state."""
 
 
 class Outcomes(NamedTuple):
@@ -28,7 +32,7 @@ def outcomes(game: Game, profile: Floats, auctions: int) -> Outcomes:
     totals, wins = np.zeros((2, BATCHES)), np.zeros(len(profile))
     for number, (batch, bids, rows) in enumerate(_auctions(game, profile, auctions)):
         outcome = game.open(bids).outcome
-        if number % 64 == 0:
+        if number % _CONFIRM_EVERY == 0:
             game.confirm(bids, outcome)
         game.exact &= outcome.exact
         won = rows[outcome.won[outcome.won >= 0]]

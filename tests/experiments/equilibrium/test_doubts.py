@@ -5,21 +5,25 @@ import pytest
 
 from crowdbid.experiments.equilibrium.display import doubts
 
+ROW = {"mechanism": "rule", "replication": 0, "converged": False, "apart": False, "exact": True}
+ROW |= {"types": 9, "carriers": 2, "tolerance": 0.05, "worst_role": "van", "gain_left": 0.2}
 
-@pytest.mark.parametrize(
-    ("fresh", "hoped", "key"),
-    [(0.4, 0.5, "equilibrium.types"), (0.1, 0.9, "equilibrium.draws"), (-0.1, 0.6, "draws")],
-)
-def test_a_search_that_did_not_converge_is_told_what_would_help(fresh, hoped, key):
-    row = {"mechanism": "rule", "replication": 0, "converged": False, "apart": False, "exact": True}
-    row |= {
-        "utility": 2.0,
-        "interim_gain": fresh,
-        "searched_gain": hoped,
-        "types": 9,
-        "carriers": 2,
-    }
-    table = pd.DataFrame([row])
-    (warning,) = doubts(SimpleNamespace(keys=[], results=table, starts=table))
+
+def warnings(*rows):
+    table = pd.DataFrame([ROW | row for row in rows])
+    return doubts(SimpleNamespace(keys=[], results=table, starts=table))
+
+
+@pytest.mark.parametrize(("low", "key"), [(0.1, "equilibrium.types"), (0.03, "equilibrium.draws")])
+def test_a_search_that_did_not_converge_is_told_what_would_help(low, key):
+    (warning,) = warnings({"least_gain_left": low})
     assert "not an equilibrium" in warning and key in warning
+    assert f"'van' could add {low:.1%} to 20.0%" in warning
     assert ("types" in warning) != ("equilibrium.draws" in warning)
+
+
+def test_unlike_pools_are_flagged():
+    larger = {"converged": True, "mechanism": "other", "types": 36}
+    (warning,) = warnings({"converged": True}, larger)
+    assert "equilibrium.types=36" in warning
+    assert not warnings({"converged": True}, larger | {"replication": 1})
