@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import mesa
 import numpy as np
 
-from crowdbid.agents.strategy import OBSERVES, Feedback, Report, View
+from crowdbid.agents.strategy import OBSERVES, Claim, Feedback, Report, View
 from crowdbid.arrays import Floats, Mask, read_only
 from crowdbid.errors import PluginError
 from crowdbid.money import MAX_TOTAL, snap
@@ -102,6 +102,11 @@ class Carrier(mesa.Agent):  # type: ignore[misc]
     def show(self, view: View | None) -> None:
         """Put the carrier in a new market, or out of it."""
         self.view, self._alternatives = view, None
+
+    @property
+    def route_claims(self) -> Sequence[Claim]:
+        """The false routes whose costs its views must hold."""
+        return getattr(self.strategy, "route_claims", ())
 
     @property
     def observes(self) -> str:

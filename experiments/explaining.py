@@ -19,6 +19,7 @@ from crowdbid.experiments.results.tables import Results, load
 from crowdbid.experiments.running.jobs import Job
 from crowdbid.experiments.running.sweep import describe, plan
 from crowdbid.experiments.simulation import records
+from crowdbid.experiments.simulation.auction import PlayedAuction
 from crowdbid.experiments.simulation.model import AuctionModel
 from crowdbid.market import Market
 from crowdbid.mechanisms import Mechanism
@@ -93,9 +94,10 @@ class _Watched(AuctionModel):
 
     play: Play
 
-    def _write(self, played: records.Played) -> None:
-        self.play = played.play
-        super()._write(played)
+    def _write(self, measured: records.Measured) -> None:
+        assert isinstance(measured.played, PlayedAuction)
+        self.play = measured.played.play
+        super()._write(measured)
 
 
 def _of_run(

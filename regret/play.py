@@ -91,6 +91,11 @@ class Play:
         rows[winners] = sent[won[winners].astype(np.int64)]
         return rows
 
+    @property
+    def own_rows(self) -> Ints:
+        """`won`, counted from each carrier's first row."""
+        return np.where(self.won >= 0, self.won - self.market.starts[:-1], -1)
+
     @cached_property
     def truthful(self) -> Floats:
         """The asks of all carriers, had they been truthful."""

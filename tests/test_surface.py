@@ -113,7 +113,7 @@ def surface():
     yield from settings(Experiment)
     yield from settings(Group, "population.N.")
     yield from settings(MechanismChoice, "mechanisms.N.")
-    for table in ("ROUNDS", "CARRIERS", "PLACES"):
+    for table in ("ROUNDS", "CARRIERS", "AUCTIONS", "PLACES"):
         yield from (f"column {table.lower()}.{name}" for name in getattr(columns, table))
     for group, paths in (("mechanisms", mechanisms.PATHS), ("strategies", strategies.PATHS)):
         for name in paths:

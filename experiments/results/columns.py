@@ -89,6 +89,14 @@ ROUNDS = _table(
     Column("exact", "false if a solver limit cut in", "bool"),
     Column("gap", "the most saving that one of the clearing's solves may then have missed"),
     Column("optimal_cost_bound", 'a lower bound on `optimal_cost`, with `optimum = "lp_bound"`'),
+    Column(
+        "mean_wait",
+        "in a day, the mean minutes from an order's arrival until it is won, of those that are",
+        label="wait of an order",
+        unit="minutes",
+        question="How long do orders wait?",
+        mean="mean_wait",
+    ),
 )
 
 CARRIERS = _table(
@@ -153,6 +161,29 @@ CARRIERS = _table(
         by_strategy="last",
     ),
     Column("joint_gain", "for a coalition's member, the whole ring's gain over the truth"),
+    Column("arrives", "in a day, the minute at which it came"),
+    Column("leaves", "the minute until which it would have stayed without a win"),
+    Column("time", "the minute at which it won; missing for a loser"),
+    Column("best_time", "the minute at which its best report wins; missing if that wins nothing"),
+    Column(
+        "price_regret",
+        "in a day, the part of `regret` that it can get without waiting past the truth's win",
+        label="regret from prices",
+        question="Where do other prices pay?",
+        reference=0,
+        mean="mean_price_regret",
+        by_strategy="mean",
+        rests_on_regret=True,
+    ),
+    Column(
+        "timing_regret",
+        "the rest of `regret`, which it gets only by waiting; missing unless `regret` is exact",
+        label="regret from timing",
+        question="Where does waiting pay?",
+        reference=0,
+        mean="mean_timing_regret",
+        by_strategy="mean",
+    ),
 )
 
 PLACES = _table(
@@ -176,7 +207,17 @@ PLACES = _table(
     Column("tour_to_y", "where that route ends, up"),
 )
 
-TABLES = {"rounds": ROUNDS, "carriers": CARRIERS, "places": PLACES}
+AUCTIONS = _table(
+    _ROUND,
+    Column("time", "the minute of the auction"),
+    Column("clock", "that time as in `10:25`, where the source has clock times", "string"),
+    Column("orders", "the number of orders that were open", "int64"),
+    Column("carriers", "the number of carriers that were open", "int64"),
+    Column("won", "the number of orders that were won", "int64"),
+    Column("compensation", "all payments to carriers in this auction"),
+)
+
+TABLES = {"rounds": ROUNDS, "carriers": CARRIERS, "auctions": AUCTIONS, "places": PLACES}
 
 COST_RATIO = Column(
     "cost_ratio",

@@ -50,6 +50,8 @@ def export(results: Results | str | Path, out: str | Path | None = None) -> list
         "summary.csv": [results.summary()],
         "by_strategy.csv": [results.by_strategy()],
     }
+    if len(results.auctions):
+        tables["auctions.csv"] = [results.auctions]
     folder = results.path / "export" if out is None else Path(out).expanduser()
     paths = [folder / name for name in (*tables, "summary.tex")]
     for path in paths if out is not None else ():

@@ -20,9 +20,13 @@ class Rows:
         self._blocks: dict[str, list[Any]] = {name: [] for name in columns}
 
     def add(self, block: Mapping[str, Any]) -> None:
-        """Append rows, given as one sequence for each column."""
+        """Append rows, given as one sequence for each column.
+
+        A column may be left out, if it is from every block. It is then missing in every row.
+        """
         for name, blocks in self._blocks.items():
-            blocks.append(block[name])
+            if name in block:
+                blocks.append(block[name])
 
     def frame(self) -> pd.DataFrame:
         """All rows so far."""
@@ -30,9 +34,10 @@ class Rows:
         def values(column: Column) -> Any:
             blocks = self._blocks[column.name]
             if column.dtype == "string":
-                return pd.array([text for block in blocks for text in block], dtype="string")
+                return pd.Series([text for block in blocks for text in block], dtype="string")
             return pd.Series(np.concatenate([np.zeros(0), *blocks])).astype(column.dtype)
 
+        # A Series is aligned by its index, so an empty one leaves its column missing.
         return pd.DataFrame({name: values(column) for name, column in self._columns.items()})
 
 
@@ -46,6 +51,11 @@ def completed(stored: pa.Table, columns: Mapping[str, Column]) -> pa.Table:
 def absent(table: pa.Table) -> list[str]:
     """The columns that `completed` has added."""
     return [field.name for field in table.schema if pa.types.is_null(field.type)]
+
+
+def filled(table: pa.Table) -> list[str]:
+    """The columns that have a value in some row."""
+    return [name for name in table.column_names if table[name].null_count < len(table)]
 
 
 def joined(parts: Sequence[pa.Table], columns: Mapping[str, Column]) -> pd.DataFrame:

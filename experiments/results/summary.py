@@ -163,7 +163,9 @@ def floor_of(measure: str, flags: Sequence[str]) -> float:
     Regret and open gain compare a report with the best one, so their floor is 0. If the run has a
     negative one all the same, that argument has failed, and there is no floor.
     """
-    alarms = {"regret": ALARMS["negative_regrets"], "open_gain": ALARMS["negative_open_gains"]}
+    regrets = "regret", "price_regret", "timing_regret"
+    alarms = dict.fromkeys(regrets, ALARMS["negative_regrets"])
+    alarms["open_gain"] = ALARMS["negative_open_gains"]
     if measure not in alarms or any(alarms[measure] in flag for flag in flags):
         return -math.inf
     return 0.0

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -18,7 +17,7 @@ from crowdbid.errors import InputError, suggest
 from crowdbid.experiments.notation import group_labels
 from crowdbid.experiments.results import display, storage, summary
 from crowdbid.experiments.results.columns import TABLES
-from crowdbid.experiments.results.rows import absent, completed, joined
+from crowdbid.experiments.results.rows import absent, completed, filled, joined
 from crowdbid.wording import command_text
 
 _FAILURES = {"round": "Int64", "error": "string", "replay": "string", "replay_auction": "string"}
@@ -82,6 +81,11 @@ class Results:
     def carriers(self) -> pd.DataFrame:
         """One row for each carrier present in each round."""
         return self._frame("carriers", self._finished)
+
+    @cached_property
+    def auctions(self) -> pd.DataFrame:
+        """One row for each auction of each day. It is empty unless rounds are days."""
+        return self._frame("auctions", self._holding("auctions"))
 
     @cached_property
     def places(self) -> pd.DataFrame:
@@ -173,8 +177,9 @@ class Results:
         """A sentence on each thing that a reader must know before trusting the figures."""
         tally = len(self._slots), len(self._finished), len(self.failures)
         sentences = display.unfinished(*tally, "Run the experiment again to finish it.")
-        lacking = Counter(name for names in self._jobs["lacking"] for name in names)
-        if names := [name for name, count in lacking.items() if count < len(self._jobs)]:
+        lacking = dict.fromkeys(name for names in self._jobs["lacking"] for name in names)
+        known = {name for names in self._jobs["filled"] for name in names}
+        if names := [name for name in lacking if name in known]:
             sentences.append(
                 f"Some jobs were stored before these columns existed: {', '.join(names)}. Their "
                 "means rest on fewer replications than the others."
@@ -246,14 +251,16 @@ class Results:
     def _jobs(self) -> pd.DataFrame:
         """The figures of each finished job. Only one job's rows are in memory at a time."""
         figures = np.empty((len(self._finished), len(summary.JOB_FIGURES)))
-        lacking = []
+        lacking, known = [], []
         for row, slot in zip(figures, self._finished, strict=True):
             tables = self._read("rounds", slot), self._read("carriers", slot)
             found = summary.of_job(*tables, self.warm_up)
             row[:] = [found[name] for name in summary.JOB_FIGURES]
             lacking.append([name for table in tables for name in absent(table)])
+            known.append([name for table in tables for name in filled(table)])
         return pd.DataFrame(figures, columns=summary.JOB_FIGURES).assign(
             lacking=pd.Series(lacking, dtype=object),
+            filled=pd.Series(known, dtype=object),
             cell=np.array([slot.cell for slot in self._finished], dtype=np.int64),
             replication=np.array([slot.replication for slot in self._finished], dtype=np.int64),
         )
@@ -276,8 +283,15 @@ class Results:
         table["regret_kind"] = summary.kind_names(jobs.groupby(["cell", "strategy"])["kind"].max())
         return self._labelled(table.reset_index("strategy"))
 
+    def _holding(self, table: str) -> list[_Slot]:
+        """The finished jobs that have a table. One that would be empty is not stored."""
+        return [slot for slot in self._finished if self._file(table, slot).exists()]
+
+    def _file(self, table: str, slot: _Slot) -> Path:
+        return self.path / storage.JOBS / slot.name / f"{table}.parquet"
+
     def _read(self, table: str, slot: _Slot) -> pa.Table:
-        with pq.ParquetFile(self.path / storage.JOBS / slot.name / f"{table}.parquet") as file:
+        with pq.ParquetFile(self._file(table, slot)) as file:
             return completed(file.read(use_threads=False), TABLES[table])
 
     def _frame(self, table: str, slots: list[_Slot]) -> pd.DataFrame:

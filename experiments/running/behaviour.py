@@ -33,7 +33,7 @@ _COMPARED = ["rounds", "carriers", PROBE]
 _ABSOLUTE, _RELATIVE = 1e-9, 1e-12
 """Tolerances far below a tick of money, and above what two processors' arithmetic differs by."""
 
-_SEARCHED = ["regret", "regret_kind", "open_gain"]
+_SEARCHED = ["regret", "regret_kind", "open_gain", "price_regret", "timing_regret", "best_time"]
 """The columns that another version of crowdbid may fill with a tighter lower bound."""
 
 

@@ -286,6 +286,8 @@ def _simulate(job: Job, tick: Tick, go_on: GoOn = lambda: True) -> Tables:
                 break
         # A market puts c2 before c10, but pandas calls a table sorted only in the order of text.
         carriers = model.carriers.sort_values(["round", "carrier"])
+        if len(auctions := model.auctions):
+            tables["auctions"] = auctions
         return {"rounds": model.rounds, "carriers": carriers, **tables}
     except (Exception, SystemExit) as error:
         raise _InRound(error, model.round) from None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 from functools import partial
 from typing import Any
 
@@ -31,7 +32,7 @@ class Collector(mesa.DataCollector):  # type: ignore[misc]
             self._agent_records[position] = self._agent_records.pop(model.steps)
 
     def _of_model(self, name: str, model: mesa.Model) -> Any:
-        return self.totals.get(name)
+        return self.totals.get(name, math.nan)
 
 
 def _of_agent(name: str, agent: mesa.Agent) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,22 +11,22 @@ import numpy as np
 import pandas as pd
 
 from crowdbid.agents import JointStrategy, View
-from crowdbid.agents.carrier import Carrier, bid_jointly
+from crowdbid.agents.carrier import Carrier
 from crowdbid.agents.registry import build_strategy
-from crowdbid.arrays import Floats, Ints
+from crowdbid.arrays import Floats
 from crowdbid.errors import InputError, suggest
 from crowdbid.experiments.config.experiment import Experiment
-from crowdbid.experiments.results.columns import CARRIERS, PLACES, ROUNDS
+from crowdbid.experiments.results.columns import AUCTIONS, CARRIERS, PLACES, ROUNDS
 from crowdbid.experiments.results.rows import Rows
 from crowdbid.experiments.simulation import records
+from crowdbid.experiments.simulation.auction import OneAuction
 from crowdbid.experiments.simulation.collecting import Collector, chance
 from crowdbid.experiments.simulation.feedback import give_feedback
+from crowdbid.experiments.simulation.rounds import Auctioneer, Played, Round
 from crowdbid.experiments.simulation.setup import Setup, prepare
-from crowdbid.experiments.simulation.stage import Stage
 from crowdbid.mechanisms.registry import BUILTINS, build_mechanism
 from crowdbid.mechanisms.repeatable import Series
-from crowdbid.regret.measure import Regrets, measure
-from crowdbid.regret.play import Play
+from crowdbid.regret.measure import Regrets
 from crowdbid.scenarios.drawn import DrawnMarket
 from crowdbid.seeds import derive, priorities, stream
 
@@ -90,18 +89,16 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
             and choice.name in BUILTINS
             and not any(map(callable, choice.parameters.values()))
         )
-        self._rule = Series(partial(build_mechanism, plugin, choice.parameters), title, trusted)
+        rule = Series(partial(build_mechanism, plugin, choice.parameters), title, trusted)
+        self._auctioneer = Auctioneer(settings, replication, rule, title)
         self._agents_made = 0
         self._removed: list[Carrier] = []
         self._drawn: DrawnMarket | None = None
         self._draws = setup.scenario.draws(settings.seed, replication, settings.bidding.max_bundle)
         self._by_name = self._populate(setup)
-        self._stage: Stage | None = None
-        self._present: list[Carrier] = []
-        self._alone: list[Carrier] = []
-        self._rings: list[Ints] = []
-        self._last: tuple[Stage, Ints] | None = None
-        self._rounds, self._carriers = Rows(ROUNDS), Rows(CARRIERS)
+        self._current: Round | None = None
+        self._last: tuple[Round, Played] | None = None
+        self._rounds, self._carriers, self._auctions = Rows(ROUNDS), Rows(CARRIERS), Rows(AUCTIONS)
         self._collect = collect
         self.datacollector = self._collector = Collector()
 
@@ -154,92 +151,78 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         return self._carriers.frame()
 
     @property
+    def auctions(self) -> pd.DataFrame:
+        """One row for each auction of each day played. It is empty unless rounds are days."""
+        return self._auctions.frame()
+
+    @property
     def places(self) -> pd.DataFrame:
         """The geography of the last round, for a map. It is empty if the source has none."""
         if self._last is None:
             return Rows(PLACES).frame()
-        return records.places(*self._last, self.round - 1)
+        last, played = self._last
+        return records.places(last.trips, played.wins(), self.round - 1)
 
     def views(self) -> dict[str, View]:
-        """What each carrier that takes part will see in the coming round, by its id."""
-        self._open()
-        return {each.name: each.view for each in self._present if each.view is not None}
+        """What each carrier that takes part will see in the coming round, by its id.
+
+        In a day, that is its first auction as it would be if no order had been won before.
+        """
+        return self._open().views()
 
     def step(self) -> None:
         """Play one round."""
-        stage = self._open()
-        play = Play(
-            stage.market,
-            self._rule.begin(),
-            self._collect_bids(stage),
-            name=self.mechanism,
-            seed=derive(self.experiment.seed, self.replication, "ties", self.round),
-            max_bids=stage.max_bids,
-        )
-        regrets, joint_gain = self._measure(play)
-        learning, exact = give_feedback(
-            play, regrets, self._present, self._rings, self.experiment.regret
-        )
-        self._rule.end(play.clearing.bids, play.outcome, self.round + 1 >= self.experiment.rounds)
-        exact = exact and regrets.exact and play.outcome.exact
+        current = self._open()
+        self._last = None  # It holds a solver's state, which need not be in memory twice.
+        played = current.play(self.round)
+        regrets, joint_gain = self._measure(current, played)
+        learning, exact = give_feedback(played, regrets, current.roster, self.experiment.regret)
+        played.close()
+        exact = exact and regrets.exact and played.exact
+        carriers = current.roster.carriers
         self._write(
-            records.Played(
-                self.round, stage, play, self._present, regrets, learning, joint_gain, exact
-            )
+            records.Measured(self.round, played, carriers, regrets, learning, joint_gain, exact)
         )
-        self._last = stage, play.won
+        self._last = current, played
         self.round += 1
         self.running = self.round < self.experiment.rounds
 
-    def _open(self) -> Stage:
-        """Draw the market of the coming round, and show each carrier its own side of it."""
+    def _open(self) -> Round:
+        """Draw the coming round. While the draw stays the same, so does the `Round`."""
         draw = self._draws(self.round)
-        if self._stage is None or self._drawn is not draw:
-            stage = Stage(draw.without({each.name for each in self._removed}), self.experiment)
-            for carrier in self._present:
+        if self._current is None or self._drawn is not draw:
+            for carrier in self._current.roster.carriers if self._current else ():
                 carrier.show(None)
-            self._present = [self._by_name[name] for name in stage.market.carriers]
-            self._alone, rings = [], defaultdict(list)
-            for index, carrier in enumerate(self._present):
-                carrier.show(stage.view(index, getattr(carrier.strategy, "route_claims", ())))
-                if hasattr(carrier.strategy, "bid_jointly"):
-                    rings[id(carrier.strategy)].append(index)
-                else:
-                    self._alone.append(carrier)
-            self._stage, self._rings = stage, [np.array(ring) for ring in rings.values()]
+            staying = draw.without({each.name for each in self._removed})
+            self._current = OneAuction(staying, self._by_name, self._auctioneer)
             self._drawn = draw
-        return self._stage
+        return self._current
 
-    def _collect_bids(self, stage: Stage) -> Floats:
-        for carrier in self._alone:
-            carrier.bid()
-        for ring in self._rings:
-            bid_jointly([self._present[index] for index in ring])
-        return Carrier.seal(self._present, stage.max_bids is not None)
-
-    def _measure(self, play: Play) -> tuple[Regrets, Floats]:
-        settings = self.experiment.regret
+    def _measure(self, current: Round, played: Played) -> tuple[Regrets, Floats]:
+        settings, roster = self.experiment.regret, current.roster
         method = "none" if self.round % settings.every else settings.method
         sample = None
         if settings.carriers is not None:
             seed = derive(self.experiment.seed, self.replication, "sample", self.round)
-            sample = np.sort(priorities(play.market.carriers, seed).argsort()[: settings.carriers])
-        regrets = measure(play, method, sample, settings.budget)
-        joint_gain = np.full(len(self._present), np.nan)
-        for ring in self._rings if method != "none" else ():
-            joint_gain[ring], exact = play.joint_gain(ring)
+            names = tuple(carrier.name for carrier in roster.carriers)
+            sample = np.sort(priorities(names, seed).argsort()[: settings.carriers])
+        regrets = played.measure(method, sample, settings.budget)
+        joint_gain = np.full(len(roster.carriers), np.nan)
+        for ring in roster.rings if method != "none" else ():
+            joint_gain[ring], exact = played.joint_gain(ring)
             regrets.exact &= exact
         return regrets, joint_gain
 
-    def _write(self, played: records.Played) -> None:
-        totals, block = records.of_round(played), records.of_carriers(played)
+    def _write(self, measured: records.Measured) -> None:
+        totals, block = records.of_round(measured), records.of_carriers(measured)
         self._rounds.add({name: (value,) for name, value in totals.items()})
         self._carriers.add(block)
+        if auctions := records.of_auctions(measured):
+            self._auctions.add(auctions)
         if self._collect:
-            for carrier in self._by_name.values():
-                if carrier.view is None:
-                    carrier.record = records.absent_row(self.round, carrier)
-            for carrier, row in zip(self._present, records.carrier_rows(block), strict=True):
+            for name in self._by_name.keys() - block["carrier"]:
+                self._by_name[name].record = records.absent_row(self.round, self._by_name[name])
+            for carrier, row in zip(measured.carriers, records.carrier_rows(block), strict=True):
                 carrier.record = row
             self._collector.totals = totals
             self.datacollector.collect(self)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import namedtuple
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -10,24 +11,24 @@ import numpy as np
 import pandas as pd
 
 from crowdbid.agents.carrier import Carrier
-from crowdbid.arrays import Floats, Ints
+from crowdbid.arrays import Floats
 from crowdbid.experiments.results.columns import CARRIERS, PLACES
 from crowdbid.experiments.results.rows import Rows
-from crowdbid.experiments.simulation.stage import Stage
+from crowdbid.experiments.simulation.rounds import Played, Win
 from crowdbid.regret.measure import Regrets
-from crowdbid.regret.play import Play, pick
+from crowdbid.scenarios.drawn import Layout, not_before
 from crowdbid.scenarios.routing.stops import tour
+from crowdbid.scenarios.routing.trips import Trips
 
 _TOURS = ("pickup_stop", "dropoff_stop", "tour_from_x", "tour_from_y", "tour_to_x", "tour_to_y")
 _Row = namedtuple("_Row", CARRIERS, defaults=[None] * len(CARRIERS))  # type: ignore[misc]
 
 
-class Played(NamedTuple):
-    """All that is known of a round. `carriers` and the arrays follow the market's carriers."""
+class Measured(NamedTuple):
+    """All that is known of a round. `carriers` and the arrays follow the round's carriers."""
 
     number: int
-    stage: Stage
-    play: Play
+    played: Played
     carriers: Sequence[Carrier]
     regrets: Regrets
     learning_regret: Floats
@@ -35,37 +36,33 @@ class Played(NamedTuple):
     exact: bool
 
 
-def of_round(played: Played) -> dict[str, Any]:
-    """The round's row of `rounds`."""
-    play = played.play
-    return {
-        **play.totals,
-        **played.stage.optimum,
-        "round": played.number,
-        "outsourced": len(play.outsourced),
-        "exact": bool(played.exact),
-        "gap": play.outcome.gap,
-    }
+def of_round(measured: Measured) -> dict[str, Any]:
+    """The round's row of `rounds`. Here and below, a column that is left out is missing."""
+    return {**measured.played.totals(), "round": measured.number, "exact": bool(measured.exact)}
 
 
-def of_carriers(played: Played) -> dict[str, Any]:
+def of_carriers(measured: Measured) -> dict[str, Any]:
     """The round's rows of `carriers`, as a sequence for each column."""
-    play = played.play
+    played = measured.played
     return {
-        **played.regrets.figures,
-        "round": np.full(len(play.won), played.number),
-        "carrier": play.market.carriers,
-        "strategy": [carrier.label for carrier in played.carriers],
-        "action": np.array([carrier.report.action for carrier in played.carriers]),
-        "bundle": [played.stage.bundle_text(row) for row in play.won.tolist()],
-        "cost": pick(play.market.costs, play.won, np.nan),
-        "bid": pick(play.asks, play.won, np.nan),
-        "payment": play.payments,
-        "utility": play.utilities,
-        "regret_kind": played.regrets.kinds,
-        "learning_regret": played.learning_regret,
-        "joint_gain": played.joint_gain,
+        **measured.regrets.figures,
+        **played.awards(),
+        "round": np.full(len(measured.carriers), measured.number),
+        "strategy": [carrier.label for carrier in measured.carriers],
+        "action": np.array([carrier.report.action for carrier in measured.carriers]),
+        "payment": played.payments,
+        "utility": played.utilities,
+        "regret_kind": measured.regrets.kinds,
+        "learning_regret": measured.learning_regret,
+        "joint_gain": measured.joint_gain,
     }
+
+
+def of_auctions(measured: Measured) -> dict[str, Any] | None:
+    """The round's rows of `auctions`, if it has any."""
+    if (block := measured.played.auctions()) is None:
+        return None
+    return {**block, "round": np.full(len(block["time"]), measured.number)}
 
 
 def absent_row(number: int, carrier: Carrier) -> Any:
@@ -75,27 +72,24 @@ def absent_row(number: int, carrier: Carrier) -> Any:
 
 def carrier_rows(block: Mapping[str, Any]) -> Iterator[Any]:
     """A block of the carriers' columns, as rows of plain values."""
-    columns = (block[name] for name in CARRIERS)
+    missing = [math.nan] * len(block["carrier"])
+    columns = (block.get(name, missing) for name in CARRIERS)
     plain = (each.tolist() if isinstance(each, np.ndarray) else each for each in columns)
     return map(_Row._make, zip(*plain, strict=True))
 
 
-def places(stage: Stage, won: Ints, number: int) -> pd.DataFrame:
+def places(trips: Trips | None, wins: Sequence[Win], number: int) -> pd.DataFrame:
     """One segment for each order (with its `winner`), carrier's trip and road of a round."""
-    rows, layout, market = Rows(PLACES), stage.draw.layout, stage.market
-    if layout is None:
+    rows, layout = Rows(PLACES), Layout.of(trips)
+    if trips is None or layout is None:
         return rows.frame()
-    winners = {
-        order: carrier
-        for carrier, row in zip(market.carriers, won.tolist(), strict=True)
-        if row >= 0
-        for order in market.bundle(row)
-    }
+    orders, carriers = trips.orders.ids, trips.routes.carriers
+    winners = {orders[order]: carriers[win.carrier] for win in wins for order in win.orders}
     roads = np.zeros((0, 2, 2)) if layout.roads is None else layout.roads
-    turns, routes = _tours(stage, won)
+    turns, routes = _tours(trips, wins)
     for kind, names, begin, end, toured in (
-        ("order", market.orders, layout.pickups, layout.dropoffs, turns),
-        ("carrier", market.carriers, layout.origins, layout.destinations, routes),
+        ("order", orders, layout.pickups, layout.dropoffs, turns),
+        ("carrier", carriers, layout.origins, layout.destinations, routes),
         ("road", [None] * len(roads), roads[:, 0], roads[:, 1], np.full((len(roads), 6), np.nan)),
     ):
         same = {
@@ -113,16 +107,13 @@ def places(stage: Stage, won: Ints, number: int) -> pd.DataFrame:
     return rows.frame()
 
 
-def _tours(stage: Stage, won: Ints) -> tuple[Floats, Floats]:
+def _tours(trips: Trips, wins: Sequence[Win]) -> tuple[Floats, Floats]:
     """The columns `_TOURS`, for the orders and for the carriers."""
-    market, trips = stage.market, stage.draw.trips
-    assert trips is not None
     assert trips.atlas is not None
-    turns, routes = (np.full((len(each), 6), np.nan) for each in (market.orders, market.carriers))
-    for carrier in np.flatnonzero(won >= 0).tolist():
-        row = won[carrier]
-        bundle = market.bundles.items[slice(*market.bundles.offsets[row : row + 2])]
-        if found := tour(trips, carrier, bundle.astype(np.int64), market.costs[row]):
+    turns = np.full((len(trips.orders.ids), len(_TOURS)), np.nan)
+    routes = np.full((len(trips.routes.carriers), len(_TOURS)), np.nan)
+    for carrier, bundle, cost, time in wins:
+        if found := tour(not_before(trips, time), carrier, bundle, cost):
             ends = [trips.routes.origins[found.route], trips.routes.destinations[found.route]]
             turns[bundle, :2] = found.turns
             routes[carrier, 2:] = trips.atlas.at(np.array(ends)).ravel()
