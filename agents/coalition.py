@@ -18,6 +18,8 @@ class Coalition:
     `grid`; a grid of one share scripts it.
     """
 
+    _steady = True
+
     def __init__(
         self, *, grid: Sequence[float] = (0, 0.25, 0.5, 0.75), epsilon: float = 0.1
     ) -> None:
@@ -28,7 +30,7 @@ class Coalition:
     def bid_jointly(self, views: list[View], rng: np.random.Generator) -> list[Report]:
         if views != self._views:
             self._views, self._ceded = views, _divide(views)
-        share = self._learner.actions.amounts[self._learner.choose(rng)]
+        share = self._learner.actions.amounts[self._learner.action(views[0], rng)]
         asking = Actions("saving_share", [share])
         return [
             Report(np.where(ceded, np.inf, asking.reports(view)[0]), share)

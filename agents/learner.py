@@ -27,6 +27,8 @@ class Learner(ABC):
     """
 
     observes = "own"
+    _steady = True
+    """Once it has bid in a day, its report depends on the view alone. Replays then need no copy."""
 
     def __init__(
         self, *, way: str = "saving_share", grid: Grid = None, risk_aversion: float = 0.0
@@ -36,6 +38,7 @@ class Learner(ABC):
         self.route_claims = self.actions.route_claims
         self.totals: Floats = np.zeros(len(self.actions.amounts))
         self.played = 0
+        self._committed = False
 
     @abstractmethod
     def weights(self) -> Floats:
@@ -43,6 +46,7 @@ class Learner(ABC):
 
     def learn(self, feedback: Feedback) -> None:
         """Take in the result of the action `played`."""
+        self._committed = False
         if self.risk_aversion:
             payoffs = feedback.payoffs
             feedback = feedback._replace(
@@ -61,8 +65,15 @@ class Learner(ABC):
         self.played = bisect(edges, rng.random() * edges[-1], hi=len(edges) - 1)
         return self.played
 
+    def action(self, view: View, rng: np.random.Generator) -> int:
+        """The action for an auction. In a day, the first one's holds until it learns."""
+        if not self._committed:
+            self.choose(rng)
+            self._committed = view.time is not None
+        return self.played
+
     def bid(self, view: View, rng: np.random.Generator) -> Report:
-        reports, action = self.actions.reports(view), self.choose(rng)
+        reports, action = self.actions.reports(view), self.action(view, rng)
         return Report(reports[action], self.actions.amounts[action], reports)
 
 

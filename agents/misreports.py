@@ -31,6 +31,14 @@ def _withhold(view: View, amounts: Floats) -> Floats:
     return np.where(_ranks(view.savings) < np.floor(amounts * useful + 0.5), np.inf, view.truthful)
 
 
+def _wait(view: View, amounts: Floats) -> Floats:
+    return np.where(view.last | (view.waited >= amounts), view.truthful, np.inf)
+
+
+def _hold_out(view: View, amounts: Floats) -> Floats:
+    return _saving_share(view, np.zeros_like(amounts) if view.last else amounts)
+
+
 def _value_of_time(view: View, amounts: Floats) -> Floats:
     return _as_if(view, view.costs * (1 + amounts))
 
@@ -70,6 +78,8 @@ WAYS = {
     "best_bundle": _Way(-1, 1, _SHARES, _best_bundle),
     "withhold": _Way(0, 1, _QUARTERS, _withhold),
     "value_of_time": _Way(-1, 1e3, _MARKUPS, _value_of_time),
+    "wait": _Way(0, 1, (*_QUARTERS, 1), _wait),
+    "hold_out": _Way(-1, 1, _SHARES, _hold_out),
     "tolerance": _Way(0, 1, _QUARTERS, claim=lambda cut: RouteClaim(tolerance=1 - cut)),
     "window": _Way(0, 1, _QUARTERS, claim=lambda cut: WindowClaim(1 - cut)),
     "capacity": _Way(0, 1e3, (0, 1, 2), claim=lambda n: RouteClaim(capacity=int(n)), whole=True),
@@ -77,6 +87,8 @@ WAYS = {
         0, 1e3, (0, 1, 2), claim=lambda n: RouteClaim(max_orders=int(n)), whole=True
     ),
 }
+WAYS_IN_TIME = ("wait", "hold_out")
+"""The ways that are the truth unless a round is a day."""
 
 
 class Actions:

@@ -13,14 +13,18 @@ from crowdbid.numerals import parameter
 class Truthful:
     """Bids its true costs."""
 
+    _steady = True
+
     def bid(self, view: View, rng: np.random.Generator) -> Report:
         return Report(view.truthful, 0.0)
 
 
 class Misreport:
     """Misreports in one way, by a fixed amount. The ways are markup, saving_share, best_bundle,
-    withhold, value_of_time, tolerance, window, capacity and max_orders.
+    withhold, value_of_time, tolerance, window, capacity, max_orders, wait and hold_out.
     """
+
+    _steady = True
 
     def __init__(self, *, way: str = "best_bundle", amount: float = 0.5) -> None:
         self._actions = Actions(way, [amount], "amount")

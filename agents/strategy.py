@@ -53,9 +53,10 @@ Claim = RouteClaim | WindowClaim
 
 @dataclass(frozen=True, eq=False)
 class View(Frozen):
-    """A carrier's own side of a round. Each array has one entry for each of its bundles.
+    """A carrier's own side of an auction. Each array has one entry for each of its bundles.
 
-    While the market is unchanged, a strategy is shown the very same view.
+    While the market is unchanged, a strategy is shown the very same view. In a day, it is shown a
+    new one in each auction, with the bundles that are open.
 
     Attributes:
         carrier: The carrier's id.
@@ -64,6 +65,9 @@ class View(Frozen):
         truthful: The honest report: the costs, with infinity for bundles beyond `max_bids`.
         max_bids: The cap N on the bids that it may send, or None if no cap binds.
         claimed: For each of the strategy's `route_claims`, the costs on that false route.
+        time: In a day of auctions, the minute of this one; else None.
+        last: Whether this is the last auction of the carrier's stay, as a lone auction is.
+        waited: The share of its stay that has passed, from 0 to 1; in a lone auction, 1.
     """
 
     carrier: str
@@ -75,6 +79,9 @@ class View(Frozen):
     _bundles: Bundles = field(repr=False)
     claimed: Mapping[Claim, Floats] = field(default_factory=dict)
     _savings: Floats | None = field(default=None, repr=False)
+    time: float | None = None
+    last: bool = True
+    waited: float = 1.0
 
     @cached_property
     def savings(self) -> Floats:
@@ -109,7 +116,8 @@ class Feedback(NamedTuple):
     """What a carrier is told after a round.
 
     Attributes:
-        won: The position in the view of the bundle that it won, or None if it lost.
+        won: The position in the view of the bundle that it won, or None if it lost. In a day,
+            that is the last view that it was shown.
         payment: What it was paid.
         utility: The payment less its true cost.
         payoffs: If the strategy observes "replays", the utility that each of the report's
@@ -132,6 +140,8 @@ class Strategy(Protocol):
 
     Optional: a method `learn(feedback)`; an attribute `observes` ("own" by default, "replays" or
     "best_response"); an attribute `route_claims`; `fixed_market = True` to insist on one.
+
+    In a day, `bid` is called in each auction in which the carrier is open, and `learn` once after.
     """
 
     def bid(self, view: View, rng: np.random.Generator) -> ArrayLike | Report:

@@ -16,7 +16,7 @@ from crowdbid.scenarios import read_market, synthetic_market, write_market
 from reference.auctions import literal_greedy, plain_rows
 
 PHASES = {
-    "_collect_bids": "agents bid",
+    "collect_bids": "agents bid",
     "_measure": "runs without each winner, and exact regret",
     "_write": "records and DataCollector",
 }
@@ -69,7 +69,8 @@ def _round(name: str, market: Market) -> tuple[list[str], str]:
     spent: Counter[str] = Counter()
 
     def clocked(method: str) -> None:
-        original = getattr(model, method)
+        owner = model if hasattr(model, method) else model._current.roster
+        original = getattr(owner, method)
 
         def timed(*arguments: object) -> object:
             begin = time.perf_counter()
@@ -77,7 +78,7 @@ def _round(name: str, market: Market) -> tuple[list[str], str]:
             spent[PHASES[method]] += time.perf_counter() - begin
             return result
 
-        setattr(model, method, timed)
+        setattr(owner, method, timed)
 
     for method in PHASES:
         clocked(method)

@@ -30,6 +30,8 @@ Infos = dict[str, dict[str, Any]]
 class _Controlled:
     """The strategy of a carrier whose action is chosen from outside."""
 
+    _steady = True
+
     def __init__(self, actions: Actions) -> None:
         self.actions, self.route_claims = actions, actions.route_claims
         self.action = 0
@@ -47,7 +49,8 @@ class AuctionEnv(ParallelEnv):  # type: ignore[misc,type-arg,unused-ignore]
 
     The reward is the utility. An observation holds the carrier's number of bundles with a saving,
     its largest saving, that bundle's cost, whether it won the last round, and its last utility.
-    `model` holds the episode's tables.
+    `model` holds the episode's tables. In a day of auctions an action holds all day, and the
+    observation is of the carrier's first auction, as if no order had been won before.
 
     Without a seed, `reset` plays replications 0, 1, 2, ... of the experiment's seed. So copies of
     an environment, as in parallel training, all play the same markets. To avoid that, give each

@@ -11,10 +11,10 @@ Table A2 has four cases, by whether a carrier wins with the truth and with its m
 
 import numpy as np
 
-from crowdbid.arrays import Ints
+from crowdbid.arrays import Ints, Mask
 from crowdbid.market import Market
 
-_WINS_BOTH = 4
+WINS_BOTH = 4
 
 
 def surplus(market: Market, rows: Ints) -> Ints:
@@ -25,10 +25,15 @@ def surplus(market: Market, rows: Ints) -> Ints:
     return ticks
 
 
+def case_of(truth_wins: Mask, misreport_wins: Mask) -> Ints:
+    """Each carrier's case, 1 to 4."""
+    return np.asarray(1 + truth_wins + 2 * misreport_wins)
+
+
 def table_a2(market: Market, truthful: Ints, played: Ints) -> tuple[Ints, Ints]:
     """Each carrier's case, 1 to 4, and its limit on the gain in ticks.
 
     `truthful` and `played` hold the row that it wins with each report, or -1.
     """
-    case = 1 + (truthful >= 0) + 2 * (played >= 0)
-    return case, np.where(case == _WINS_BOTH, surplus(market, played), 0)
+    case = case_of(truthful >= 0, played >= 0)
+    return case, np.where(case == WINS_BOTH, surplus(market, played), 0)

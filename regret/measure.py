@@ -12,15 +12,17 @@ of the bundle that the best report wins.
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from crowdbid.arrays import Floats, Ints, Mask
+from crowdbid.market import Market
 from crowdbid.mechanisms.protocol import BestOffers
 from crowdbid.money import TICKS, snap
-from crowdbid.regret.bounds import surplus, table_a2
+from crowdbid.regret.bounds import WINS_BOTH, case_of, surplus
 from crowdbid.regret.play import BestResponse, Play
 from crowdbid.regret.search import search, search_all
 
@@ -41,12 +43,18 @@ class Regrets:
     offers: BestOffers | None = None
 
 
-class _Earned(NamedTuple):
+class Earned(NamedTuple):
     """What one report of each measured carrier brings it."""
 
     utilities: Floats
-    won: Ints  # a row of the market, or -1
+    wins: Mask
+    surplus: Floats  # of the bundle that it wins, or 0
     exact: Mask  # whether no solver limit cut in
+
+    @classmethod
+    def of(cls, market: Market, utilities: Floats, rows: Ints, exact: Mask) -> Earned:
+        """From the row of the market that each wins, or -1."""
+        return cls(utilities, rows >= 0, surplus(market, rows) / TICKS, exact)
 
 
 def measure(
@@ -58,48 +66,83 @@ def measure(
     if method == "none":
         return result
     who = np.arange(count) if carriers is None else carriers
-    figures, played = result.figures, play.utilities[who]
-
-    honest = _truthful(play, who)
-    case, gain_bound = table_a2(play.market, honest.won, play.won[who])
-    figures["gain"][who] = snap(played - honest.utilities)
-    figures["case"][who] = case
-    figures["gain_bound"][who] = gain_bound / TICKS
-    result.exact = bool(honest.exact.all())
+    market = play.market
+    honest = Earned.of(market, *truthfully(play, who))
+    played = Earned.of(market, play.utilities[who], play.won[who], honest.exact)
+    enter_gains(result, who, played, honest)
     if method == "gain":
         return result
-
-    if method == "auto":
-        offers = play.clearing.best_offers(play.market, who)
-    else:
-        offers = BestOffers.unknown(count)
-    unknown = who[~offers.known[who]].tolist()
-    found = search_all([play.menu(carrier) for carrier in unknown], budget)
-    result.offers, result.searched = offers, dict(zip(unknown, found, strict=True))
-    best = _best(play, who, offers, result.searched)
-
-    regret = snap(best.utilities - honest.utilities)
-    # Where nothing beats the truth, the truth is the best report, and its bundle sets the bound.
-    best_won = np.where(regret == 0, honest.won, best.won)
-    figures["regret"][who] = regret
-    figures["bound"][who] = surplus(play.market, best_won) / TICKS
-    figures["open_gain"][who] = snap(best.utilities - played)
-    exact = honest.exact & best.exact
-    result.exact = bool(exact.all())
-    for carrier, solved in zip(who.tolist(), exact.tolist(), strict=True):
-        kind = "lower_bound" if carrier in result.searched else "exact"
-        result.kinds[carrier] = kind if solved else "inexact"
+    result.offers, result.searched = _find_best(play, who, method, budget)
+    best = _best(play, who, result.offers, result.searched)
+    enter_regrets(result, who, played, honest, best, result.searched)
     return result
 
 
-def _best(play: Play, who: Ints, offers: BestOffers, searched: dict[int, BestResponse]) -> _Earned:
+def enter_gains(result: Regrets, who: Ints, played: Earned, honest: Earned) -> None:
+    """Fill in these carriers' `gain`, with its case and limit."""
+    case = case_of(honest.wins, played.wins)
+    result.figures["gain"][who] = snap(played.utilities - honest.utilities)
+    result.figures["case"][who] = case
+    result.figures["gain_bound"][who] = np.where(case == WINS_BOTH, played.surplus, 0.0)
+    result.exact = bool(honest.exact.all())
+
+
+def enter_regrets(
+    result: Regrets,
+    who: Ints,
+    played: Earned,
+    honest: Earned,
+    best: Earned,
+    unproven: Container[int],
+) -> None:
+    """Fill in these carriers' `regret`, with its bound and kind.
+
+    For the `unproven` carriers, another report may earn more than their `best`.
+    """
+    regret = snap(best.utilities - honest.utilities)
+    result.figures["regret"][who] = regret
+    # Where nothing beats the truth, the truth is the best report, and its bundle sets the bound.
+    result.figures["bound"][who] = np.where(regret == 0, honest.surplus, best.surplus)
+    result.figures["open_gain"][who] = snap(best.utilities - played.utilities)
+    exact = honest.exact & best.exact
+    result.exact = bool(exact.all())
+    for carrier, solved in zip(who.tolist(), exact.tolist(), strict=True):
+        kind = "lower_bound" if carrier in unproven else "exact"
+        result.kinds[carrier] = kind if solved else "inexact"
+
+
+def _find_best(
+    play: Play, who: Ints, method: Method, budget: int | None
+) -> tuple[BestOffers, dict[int, BestResponse]]:
+    """The exact best offers as far as they are known, and a search for each other carrier."""
+    if method == "auto":
+        offers = play.clearing.best_offers(play.market, who)
+    else:
+        offers = BestOffers.unknown(len(play.market.carriers))
+    unknown = who[~offers.known[who]].tolist()
+    found = search_all([play.menu(carrier) for carrier in unknown], budget)
+    return offers, dict(zip(unknown, found, strict=True))
+
+
+def _best(play: Play, who: Ints, offers: BestOffers, searched: dict[int, BestResponse]) -> Earned:
     """What the best reports bring: the search's where there was one, and else the exact offers."""
     utilities, won = offers.utilities / TICKS, offers.rows.copy()
     exact = np.ones(len(won), dtype=np.bool_)
     for carrier, found in searched.items():
         utilities[carrier], exact[carrier] = found.utility, found.exact
         won[carrier] = play.market.starts[carrier] + found.won if found.won >= 0 else -1
-    return _Earned(utilities[who], won[who], exact[who])
+    return Earned.of(play.market, utilities[who], won[who], exact[who])
+
+
+def best_responses(
+    play: Play, who: Ints, method: Method, budget: int | None
+) -> tuple[list[BestResponse], bool]:
+    """These carriers' best reports, and whether any of them is only what a search found."""
+    offers, searched = _find_best(play, who, method, budget)
+    found = [
+        searched.get(carrier) or offer_alone(play, offers, carrier) for carrier in who.tolist()
+    ]
+    return found, bool(searched)
 
 
 def best_response(
@@ -143,7 +186,7 @@ def offer_alone(play: Play, offers: BestOffers, carrier: int) -> BestResponse:
     return BestResponse(report, max(row - rows.start, -1), offers.utilities[carrier] / TICKS)
 
 
-def _truthful(play: Play, who: Ints) -> _Earned:
+def truthfully(play: Play, who: Ints) -> tuple[Floats, Ints, Mask]:
     """Each carrier's utility and row had it alone been truthful, and whether that is exact."""
     utilities, won, exact = play.utilities, play.won, np.full(len(play.won), play.outcome.exact)
     # One replay for each carrier that lied. For the others, the auction itself is the answer.
@@ -153,4 +196,4 @@ def _truthful(play: Play, who: Ints) -> _Earned:
         (honest,), (honest_won,), solved = play.deviations(play.truthful[None], lied)
         utilities, won = np.where(lied, honest, utilities), np.where(lied, honest_won, won)
         exact &= solved
-    return _Earned(utilities[who], won[who], exact[who])
+    return utilities[who], won[who], exact[who]

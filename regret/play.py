@@ -149,15 +149,20 @@ class Play:
         """The utilities of each given carrier's (K, n) reports, and whether all are exact."""
         if not reports:
             return {}, True
+        earned, _, exact = self.alternatives(reports)
+        payoffs = {carrier: earned[: len(own), carrier].copy() for carrier, own in reports.items()}
+        return payoffs, exact
+
+    def alternatives(self, reports: Mapping[int, Floats]) -> tuple[Floats, Ints, bool]:
+        """`deviations` for one or more carriers' (K, n) reports, and whether all are exact."""
         # Row k of `asks` holds every carrier's k-th report. Each is replayed by itself.
         starts, counts = self.market.starts.tolist(), np.zeros(len(self.won), dtype=np.int64)
         asks = np.full((max(map(len, reports.values())), starts[-1]), np.inf)
         for carrier, own in reports.items():
             asks[: len(own), starts[carrier] : starts[carrier + 1]] = own
             counts[carrier] = len(own)
-        earned, _, exact = self.deviations(asks, counts)
-        payoffs = {carrier: earned[: len(own), carrier].copy() for carrier, own in reports.items()}
-        return payoffs, bool(exact.all())
+        earned, won, exact = self.deviations(asks, counts)
+        return earned, won, bool(exact.all())
 
     def joint_gain(self, members: Ints) -> tuple[float, bool]:
         """The members' total utility less their total had all of them been truthful, and whether

@@ -157,6 +157,14 @@ class Timetable(Frozen):
             for number in range(len(self.times))
         )
 
+    def moment(self, number: int, carrier: int) -> tuple[float, bool, float]:
+        """An auction's time, whether it is a carrier's last, and the share of its stay so far."""
+        time = self.times.item(number)
+        arrives, leaves = self.carriers.arrives.item(carrier), self.carriers.leaves.item(carrier)
+        waited = (time - arrives) / (leaves - arrives) if leaves > arrives else 1.0
+        last = number == self.of_carriers.last.item(carrier)
+        return time, last, min(max(round(waited, 9), 0.0), 1.0)
+
     def with_carriers(self, chosen: Ints) -> Timetable:
         """The timetable with only the carriers at these positions."""
         return replace(self, carriers=self.carriers.take(chosen))

@@ -21,12 +21,14 @@ from crowdbid.experiments.results.rows import Rows
 from crowdbid.experiments.simulation import records
 from crowdbid.experiments.simulation.auction import OneAuction
 from crowdbid.experiments.simulation.collecting import Collector, chance
+from crowdbid.experiments.simulation.day import OneDay
 from crowdbid.experiments.simulation.feedback import give_feedback
 from crowdbid.experiments.simulation.rounds import Auctioneer, Played, Round
 from crowdbid.experiments.simulation.setup import Setup, prepare
 from crowdbid.mechanisms.registry import BUILTINS, build_mechanism
 from crowdbid.mechanisms.repeatable import Series
 from crowdbid.regret.measure import Regrets
+from crowdbid.scenarios.day import DrawnDay
 from crowdbid.scenarios.drawn import DrawnMarket
 from crowdbid.seeds import derive, priorities, stream
 
@@ -34,9 +36,10 @@ from crowdbid.seeds import derive, priorities, stream
 class AuctionModel(mesa.Model):  # type: ignore[misc]
     """One replication of an experiment under one mechanism, by default its first.
 
-    `step()` plays a round. Read the results from `rounds` and `carriers`, or from Mesa's
-    `datacollector`. After Mesa's `remove()`, a carrier takes no part from the next round on: it has
-    no bids and no rows, and the optimum is that of the carriers who remain.
+    `step()` plays a round: one auction or, with `day.interval`, a day of them. Read the results
+    from `rounds` and `carriers`, or from Mesa's `datacollector`. After Mesa's `remove()`, a carrier
+    takes no part from the next round on: it has no bids and no rows, and the optimum is that of the
+    carriers who remain.
 
     Args:
         experiment: The settings, without a sweep. By default, those of `Experiment()`.
@@ -69,8 +72,6 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         if not isinstance(experiment, Setup):
             experiment = prepare(experiment or Experiment())
         setup, settings = experiment, experiment.experiment
-        if settings.day.interval:
-            raise InputError("This model plays one auction in a round. Remove day.interval.")
         if settings.sweep:
             raise InputError("A model plays one point of a sweep. Remove the sweep, or use `run`.")
         titles = [choice.title for choice in settings.mechanisms]
@@ -93,8 +94,9 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         self._auctioneer = Auctioneer(settings, replication, rule, title)
         self._agents_made = 0
         self._removed: list[Carrier] = []
-        self._drawn: DrawnMarket | None = None
-        self._draws = setup.scenario.draws(settings.seed, replication, settings.bidding.max_bundle)
+        self._drawn: DrawnMarket | DrawnDay | None = None
+        draws = setup.scenario.days if setup.scenario.day else setup.scenario.draws
+        self._draws = draws(settings.seed, replication, settings.bidding.max_bundle)
         self._by_name = self._populate(setup)
         self._current: Round | None = None
         self._last: tuple[Round, Played] | None = None
@@ -194,7 +196,10 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
             for carrier in self._current.roster.carriers if self._current else ():
                 carrier.show(None)
             staying = draw.without({each.name for each in self._removed})
-            self._current = OneAuction(staying, self._by_name, self._auctioneer)
+            if isinstance(staying, DrawnDay):
+                self._current = OneDay(staying, self._by_name, self._auctioneer)
+            else:
+                self._current = OneAuction(staying, self._by_name, self._auctioneer)
             self._drawn = draw
         return self._current
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crowdbid.agents import registry as strategies
+from crowdbid.agents.misreports import WAYS_IN_TIME
 from crowdbid.errors import InputError
 from crowdbid.experiments.config.experiment import Experiment
 from crowdbid.mechanisms import registry as mechanisms
@@ -74,6 +75,17 @@ def prepare(
     ]
     for plugin, group in zip(kinds, experiment.population, strict=True):
         strategy = strategies.build_strategy(plugin, group.parameters)
+        if getattr(strategy, "fixed_market", False) and day:
+            raise InputError(
+                f"The strategy {group.strategy!r} answers the bids of one auction, whose market "
+                'must not change. In a day it does. Take a learner instead, such as "hedge".'
+            )
+        if group.parameters.get("way") in WAYS_IN_TIME and not day:
+            logging.getLogger("crowdbid").warning(
+                "The way %r tells the truth in a carrier's last auction, and without day.interval "
+                "there is no other.",
+                group.parameters["way"],
+            )
         if getattr(strategy, "fixed_market", False) and not scenario.fixed:
             raise InputError(
                 f"The strategy {group.strategy!r} answers the last round's bids, so the market "

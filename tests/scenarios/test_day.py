@@ -1,5 +1,6 @@
 """Arrivals, timetables, and the markets of a day's auctions."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.scenarios.sources import open_scenario
 from crowdbid.scenarios.timetable import DaySettings, SourceTimes, Stays, Timetable
 from crowdbid.seeds import stream
+from reference.routing import algorithm_a1, costs_of
 
 NAN = np.nan
 
@@ -143,3 +145,15 @@ def test_no_tour_starts_before_its_auction():
         left = draw.market.details["minutes_left"]
         assert left == pytest.approx(orders.needs["pickup_latest"] - time)
     assert lost > 20 < len(day.market.costs)
+
+
+def test_a_claimed_window_is_the_middle_of_the_true_one_whenever_the_auction_is():
+    windows = {"order_window": 30, "carrier_window": 30, "detour_tolerance": 15}
+    day = opened({"interval": 10, "length": 10}, carriers=8, orders=8, **windows).days(0, 0, 1)(0)
+    for number, time in enumerate(day.timetable.times):
+        draw = day.auction(number)
+        routes = draw.trips.routes
+        shifts = np.maximum(routes.shifts + np.array([3, -3]), [time, 0])
+        expected = algorithm_a1(replace(draw.trips, routes=replace(routes, shifts=shifts)), 1)
+        assert costs_of(draw.market, draw.claimed_costs(window=0.8)) == pytest.approx(expected, abs=1e-6)
+        assert expected or time != 10

@@ -76,6 +76,12 @@ def test_an_older_run_extends_and_reads_newer_columns_as_missing(tmp_path):
         results.batches("round")
 
 
+def test_a_column_that_no_job_fills_is_not_missed(tmp_path):
+    run(Experiment(replications=1, **SMALL), tmp_path)
+    rewrite(tmp_path, 0, "carriers", lambda stored: stored.drop_columns(["time", "best_time"]))
+    assert run(Experiment(replications=2, **SMALL), tmp_path).flags() == []
+
+
 def test_a_column_of_a_later_release_is_kept(tmp_path):
     run(Experiment(replications=2, **SMALL), tmp_path)
     rewrite(tmp_path, 1, "rounds", lambda stored: stored.add_column(1, "new", pa.array([1.5, 2.5])))

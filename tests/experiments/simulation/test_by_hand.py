@@ -105,9 +105,10 @@ def test_every_cell_of_the_rows(results):
     carriers = table(CARRIERS).assign(
         **same, strategy="script", regret_kind="exact", learning_regret=LEARNING, joint_gain=None
     )
+    of_a_day = ["arrives", "leaves", "time", "best_time", "price_regret", "timing_regret"]
     for found, wanted in (
-        (results.rounds, table(ROUNDS).assign(**same)),
-        (results.carriers, carriers),
+        (results.rounds, table(ROUNDS).assign(**same, mean_wait=None)),
+        (results.carriers, carriers.assign(**dict.fromkeys(of_a_day))),
     ):
         pd.testing.assert_frame_equal(
             found, wanted.astype(found.dtypes), check_like=True, check_exact=True

@@ -1,0 +1,102 @@
+"""The course of a day: who is open in each auction, given what was won before it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from crowdbid.agents import Report, View
+from crowdbid.agents.carrier import Carrier
+from crowdbid.arrays import Ints
+from crowdbid.experiments.config.experiment import Experiment
+from crowdbid.experiments.simulation.stage import Stage
+from crowdbid.mechanisms import Mechanism
+from crowdbid.regret.play import Play
+from crowdbid.scenarios.day import DrawnDay
+from crowdbid.scenarios.drawn import part_of
+from crowdbid.scenarios.timetable import Attendance
+
+
+class Opening:
+    """An auction before its bids, as it follows from the one `before`.
+
+    `carriers` and `orders` have the day's positions of those that are open, in the order of the
+    market of `stage`. `seats` maps each of those carriers to its position in that market.
+    """
+
+    def __init__(
+        self, day: DrawnDay, experiment: Experiment, number: int, before: Held | None
+    ) -> None:
+        table = self._table = day.timetable
+        self.number, self.time, self.before = number, float(table.times[number]), before
+        self.carriers, carriers = _open(table.of_carriers, number, before and before.losers)
+        self.orders, orders = _open(table.of_orders, number, before and before.unwon)
+        self.seats = {carrier: seat for seat, carrier in enumerate(self.carriers.tolist())}
+        whole = day.auction(number)
+        self.stage = Stage(whole, experiment, part_of(whole.market, carriers, orders))
+
+    def view(self, carrier: int, agent: Carrier) -> View:
+        """What an open carrier sees."""
+        when = self._table.moment(self.number, carrier)
+        return self.stage.view(self.seats[carrier], agent.route_claims, *when)
+
+    @cached_property
+    def sights(self) -> dict[int, bytes]:
+        """For each open carrier, a key that two openings of one number share if its views agree."""
+        rows, size = self.stage.rows.tobytes(), self.stage.rows.itemsize
+        ends = pairwise((self.stage.market.starts * size).tolist())
+        return {carrier: rows[a:b] for carrier, (a, b) in zip(self.seats, ends, strict=True)}
+
+
+def _open(attendance: Attendance, number: int, left_over: Ints | None) -> tuple[Ints, Ints]:
+    """Those who are new or left over, and whose stay holds the auction.
+
+    Gives their positions in the day, and among all whose stay holds it.
+    """
+    there = attendance.at(number)
+    is_open = attendance.first[there] == number
+    if left_over is not None:
+        is_open[there.searchsorted(left_over[attendance.last[left_over] >= number])] = True
+    return there[is_open], np.flatnonzero(is_open)
+
+
+class Held(NamedTuple):
+    """An auction that has been cleared.
+
+    `reports` has what each open carrier's strategy sent, or would have. `mechanism` is the rule as
+    the auction found it. If that adapts, it is a copy which has cleared nothing since.
+    """
+
+    opening: Opening
+    reports: Mapping[int, Report]
+    mechanism: Mechanism
+    play: Play
+
+    @property
+    def number(self) -> int:
+        """Its position among the day's auctions."""
+        return self.opening.number
+
+    @property
+    def time(self) -> float:
+        """Its minute."""
+        return self.opening.time
+
+    @property
+    def seats(self) -> Mapping[int, int]:
+        """Each open carrier's position in the market of `play`."""
+        return self.opening.seats
+
+    @property
+    def losers(self) -> Ints:
+        """The day's positions of the open carriers that won nothing."""
+        return self.opening.carriers[self.play.won < 0]
+
+    @property
+    def unwon(self) -> Ints:
+        """The day's positions of the open orders that nobody won."""
+        return self.opening.orders[self.play.outsourced]
