@@ -155,5 +155,7 @@ def test_a_claimed_window_is_the_middle_of_the_true_one_whenever_the_auction_is(
         routes = draw.trips.routes
         shifts = np.maximum(routes.shifts + np.array([3, -3]), [time, 0])
         expected = algorithm_a1(replace(draw.trips, routes=replace(routes, shifts=shifts)), 1)
-        assert costs_of(draw.market, draw.claimed_costs(window=0.8)) == pytest.approx(expected, abs=1e-6)
+        assert costs_of(draw.market, draw.claimed_costs(window=0.8)) == pytest.approx(
+            expected, abs=1e-6
+        )
         assert expected or time != 10
