@@ -139,9 +139,12 @@ class GreedyRun(Allocation):
         """
         return kernels.replay(self.traces, pays, 0, self._menus(table), _locked(asks))
 
+    def prospects(self, carriers: Ints, bundles: Bundles) -> Prospects:
+        return _GreedyProspects(self, read_only(carriers), bundles)
+
     def deviations(self, table: BundleRows, asks: Floats) -> tuple[Ints, Ints, Prospects]:
         won, prices = self.deviate(AS_BID, table, asks)
-        return won, to_ticks(prices), _GreedyProspects(self, table.owners, table.bundles)
+        return won, to_ticks(prices), self.prospects(table.owners, table.bundles)
 
     @cached_property
     def queue(self) -> Ints:
@@ -233,8 +236,7 @@ class GreedyRivals(QuickRivals):
 
     @cached_property
     def prospects(self) -> Prospects:  # type: ignore[override]
-        carriers = read_only(np.full(len(self.bundles), self.carrier))
-        return _GreedyProspects(self._run, carriers, self.bundles)
+        return self._run.prospects(np.full(len(self.bundles), self.carrier), self.bundles)
 
     def thresholds(self) -> Ints:
         return self.terms(CRITICAL).thresholds

@@ -46,7 +46,7 @@ class Allocation(ABC):
     """Whether it is known that a bundle offered alone wins up to some bid, and loses above it."""
     has_prospects: ClassVar[bool] = False
     """Whether a winner's price has no effect on the other winners. Such an allocation defines
-    `deviations`, and its rivals are `QuickRivals`."""
+    `prospects` and `deviations`, and its rivals are `QuickRivals`."""
 
     def __init__(self, bids: Bids, settings: Any = None) -> None:
         self.bids, self.settings = bids, settings
@@ -74,6 +74,10 @@ class Allocation(ABC):
     def rivals(self, carrier: int, bundles: Bundles) -> Rivals:
         """What one carrier would win with other reports on these bundles."""
         return Rivals(self, carrier, bundles)
+
+    def prospects(self, carriers: Ints, bundles: Bundles) -> Prospects:
+        """Those of one bundle for each of some carriers."""
+        raise NotImplementedError
 
     def deviations(self, table: BundleRows, asks: Floats) -> tuple[Ints, Ints, Prospects]:
         """What each carrier would win, had it alone reported its part of (K, rows) `asks`.

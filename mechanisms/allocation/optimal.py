@@ -10,6 +10,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from crowdbid.arrays import Bundles, Floats, Ints
 from crowdbid.bids import Bids, BundleRows
 from crowdbid.errors import InputError, suggest
@@ -86,6 +88,10 @@ class Optimum(Allocation):
             kept = Deviators(self.problem, carriers, table.starts, table.bundles)
             self._deviators = kept
         return kept
+
+    def prospects(self, carriers: Ints, bundles: Bundles) -> Prospects:
+        starts = np.arange(len(carriers) + 1)
+        return Deviators(self.problem, carriers.tolist(), starts, bundles).prospects()
 
     def deviations(self, table: BundleRows, asks: Floats) -> tuple[Ints, Ints, Prospects]:
         deviators = self.deviators(table)

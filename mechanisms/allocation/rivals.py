@@ -64,7 +64,7 @@ class Deviators(Thresholds):
 
     def prospects(self) -> Prospects:
         """Those of all rows."""
-        return _OptimalProspects(self._problem, self, np.array(self._carriers)[self.menu_of])
+        return _OptimalProspects(self._problem, self, np.array(self._carriers, np.int64)[self.menu_of])
 
     def _break_tie(self, tied: Ints, savings: Ints, added: int) -> int:
         """The row that the tie rule picks, or -1."""
@@ -92,7 +92,9 @@ class _OptimalProspects(Prospects):
         return self._menus.of(rows)
 
     def rivals_savings(self, rows: Ints) -> Ints:
-        return self._menus.rivals_savings(self._menus.menu_of[rows])
+        # Asking the menus would also bound their thresholds, which the caller may never need.
+        carriers, places = np.unique(self.carriers[rows], return_inverse=True)
+        return self._problem.savings([frozenset([each]) for each in carriers.tolist()])[places]
 
     def savings_beside(self, rows: Ints) -> Ints:
         return self.rivals_savings(rows) - self.thresholds(rows)

@@ -40,7 +40,17 @@ class FunctionClearing(AllocatedClearing[Any, Any]):
 
     @cached_property
     def outcome(self) -> Outcome:
-        payments, winners = np.zeros(len(self.bids.carriers)), self.allocation.winners()
+        allocation, bids, payments = self.allocation, self.bids, np.zeros(len(self.bids.carriers))
+        if self._by_cases:
+            rows = allocation.winning_rows()
+            prospects = allocation.prospects(bids.owners[rows], bids.bundles.take(rows))
+            cases = Cases(prospects, np.arange(len(rows)), to_ticks(bids.prices[rows]))
+            cases.totals = np.full(len(rows), bids.saving_ticks[rows].sum())
+            if (amounts := self._pricing.of_cases(cases)) is not None:
+                payments[bids.owners[rows]] = amounts
+                return outcome_of(allocation, payments)
+            self._by_cases = False
+        winners = allocation.winners()
         if self._pricing.vectorized:
             amounts = self._stacked([self.allocation] * len(winners), winners)
             paid = dict(zip((each.carrier for each in winners), amounts.tolist(), strict=True))

@@ -74,19 +74,26 @@ def test_both_forms_pay_in_every_replay_what_clearing_afresh_does(form, design, 
         monkeypatch.setattr(Subsets, "suits", lambda packing: False)
     plain = payment_rule(**DESIGNS[design])(FORMS[form][0])
     vectorized = payment_rule(**DESIGNS[design], vectorized=True)(FORMS[form][1])
+
+    @payment_rule(**DESIGNS[design])
+    def in_full(auction, winner):
+        """Reading the bids makes each figure come from an auction that is cleared afresh."""
+        return FORMS[form][0](auction, winner) + 0 * len(auction.bids)
+
     wins = 0
     for seed in range(2 if design == "own" else 6):
         # Whole amounts make ties of every kind common.
         market = random_market(seed, carriers=6, orders=6, unit=1.0 if seed % 3 else 0.001)
         bids, rng = market.bids(seed=seed), np.random.default_rng(seed)
-        assert vectorized.clear(bids).payments.tolist() == plain.clear(bids).payments.tolist()
+        for rule in plain, vectorized:
+            assert rule.clear(bids).payments.tolist() == in_full.clear(bids).payments.tolist()
         asks = snap(np.maximum(bids.prices + rng.choice([-2, -1, 0, 1, np.inf], (4, len(bids))), 0))
         counts = np.full(len(bids.carriers), len(asks))
         together = [rule.open(bids).deviate(market, asks, counts) for rule in (plain, vectorized)]
         for carrier in range(len(bids.carriers)):
             rows = bids.rows(carrier)
             bundles, reports = bids.bundles.between(rows.start, rows.stop), asks[:, rows]
-            won, payments = afresh(plain, bids, carrier, bundles, reports)
+            won, payments = afresh(in_full, bids, carrier, bundles, reports)
             wins += sum(each >= 0 for each in won)
             for rule, deviations in zip((plain, vectorized), together, strict=True):
                 own = deviations.won[:, carrier]
