@@ -33,7 +33,8 @@ class Reports(Frozen):
     """Report `k` offers the ascending bundles `offered[starts[k]:starts[k + 1]]` for `ticks`.
 
     `bundles` is in canonical order. A report that is not `wanted` may get any answer, which saves
-    work where answers are dear.
+    work where answers are dear. So does `own_ties=False`, which lets any of a report's bids win a
+    tie among them: a search for the best report could settle that tie by a tick anyway.
     """
 
     bundles: Bundles
@@ -41,6 +42,7 @@ class Reports(Frozen):
     offered: Ints
     ticks: Ints
     wanted: Mask
+    own_ties: bool = True
 
     @classmethod
     def of(cls, bundles: Bundles, starts: Ints, offered: Ints, prices: Floats) -> Reports:

@@ -10,6 +10,8 @@ each is solved for once, and only if its bid could have the largest margin.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from crowdbid.arrays import Bundles, Ints, Mask
@@ -28,55 +30,64 @@ class Removals(Thresholds):
         repeated = bundles.take(np.arange(count * size) % max(size, 1))
         super().__init__(problem, absent, np.arange(count + 1) * size, repeated)
 
-    def savings_after(self, reports: Reports, which: Ints, others: Ints) -> Ints:
-        """The largest total saving after each report `which[k]`, without carrier `others[k]`."""
-        rivals_savings = self.rivals_savings(others)
-        margins, leaders = np.empty((2, len(which)), np.int64)
-        pending = np.arange(len(which))
-        while len(pending):
-            _lead(
-                reports.starts,
-                reports.offered,
-                reports.ticks,
-                self.fees,
-                self._lower,
-                self._known,
-                which,
-                self.starts[others],
-                pending,
-                margins,
-                leaders,
-            )
-            pending = pending[leaders[pending] >= 0]
-            if len(pending):
-                self._solve(np.unique(leaders[pending]))
-        return np.asarray(rivals_savings + margins)
+    def added(self, reports: Reports, which: Ints, totals: Ints, beside: Mask) -> Ints:
+        """W - W_without_j after each of the reports `which`, as (which, carriers).
+
+        `totals` has each one's W. The answer is 0 for a carrier that is not marked in `beside`.
+        """
+        self._bound(np.flatnonzero(beside.any(axis=0)))
+        added, pending = np.zeros(beside.shape, np.int64), beside.copy()
+        sent = _Sent(reports.starts, reports.offered, reports.ticks, which, totals)
+        bounds = _Bounds(self.starts, self._rivals_saving, self.fees, self._lower, self._known)
+        while True:
+            doubtful = np.zeros(len(self.fees), np.bool_)
+            if not _settle(sent, bounds, pending, added, doubtful):
+                return added
+            self._solve(doubtful.nonzero()[0])
+
+
+class _Sent(NamedTuple):
+    """The arrays of `Reports`, those of them that are asked about, and W after each of those."""
+
+    starts: Ints
+    offered: Ints
+    prices: Ints
+    which: Ints
+    totals: Ints
+
+
+class _Bounds(NamedTuple):
+    """What `Thresholds` knows so far."""
+
+    starts: Ints
+    rivals_saving: Ints
+    fees: Ints
+    lower: Ints
+    known: Mask
 
 
 @bare
-def _lead(
-    starts: Ints,
-    offered: Ints,
-    prices: Ints,
-    fees: Ints,
-    lower: Ints,
-    known: Mask,
-    which: Ints,
-    menus: Ints,
-    pending: Ints,
-    margins: Ints,
-    leaders: Ints,
-) -> None:
-    """For each pending `k`, the largest margin of report `which[k]` over the bounds `lower`.
+def _settle(sent: _Sent, bounds: _Bounds, pending: Mask, added: Ints, doubtful: Mask) -> int:
+    """Fill in each `pending` cell of `added` whose largest margin is over a known threshold.
 
-    Its menu begins at row `menus[k]`. Its leader is the row with that margin if the row's threshold
-    is not yet known, and otherwise -1.
+    For the other cells, mark the leading row as `doubtful`. Returns how many they are.
     """
-    for k in pending:
-        best, leader = 0, -1
-        for entry in range(starts[which[k]], starts[which[k] + 1]):
-            row = menus[k] + offered[entry]
-            margin = fees[row] - prices[entry] - lower[row]
-            if margin > best or (margin == best and known[row]):
-                best, leader = margin, -1 if known[row] else row
-        margins[k], leaders[k] = best, leader
+    left = 0
+    for k in range(len(sent.which)):
+        begin, end = sent.starts[sent.which[k]], sent.starts[sent.which[k] + 1]
+        for other in range(pending.shape[1]):
+            if not pending[k, other]:
+                continue
+            best, leader = 0, -1
+            for entry in range(begin, end):
+                row = bounds.starts[other] + sent.offered[entry]
+                margin = bounds.fees[row] - sent.prices[entry] - bounds.lower[row]
+                if margin > best:
+                    best, leader = margin, row
+            if leader < 0 or bounds.known[leader]:
+                pending[k, other] = False
+                added[k, other] = sent.totals[k] - bounds.rivals_saving[other] - best
+            else:
+                doubtful[leader] = True
+                left += 1
+    return left

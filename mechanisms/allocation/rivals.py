@@ -64,7 +64,9 @@ class Deviators(Thresholds):
 
     def prospects(self) -> Prospects:
         """Those of all rows."""
-        return _OptimalProspects(self._problem, self, np.array(self._carriers, np.int64)[self.menu_of])
+        return _OptimalProspects(
+            self._problem, self, np.array(self._carriers, np.int64)[self.menu_of]
+        )
 
     def _break_tie(self, tied: Ints, savings: Ints, added: int) -> int:
         """The row that the tie rule picks, or -1."""
@@ -121,7 +123,8 @@ class OptimalRivals(QuickRivals):
         return won, prices
 
     def terms(self, pays: int) -> Terms:
-        return Terms(self.fees, self.thresholds(), np.ones(len(self.bundles)), True, pays)
+        thresholds, weights = self.thresholds(), np.ones(len(self.bundles))
+        return Terms(self.fees, thresholds, weights, True, pays, exact=self.problem.exact)
 
     @cached_property
     def prospects(self) -> Prospects:  # type: ignore[override]
@@ -155,6 +158,8 @@ class OptimalRivals(QuickRivals):
         """`awards`, for reports that each offer a few of the bundles."""
         thresholds = self._all_thresholds
         won, prices, added, tied = reports.pick(self.fees, thresholds, thresholds)
+        if not reports.own_ties:
+            tied &= added == 0
         if tied.any():
             won[tied], prices[tied], _ = self.awards(reports.dense(tied.nonzero()[0]))
         return Awards(won, prices, added)
@@ -168,12 +173,12 @@ class OptimalRivals(QuickRivals):
         """W - W_without_j after the reports `which`, for every carrier j, as (which, carriers)."""
         own = awards.added[which]
         # A carrier adds something only if it is in every optimum, so no tie needs breaking.
-        cases, others = self._beside(awards.won[which]).nonzero()
-        added = np.zeros((len(which), len(self.problem.bids.carriers)), np.int64)
+        beside = self._beside(awards.won[which])
+        if beside.any():
+            added = self._removals.added(reports, which, self.saving + own, beside)
+        else:
+            added = np.zeros(beside.shape, np.int64)
         added[:, self.carrier] = own
-        if len(cases):
-            without = self._removals.savings_after(reports, which[cases], others)
-            added[cases, others] = self.saving + own[cases] - without
         return added
 
     def savings_without(self, others: Ints) -> Ints:
@@ -183,7 +188,8 @@ class OptimalRivals(QuickRivals):
     def _beside(self, won: Ints) -> Mask:
         """For each bundle won, or -1, the rivals that win in some optimum, as (won, carriers)."""
         problem, absent = self.problem, frozenset([self.carrier])
-        new = sorted(set(won.tolist()) - self._solved_beside)
+        met = np.bincount(won + 1).nonzero()[0] - 1
+        new = sorted(set(met.tolist()) - self._solved_beside)
         self._solved_beside.update(new)
         if new and new[0] < 0:
             columns = problem.solution(absent).columns

@@ -8,6 +8,7 @@ import numpy as np
 
 from crowdbid.arrays import Ints
 from crowdbid.bids import Bids
+from crowdbid.jit import bare
 from crowdbid.mechanisms.allocation.interface import Allocation
 from crowdbid.mechanisms.allocation.rivals import Awards, OptimalRivals
 from crowdbid.mechanisms.payments.capped import CappedRule, added_savings
@@ -63,24 +64,39 @@ class Threshold(CappedRule):
 
     def premiums(self, allocation: Allocation) -> Ints:
         added = added_savings(allocation)
-        return np.asarray(np.maximum(added - self._cuts(added[None], [allocation.saving()]), 0))
+        (cut,) = self._cuts(added[None], np.array([allocation.saving()]))
+        return np.asarray(np.maximum(added - cut, 0))
 
     def replayed_premiums(self, rivals: OptimalRivals, wins: Awards, added: Ints) -> Ints:
-        savings = (rivals.saving + wins.added).tolist()
-        return np.asarray(np.maximum(wins.added - self._cuts(added, savings), 0))
+        return np.asarray(np.maximum(wins.added - self._cuts(added, rivals.saving + wins.added), 0))
 
-    def _cuts(self, added: Ints, savings: list[int]) -> Ints:
-        """For each line of `added`, the least whole cut that keeps the premiums within budget.
-
-        Their total is within budget if and only if, for every k, the k largest premiums are:
-        (the sum of the k largest `added`) - k * cut <= budget. So zeros in a line change nothing.
-        """
-        budgets = np.array([round(self.share * saving) for saving in savings])
-        excess = np.sort(added)[:, ::-1].cumsum(axis=1) - budgets[:, None]
-        k = np.arange(1, added.shape[1] + 1)
-        cuts: Ints = (excess + k - 1) // k  # Rounded up.
-        return np.asarray(cuts.max(axis=1, initial=0))
+    def _cuts(self, added: Ints, savings: Ints) -> Ints:
+        """For each line of `added` and its total saving, the cut that keeps within the budget."""
+        budgets = self.share * savings
+        if not isinstance(self.share, int):
+            budgets = np.rint(budgets.astype(np.float64))
+        cuts = np.zeros(len(savings), np.int64)
+        _least_cuts(added, budgets.astype(np.int64), cuts)
+        return cuts
 
     def reasons(self, bids: Bids, outcome: Outcome) -> list[Reason]:
         why = "to keep all premiums within their share of the saving"
         return [cut_from_vcg(win, why) for win in self.wins(bids, outcome)]
+
+
+@bare
+def _least_cuts(added: Ints, budgets: Ints, cuts: Ints) -> None:
+    """Raise each cut from 0 to the least at which its line's max(added - cut, 0) meet the budget.
+
+    Each tick of cut saves a tick on every premium that is left, so the excess over their number is
+    never too much to add. That is Newton's method, and it ends when no more premiums drop to 0.
+    """
+    for line in range(len(cuts)):
+        while True:
+            excess, count = -budgets[line], 0
+            for premium in added[line]:
+                excess += max(premium - cuts[line], 0)
+                count += premium > cuts[line]
+            if excess <= 0 or not count:
+                break
+            cuts[line] += (excess + count - 1) // count  # Rounded up.

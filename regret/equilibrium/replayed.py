@@ -11,7 +11,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from crowdbid.arrays import Floats, Ints, Mask, offsets_of
+from crowdbid.arrays import Floats, Ints, offsets_of
 from crowdbid.jit import kernel
 from crowdbid.mechanisms.allocation.optimal import SolverSettings
 from crowdbid.mechanisms.protocol import Bulk, Replays
@@ -29,11 +29,21 @@ large savings come up most often, and all now and then."""
 
 
 class Replayed(Sample):
-    """It keeps each draw's auction open, so that later reports share its work."""
+    """It keeps each draw's auction open, so that later reports share its work.
 
-    def __init__(self, game: Game, role: Role, seats: Iterable[Seat], twins: bool = False) -> None:
+    A sample that is `searching` leaves ties among a report's own bids open, as a table does.
+    """
+
+    def __init__(
+        self,
+        game: Game,
+        role: Role,
+        seats: Iterable[Seat],
+        twins: bool = False,
+        searching: bool = False,
+    ) -> None:
         super().__init__(game, role, twins)
-        self._seats = list(seats)
+        self._seats, self._searching = list(seats), searching
         self._replays = [replays_of(seat, role) for seat in self._seats]
         self.served = np.column_stack([self._served_by(seat) for seat in self._seats])
 
@@ -57,6 +67,7 @@ class Replayed(Sample):
         bidders, ks = np.nonzero(~np.isnan(reports[:, role.starts[:-1]].T))
         distinct, places = self._distinct(reports, bidders, ks)
         costs = self.ceilings - self.values
+        distinct = replace(distinct, own_ties=not self._searching)
         utilities, wins = np.zeros((2, len(bidders)))
         for replay, served in zip(self._replays, self.served.T, strict=True):
             counts = served[bidders]
@@ -64,10 +75,12 @@ class Replayed(Sample):
             wanted[places[counts]] = True
             won, payments, exact = replay(replace(distinct, wanted=wanted))
             self.game.exact &= exact
-            rows = _rows_won(role.starts, role.bundle_of, bidders, won[places], counts)
-            earned = to_ticks(payments[places]) - np.where(rows >= 0, costs[rows], 0)
-            utilities += counts * felt(earned, self.game.risk_aversion)
-            wins += rows >= 0
+            # Most reports lose and are paid nothing.
+            counted = (counts & ((won >= 0) | (payments != 0))[places]).nonzero()[0]
+            rows = _rows_won(role.starts, role.bundle_of, bidders[counted], won[places[counted]])
+            earned = to_ticks(payments[places[counted]]) - np.where(rows >= 0, costs[rows], 0)
+            utilities[counted] += felt(earned, self.game.risk_aversion)
+            wins[counted] += rows >= 0
         means = np.full((2, len(reports), len(role.bidders)), np.nan)
         means[:, ks, bidders] = np.array([utilities, wins]) / self._expected()[bidders]
         return Earnings(*means)
@@ -136,11 +149,11 @@ def _singly(seat: Seat, reports: Reports) -> Replays:
 
 
 @kernel
-def _rows_won(starts: Ints, bundle_of: Ints, bidders: Ints, won: Ints, counts: Mask) -> Ints:
-    """The row of each bidder that has the bundle won, or -1 if it lost or does not count."""
+def _rows_won(starts: Ints, bundle_of: Ints, bidders: Ints, won: Ints) -> Ints:
+    """The row of each bidder that has the bundle won, or -1 if it lost."""
     rows = np.full(len(bidders), -1)
     for trial in range(len(bidders)):
-        if counts[trial] and won[trial] >= 0:
+        if won[trial] >= 0:
             row = starts[bidders[trial]]
             while bundle_of[row] != won[trial]:
                 row += 1
