@@ -32,6 +32,15 @@ class Cases:
         self.prospects, self.rows, self.prices = prospects, rows, prices
         self.fees = prospects.fees[rows]
 
+    @classmethod
+    def of_winners(cls, allocation: Allocation) -> Cases:
+        """One for each winner of an allocation that `has_prospects`."""
+        bids, rows = allocation.bids, allocation.winning_rows()
+        prospects = allocation.prospects(bids.owners[rows], bids.bundles.take(rows))
+        cases = cls(prospects, np.arange(len(rows)), to_ticks(bids.prices[rows]))
+        cases.totals = np.full(len(rows), allocation.saving())
+        return cases
+
     def __len__(self) -> int:
         return len(self.rows)
 

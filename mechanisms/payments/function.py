@@ -5,20 +5,24 @@ from __future__ import annotations
 import inspect
 import sys
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 from crowdbid.bids import Bids
 from crowdbid.errors import InputError, suggest
+from crowdbid.market import Market
 from crowdbid.mechanisms.allocation.function import Choice, FunctionAllocation
 from crowdbid.mechanisms.allocation.greedy import GreedyRun, Weight
 from crowdbid.mechanisms.allocation.interface import Allocation
-from crowdbid.mechanisms.allocation.optimal import Optimum
+from crowdbid.mechanisms.allocation.optimal import Optimum, SolverSettings
+from crowdbid.mechanisms.payments.cases import Cases
 from crowdbid.mechanisms.payments.priced import ClaimedClearing, FunctionClearing
 from crowdbid.mechanisms.payments.pricing import Pricing
 from crowdbid.mechanisms.payments.reasons import Reason, critical_price_sentence, wins
 from crowdbid.mechanisms.payments.rule import Reserve
+from crowdbid.mechanisms.payments.vectorized import NotElementwise
 from crowdbid.mechanisms.protocol import Clearing, WarmMechanism
 from crowdbid.outcome import Outcome
 
@@ -221,6 +225,27 @@ class PaymentRule(WarmMechanism):
                 full += f" {critical_price_sentence(win)}"
             reasons.append(Reason(f"the function {self.__name__}", full))
         return reasons
+
+    def advice(self) -> str | None:
+        """How `vectorized=True` would speed this rule up, as far as a trial on a few bids tells."""
+        if self.design.vectorized or self.design.joint or not self.design.kind.has_prospects:
+            return None
+        bids = Market.of(dict.fromkeys("ab", 10), {"x": {"a": 3}, "y": {"a": 5, "b": 4}}).bids()
+        allocation = Optimum(bids, SolverSettings())
+        cases, pricing = Cases.of_winners(allocation), self._pricing()._replace(claimed=False)
+        # Nothing depends on this trial, and the function need not cope with its orders.
+        with suppress(Exception):
+            if pricing.of_cases(cases) is None:
+                return None
+            try:
+                pricing._replace(vectorized=True).of_cases(cases)
+            except NotElementwise:
+                return (
+                    "may run several times faster with vectorized=True, if np.minimum, np.maximum "
+                    "and np.where take the place of min, max and if, and it needs no winner.bundle"
+                )
+            return "should run faster with @payment_rule(..., vectorized=True), and no other change"
+        return None
 
     def _allocate(self, bids: Bids) -> Allocation:
         return self.design.kind(self._reserve.reserved(bids), self._settings)

@@ -40,14 +40,11 @@ class FunctionClearing(AllocatedClearing[Any, Any]):
 
     @cached_property
     def outcome(self) -> Outcome:
-        allocation, bids, payments = self.allocation, self.bids, np.zeros(len(self.bids.carriers))
+        allocation, payments = self.allocation, np.zeros(len(self.bids.carriers))
         if self._by_cases:
-            rows = allocation.winning_rows()
-            prospects = allocation.prospects(bids.owners[rows], bids.bundles.take(rows))
-            cases = Cases(prospects, np.arange(len(rows)), to_ticks(bids.prices[rows]))
-            cases.totals = np.full(len(rows), bids.saving_ticks[rows].sum())
+            cases = Cases.of_winners(allocation)
             if (amounts := self._pricing.of_cases(cases)) is not None:
-                payments[bids.owners[rows]] = amounts
+                payments[cases.prospects.carriers] = amounts
                 return outcome_of(allocation, payments)
             self._by_cases = False
         winners = allocation.winners()

@@ -4,14 +4,15 @@ Against one draw of rivals, what the platform keeps of a winning bid on one bund
 the bid's saving alone. It is sampled from a tick above the threshold up to the ceiling:
 
 1. Join the two ends by a line.
-2. *Probe* each curve at random savings, and keep the points that lie off it.
+2. *Probe* each curve at random savings, and keep the points that lie off it. Where one does, try
+   the same saving on the bundle's curves in the other draws.
 3. *Refine* until each segment is one tick wide, or runs on in line with a neighbour. A kink is
    where the lines on its two sides meet, and a jump is found by bisection, both to the tick.
 4. Unless the probes found next to nothing, go back to 2 with more of them.
 
 All curves come from one function. So a feature that one curve's probe misses is met by those of
 the others, and then all are probed again. What can escape is a stretch that leaves the line and
-comes back to it, within about a thousandth of the range.
+comes back to it, within about two thousandths of the range.
 """
 
 from __future__ import annotations
@@ -21,21 +22,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crowdbid.arrays import Floats, Ints
+from crowdbid.arrays import Floats, Ints, Mask
 from crowdbid.errors import PluginError
 from crowdbid.jit import inner, kernel
 from crowdbid.mechanisms.terms import Terms
 from crowdbid.money import MAX_TOTAL, TICKS
 
-TOLERANCE = 5e-4
+TOLERANCE = 1e-3
 """How far a curve may be off, as a share of the best type's typical margin over a threshold."""
 PROBES = (1, 1, 2, 4, 8, 16, 32, 64, 128)
 """The probes of each curve, round by round."""
-FEWEST_PROBES = 1024
+FEWEST_PROBES = 2048
 """A round has at least so many in all, so that few curves are probed as well as many."""
 NEXT_TO_NOTHING = 1e-3
 """The share of curves that a last round of probes may still correct."""
-MOST_POINTS, MOST_PIECES = 128, 48
+MOST_POINTS, MOST_PIECES = 192, 48
 """Means over the curves, while sampling and at the end. Beyond them, replays take less room."""
 
 
@@ -104,7 +105,9 @@ def curves_of(draws: Sequence[Terms], best_values: Floats, rng: np.random.Genera
     margins = best_values[bundles] - lows
     scale = np.median(margins[margins > 0] if (margins > 0).any() else highs - lows)
     tolerance = max(TOLERANCE * float(scale), 1.0)
-    starts, pieces, falls = _pieces(_sampled(kept, lows, highs, tolerance, rng))
+    starts, pieces, falls = _pieces(
+        _sampled(kept, bundles, lows, highs, tolerance, rng), tolerance / 2
+    )
     if len(pieces) > MOST_PIECES * len(lows):
         raise NoCurves
     firsts[bundles, columns] = starts
@@ -113,6 +116,7 @@ def curves_of(draws: Sequence[Terms], best_values: Floats, rng: np.random.Genera
 
 def _sampled(
     kept: Callable[[Ints, Ints], Floats],
+    bundles: Ints,
     lows: Ints,
     highs: Ints,
     tolerance: float,
@@ -123,18 +127,25 @@ def _sampled(
     points = _Points(2 * np.arange(len(lows) + 1), ends, kept(each.repeat(2), ends))
     for count in PROBES:
         count = max(count, FEWEST_PROBES // len(lows))
-        # Squaring puts more probes near the threshold, where most bids lie.
-        shares = ((np.arange(count) + rng.random((len(lows), count))) / count) ** 2
+        # The power puts more probes near the threshold, where most bids lie.
+        shares = ((np.arange(count) + rng.random((len(lows), count))) / count) ** 1.5
         savings = (lows[:, None] + (shares * (highs - lows)[:, None]).astype(np.int64)).ravel()
         curves = each.repeat(count)
-        points, corrected = _with(points, curves, savings, kept(curves, savings), tolerance)
-        while len((wanted := _wanted(points, tolerance))[0]):
+        points, off = _with(points, curves, savings, kept(curves, savings), tolerance)
+        if not off.any():
+            break
+        hits = np.zeros(bundles[-1] + 1, np.int64)
+        hits[bundles[curves[off]]] = savings[off]
+        if len(others := (hits[bundles] > lows).nonzero()[0]):
+            shared = hits[bundles[others]]
+            points, _ = _with(points, others, shared, kept(others, shared), tolerance)
+        while len((wanted := _wanted(points, 2 * tolerance))[0]):
             points, _ = _with(points, *wanted, kept(*wanted), -1.0)
             if len(points.savings) > max(MOST_POINTS * len(lows), FEWEST_PROBES * 4):
                 raise NoCurves
-        if corrected <= NEXT_TO_NOTHING * len(lows):
-            return points
-    raise NoCurves
+        if off.sum() <= NEXT_TO_NOTHING * len(lows):
+            break
+    return points
 
 
 @inner
@@ -147,13 +158,14 @@ def _slope(points: _Points, at: int) -> float:
 @kernel
 def _with(
     points: _Points, curves: Ints, savings: Ints, kept: Floats, slack: float
-) -> tuple[_Points, int]:
-    """The points with those new ones that are off their curve by more than `slack`, and the number
-    of curves that gain one. The new ones are sorted, and lie within their curves.
+) -> tuple[_Points, Mask]:
+    """The points with those new ones that are off their curve by more than `slack`, and which
+    those are. The new ones are sorted, and lie within their curves.
     """
     size = len(points.savings) + len(savings)
     out = _Points(np.empty(len(points.starts), np.int64), np.empty(size, np.int64), np.empty(size))
-    count = new = changed = out.starts[0] = 0
+    off = np.zeros(len(savings), np.bool_)
+    count = new = out.starts[0] = 0
     for curve in range(len(points.starts) - 1):
         begin, end = points.starts[curve], points.starts[curve + 1]
         for at in range(begin, end):
@@ -168,11 +180,10 @@ def _with(
                     )
                     if abs(kept[new] - line) > slack:
                         out.savings[count], out.kept[count] = savings[new], kept[new]
-                        count += 1
+                        count, off[new] = count + 1, True
                 new += 1
         out.starts[curve + 1] = count
-        changed += count - out.starts[curve] > end - begin
-    return _Points(out.starts, out.savings[:count], out.kept[:count]), changed
+    return _Points(out.starts, out.savings[:count], out.kept[:count]), off
 
 
 @inner
@@ -221,10 +232,10 @@ def _wanted(points: _Points, tolerance: float) -> tuple[Ints, Ints]:
 
 
 @kernel
-def _pieces(points: _Points) -> tuple[Ints, Floats, bool]:
+def _pieces(points: _Points, slack: float) -> tuple[Ints, Floats, bool]:
     """Each curve's first piece, the pieces, and whether any falls. See `Curves`.
 
-    A piece goes on for as long as some line from its start passes all its points within a tick.
+    A piece goes on for as long as some line from its start passes all its points within `slack`.
     """
     starts, savings, kept = points
     firsts, pieces = np.empty(len(starts) - 1, np.int64), np.empty((len(savings), 3))
@@ -234,7 +245,7 @@ def _pieces(points: _Points) -> tuple[Ints, Floats, bool]:
         least, most = -np.inf, np.inf  # The slopes of those lines.
         for at in range(start + 1, last + 1):
             width, rise = max(savings[at] - savings[start], 1), kept[at] - kept[start]
-            least, most = max(least, (rise - 1) / width), min(most, (rise + 1) / width)
+            least, most = max(least, (rise - slack) / width), min(most, (rise + slack) / width)
             if at < last:
                 further = (kept[at + 1] - kept[start]) / (savings[at + 1] - savings[start])
                 if least <= further <= most:

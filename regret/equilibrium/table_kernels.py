@@ -11,6 +11,9 @@ where `value` is the row's true saving and kept(x) is what the platform keeps. T
 therefore jumps at each entry, and between entries it can only fall. Its maximum lies just above an
 entry, or is that of no bid, and one pass over the draws sums the jumps for all prices at once.
 
+Under a user's function, kept(x) is one of the `Curves`, which may fall as well. The maximum may
+then also lie just below an entry, or at either side of a curve's kink or jump.
+
 The fallback of row r is the better of the best among the rows before r and the best among those
 after it. Keeping both makes a pass over all of a type's rows cost rows x draws, not rows^2 x draws.
 
@@ -24,10 +27,15 @@ import numpy as np
 
 from crowdbid.arrays import Floats, Ints, Mask
 from crowdbid.jit import inner, kernel
-from crowdbid.mechanisms.terms import AS_BID, RUNNER_UP
+from crowdbid.mechanisms.terms import AS_BID, BY_FUNCTION, RUNNER_UP
+from crowdbid.regret.equilibrium.curves import Curves
 
 BUCKETS = 512
 """A line's entries are sorted into so many even buckets, and the highest of each is tried."""
+LEAST_GAIN = 1e-9
+"""A share of utility that is only rounding. Where utility is flat, the highest bid then stays."""
+CHORDS = 32
+"""Risk aversion bends a straight piece. So many chords along a line are enough to find its peak."""
 
 
 class Table(NamedTuple):
@@ -44,6 +52,7 @@ class Table(NamedTuple):
     steps: Floats
     served: Mask
     power: float
+    curves: Curves
 
 
 class Bidders(NamedTuple):
@@ -84,6 +93,16 @@ def _kept(pays: int, saving: float, threshold: float, weight: float, steps: Floa
 
 
 @inner
+def _kept_on_curve(pieces: Floats, piece: int, saving: float) -> float:
+    """The same under a user's function, on the curve that goes on from this piece."""
+    while pieces[piece, 0] < saving:
+        piece += 1
+    # Payments are whole ticks. Rounding errors would pass for gains where utility is flat.
+    kept = pieces[piece, 1] + pieces[piece, 2] * (saving - pieces[piece, 0])
+    return np.rint(kept)  # type: ignore[no-any-return]
+
+
+@inner
 def _offer(table: Table, bundle: int, value: float, saving: float, choice: Choice) -> None:
     """Add one bid to a report, and update its `choice` in each draw."""
     if not saving > 0:
@@ -91,6 +110,14 @@ def _offer(table: Table, bundle: int, value: float, saving: float, choice: Choic
     thresholds, weight = table.thresholds[bundle], table.weights[bundle]
     scores, utilities = choice
     plain_score, handicap = saving / weight, 1.0 if table.by_margin else 0.0
+    if table.pays == BY_FUNCTION:
+        firsts, pieces = table.curves.firsts[bundle], table.curves.pieces
+        for draw in range(len(thresholds)):
+            score = plain_score - handicap * thresholds[draw]
+            if (saving > thresholds[draw]) & (score > scores[draw]):
+                kept = _kept_on_curve(pieces, firsts[draw], saving)
+                scores[draw], utilities[draw] = score, _felt(value - kept, table.power)
+        return
     for draw in range(len(thresholds)):
         score = plain_score - handicap * thresholds[draw]
         if (saving > thresholds[draw]) & (score > scores[draw]):
@@ -161,6 +188,14 @@ def _added(
     """What a row adds to its fallbacks at one saving, and how often it wins."""
     thresholds, weight = table.thresholds[bundle], table.weights[bundle]
     added, wins = 0.0, 0
+    if table.pays == BY_FUNCTION:
+        firsts, pieces = table.curves.firsts[bundle], table.curves.pieces
+        for draw in range(len(entries)):
+            if saving > entries[draw]:
+                kept = _kept_on_curve(pieces, firsts[draw], saving)
+                added += _felt(value - kept, table.power) - fallback[draw]
+                wins += 1
+        return added, wins
     for draw in range(len(entries)):
         if saving > entries[draw]:
             kept = _kept(table.pays, saving, thresholds[draw], weight, table.steps[draw])
@@ -196,6 +231,65 @@ def along(table: Table, bidders: Bidders, report: Floats, trials: Floats) -> tup
 
 
 @inner
+def _peak(
+    table: Table,
+    bundle: int,
+    value: float,
+    low: float,
+    high: float,
+    entries: Floats,
+    fallback: Floats,
+    buckets: Floats,
+) -> tuple[float, float]:
+    """The saving from `low` to `high` at which a row adds most under curves, and what it adds.
+
+    In each draw, what it adds is a straight line `level + slope * (x - low)`, which changes at its
+    entry and at each new piece. For each bucket, `buckets` gets the lowest and the highest saving
+    at which some line begins, and the sums of the changes in level and in slope.
+    """
+    lowest, highest, levels, slopes = buckets[0], buckets[1], buckets[2], buckets[3]
+    for bucket in range(BUCKETS):
+        lowest[bucket], highest[bucket], levels[bucket], slopes[bucket] = np.inf, -1.0, 0.0, 0.0
+    scale, chord = (BUCKETS - 1) / max(high - low, 1.0), np.ceil((high - low) / CHORDS)
+    firsts, pieces, power = table.curves.firsts[bundle], table.curves.pieces, table.power
+    for draw in range(len(entries)):
+        if entries[draw] >= high:
+            continue
+        begin, piece, level, slope = max(np.floor(entries[draw]) + 1, low), firsts[draw], 0.0, 0.0
+        while begin <= high:
+            while pieces[piece, 0] < begin:
+                piece += 1
+            end, rate = min(pieces[piece, 0], high), pieces[piece, 2]
+            money = value - _kept_on_curve(pieces, piece, begin)
+            utility, new_slope = _felt(money, power), -rate if end > begin else 0.0
+            if power != 1 and new_slope != 0:
+                end = min(end, begin + chord)
+                new_slope = (_felt(money - rate * (end - begin), power) - utility) / (end - begin)
+            new_level = utility - fallback[draw] - new_slope * (begin - low)
+            bucket = int((begin - low) * scale)
+            lowest[bucket], highest[bucket] = (
+                min(lowest[bucket], begin),
+                max(highest[bucket], begin),
+            )
+            levels[bucket] += new_level - level
+            slopes[bucket] += new_slope - slope
+            begin, level, slope = end + 1, new_level, new_slope
+    best, most, level, slope = -np.inf, 0.0, 0.0, 0.0
+    for bucket in range(BUCKETS):
+        if highest[bucket] >= 0:
+            # Just before the bucket's changes, and just after them.
+            before = level + slope * (lowest[bucket] - 1 - low)
+            if before > most + LEAST_GAIN * most and lowest[bucket] > low:
+                best, most = lowest[bucket] - 1, before
+            level, slope = level + levels[bucket], slope + slopes[bucket]
+            after = level + slope * (highest[bucket] - low)
+            if after > most + LEAST_GAIN * most:
+                best, most = highest[bucket], after
+    at_end = level + slope * (high - low)
+    return (high, at_end) if at_end > most + LEAST_GAIN * most else (best, most)
+
+
+@inner
 def _best_saving(
     table: Table,
     bundle: int,
@@ -207,7 +301,7 @@ def _best_saving(
 ) -> float:
     """The saving up to `limit` at which a row adds most, or no bid if it adds nothing at any.
 
-    `buckets` is room of shape (3, BUCKETS). For each, it gets the highest entry, the sum of the
+    `buckets` is room of shape (4, BUCKETS). For each, it gets the highest entry, the sum of the
     jumps in utility, and the number of wins that begin there and are paid as bid.
     """
     low, high = np.inf, 0.0
@@ -216,6 +310,14 @@ def _best_saving(
             low, high = min(low, entry), max(high, entry)
     if low == np.inf:
         return -np.inf
+    if table.pays == BY_FUNCTION:
+        low, high = np.floor(low) + 1, np.floor(high) + 1
+        best, most = _peak(table, bundle, value, low, high, entries, fallback, buckets)
+        # Beyond the last entry, a row can add more only if a lower bid is paid more.
+        if table.curves.falls and high < limit:
+            far, added = _peak(table, bundle, value, high, limit, entries, fallback, buckets)
+            return far if added > most + LEAST_GAIN * most else best
+        return best
     highest, jumps, as_bid = buckets[0], buckets[1], buckets[2]
     for bucket in range(BUCKETS):
         highest[bucket], jumps[bucket], as_bid[bucket] = -1.0, 0.0, 0.0
@@ -262,7 +364,7 @@ def sweep(table: Table, bidders: Bidders, report: Floats, limits: Floats) -> Flo
     most = np.diff(bidders.starts).max()
     scores, utilities = np.empty((most, draws)), np.empty((most, draws))
     earlier = Choice(np.empty(draws), np.empty(draws))
-    entries, fallback, buckets = np.empty(draws), np.empty(draws), np.empty((3, BUCKETS))
+    entries, fallback, buckets = np.empty(draws), np.empty(draws), np.empty((4, BUCKETS))
     for own in range(types):
         _later(table, bidders, own, report, scores, utilities)
         _begin(table.served[own], earlier)

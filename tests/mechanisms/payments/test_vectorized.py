@@ -174,3 +174,19 @@ def test_priorities_keep_their_values_and_sort_backwards_when_negated():
     assert [-bids.priority[k] for k in range(9)] == [-each for each in values]
     assert np.argsort(-bids.priority).tolist() == sorted(range(9), key=lambda k: -values[k])
     assert bids.priority.dtype == np.uint64 and {bids.priority.max()} == {max(values)}
+
+
+@pytest.mark.parametrize(
+    ("function", "design", "words"),
+    [
+        (lambda a, w: w.bid + added(a, w), {}, "no other change"),
+        (FORMS["kink"][0], {"allocation": "greedy"}, "np.minimum"),
+        (FORMS["kink"][1], {"vectorized": True}, None),
+        (lambda a, w: w.bid, {"allocation": cheapest}, None),
+        (lambda a, w: w.bid + len(w.bundle), {}, None),
+        (lambda a, w: min(w.bid, len(a.winners)), {}, None),
+    ],
+)
+def test_the_flag_is_advised_only_where_it_can_help(function, design, words):
+    advice = payment_rule(**design)(function).advice()
+    assert words in advice if words else advice is None
