@@ -15,7 +15,9 @@ from crowdbid.experiments.equilibrium.tables import Equilibria
 from crowdbid.experiments.equilibrium.ways import check_way
 from crowdbid.experiments.results import storage
 from crowdbid.experiments.running.runner import run_jobs
-from crowdbid.experiments.running.sweep import plan
+from crowdbid.experiments.running.sweep import Plan, plan
+from crowdbid.mechanisms.payments.function import PaymentRule
+from crowdbid.mechanisms.registry import build_mechanism
 from crowdbid.wording import remark
 
 log = logging.getLogger("crowdbid")
@@ -68,6 +70,8 @@ def find_equilibria(
         log.warning('regret.bundles = "feasible" has no effect: a type reprices its truthful bids.')
     for way in study.sweep.get("equilibrium.way", [study.equilibrium.way]):
         check_way(way)
+    if progress:
+        _advise(plan(study, task({})))
     least_types: dict[str, int] = {}
     while True:
         todo = plan(study, task(least_types))
@@ -82,3 +86,13 @@ def find_equilibria(
                 storage.discard(found.path, storage.JOBS, name)
         if progress:
             remark("A search needed a larger pool. The others follow, to compare like with like.")
+
+
+def _advise(todo: Plan) -> None:
+    """Say which of the users' rules could be faster."""
+    for name, job in {job.mechanism: job for job in todo.cells}.items():
+        rule = build_mechanism(
+            job.setup.mechanisms[0], job.setup.experiment.mechanisms[0].parameters
+        )
+        if isinstance(rule, PaymentRule) and (advice := rule.advice()):
+            remark(f"The rule {name} {advice}.")

@@ -22,7 +22,6 @@ from crowdbid.market import Market
 from crowdbid.mechanisms import Mechanism
 from crowdbid.mechanisms.checked import Checked
 from crowdbid.mechanisms.repeatable import check_repeatable
-from crowdbid.mechanisms.terms import BY_FUNCTION
 from crowdbid.money import TICKS
 from crowdbid.outcome import Outcome
 from crowdbid.regret.equilibrium.tuning import TUNING
@@ -162,7 +161,7 @@ class Game:
         role = self.bidding[0]
         (seat,) = self.seats(role, self.truthful, ("probe",), 1)
         terms = seat.auction.terms(seat.carrier, role.bundles)
-        return terms is not None and terms.pays != BY_FUNCTION
+        return terms is not None
 
     def _role(self, name: str, members: Mask, seats: int) -> Role:
         pool = self.pool

@@ -15,6 +15,7 @@ from scipy.special import stdtrit
 
 from crowdbid.arrays import Floats
 from crowdbid.regret.equilibrium.choices import Choices
+from crowdbid.regret.equilibrium.curves import NoCurves
 from crowdbid.regret.equilibrium.game import Game, Label, Role
 from crowdbid.regret.equilibrium.replayed import Replayed
 from crowdbid.regret.equilibrium.sample import Sample
@@ -116,8 +117,12 @@ def sample_of(
     """A sample of the quickest kind that the rule allows. With `skip`, it is one for a step."""
     seats, twins = game.seats(role, profile, label, draws, skip or 0), skip is not None
     if game.has_terms:
-        return Tabled(game, role, seats, draws, twins)
-    return Replayed(game, role, seats, twins)
+        try:
+            return Tabled(game, role, seats, draws, twins)
+        except NoCurves:
+            game.has_terms = False
+            return sample_of(game, role, profile, label, draws, skip)
+    return Replayed(game, role, seats, twins, searching=True)
 
 
 def best_replies(

@@ -13,7 +13,7 @@ from crowdbid.regret.equilibrium.ceilings import ceilings
 from crowdbid.regret.equilibrium.choices import Choices, Way, choices_of
 from crowdbid.regret.equilibrium.game import Game, Role
 from crowdbid.regret.equilibrium.outcomes import Outcomes, optimal_costs, outcomes
-from crowdbid.regret.equilibrium.replies import Estimate, Replies, best_replies
+from crowdbid.regret.equilibrium.replies import Estimate, Replies, best_replies, sample_of
 from crowdbid.regret.equilibrium.search import Search, Stop, Walk
 from crowdbid.regret.equilibrium.settings import EquilibriumSettings, Start
 from crowdbid.regret.equilibrium.tuning import TUNING
@@ -87,6 +87,9 @@ def solve(
     If the pool `can_grow`, and the first start does not converge, the result is None.
     """
     game.measure_from(ceilings(game))
+    # Only a sample shows whether curves can stand for a user's function, as the budget assumes.
+    for role in game.bidding:
+        sample_of(game, role, game.truthful, ("probe",), budget.MIN_DRAWS)
     solver = _Solver(game, settings, way, tick)
     endings = list[Ending]()
     for start in dict.fromkeys(settings.starts):
