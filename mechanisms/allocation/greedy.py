@@ -16,7 +16,7 @@ from crowdbid.bids import Bids, BundleRows
 from crowdbid.errors import InputError, PluginError
 from crowdbid.market import Market
 from crowdbid.mechanisms.allocation import greedy_kernels as kernels
-from crowdbid.mechanisms.allocation.interface import Allocation, QuickRivals
+from crowdbid.mechanisms.allocation.interface import NOBODY, Absent, Allocation, QuickRivals
 from crowdbid.mechanisms.allocation.prospects import Prospects
 from crowdbid.mechanisms.reports import Reports
 from crowdbid.mechanisms.terms import AS_BID, CRITICAL, Terms
@@ -93,6 +93,18 @@ class GreedyRun(Allocation):
 
     def rivals(self, carrier: int, bundles: Bundles) -> GreedyRivals:
         return GreedyRivals(self, carrier, bundles)
+
+    def saving(self, absent: Absent = NOBODY) -> int:
+        if len(absent) != 1:
+            return super().saving(absent)
+        (carrier,) = absent
+        return self.savings_by_trace.item(self.traces.trace_of[carrier])
+
+    @cached_property
+    def savings_by_trace(self) -> Ints:
+        """The total saving of each of the `traces`."""
+        # A trace is padded with -1, which picks the 0 that is added here.
+        return np.asarray(np.append(self.bids.saving_ticks, 0)[self.traces.rows].sum(axis=1))
 
     def steps(self) -> tuple[Ints, Ints]:
         """The winning rows in turn, and the runner-up's score L as a saving on each."""
@@ -175,10 +187,7 @@ class _GreedyProspects(Prospects):
         return self._thresholds[rows]
 
     def rivals_savings(self, rows: Ints) -> Ints:
-        traces = self._run.traces
-        # A trace is padded with -1, which picks the 0 that is added here.
-        totals: Ints = np.append(self.bids.saving_ticks, 0)[traces.rows].sum(axis=1)
-        return totals[traces.trace_of[self.carriers[rows]]]
+        return self._run.savings_by_trace[self._run.traces.trace_of[self.carriers[rows]]]
 
     def savings_beside(self, rows: Ints) -> Ints:
         run, wanted = self._run, np.zeros(len(self.bundles), np.bool_)

@@ -41,12 +41,11 @@ class FunctionClearing(AllocatedClearing[Any, Any]):
     @cached_property
     def outcome(self) -> Outcome:
         allocation, payments = self.allocation, np.zeros(len(self.bids.carriers))
-        if self._by_cases:
+        # A plain function gets a whole auction here, which it may keep and look into later.
+        if self._by_cases and self._pricing.vectorized:
             cases = Cases.of_winners(allocation)
-            if (amounts := self._pricing.of_cases(cases)) is not None:
-                payments[cases.prospects.carriers] = amounts
-                return outcome_of(allocation, payments)
-            self._by_cases = False
+            payments[cases.prospects.carriers] = self._pricing.of_cases(cases)
+            return outcome_of(allocation, payments)
         winners = allocation.winners()
         if self._pricing.vectorized:
             amounts = self._stacked([self.allocation] * len(winners), winners)

@@ -77,7 +77,7 @@ def test_both_forms_pay_in_every_replay_what_clearing_afresh_does(form, design, 
 
     @payment_rule(**DESIGNS[design])
     def in_full(auction, winner):
-        """Reading the bids makes each figure come from an auction that is cleared afresh."""
+        """Each figure comes from a whole auction."""
         return FORMS[form][0](auction, winner) + 0 * len(auction.bids)
 
     wins = 0
