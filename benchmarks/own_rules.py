@@ -20,9 +20,12 @@ CITY = {
     "equilibrium.starts": ["truthful"],
 }
 """Changes to the preset `city-equilibrium`, which has 20 carriers and 20 orders."""
-SMALL = {"equilibrium.types": 300, "equilibrium.draws": 256, "equilibrium.steps": 30}
-WARM_UP = {"equilibrium.types": 30, "equilibrium.draws": 32, "equilibrium.steps": 2}
-TURNS = 2
+SMALL = {"equilibrium.types": 300, "equilibrium.steps": 30}
+DRAWS = {"pay-as-bid": 64, "greedy-pay-as-bid": 512}
+"""A draw costs about ten times as much on the optimal allocation."""
+WARM_UP = {"equilibrium.types": 30, "equilibrium.draws": 32, "equilibrium.steps": 0}
+TURNS, LONG = 2, 30
+"""A search of over LONG seconds averages out the machine's drift, and gets one turn."""
 
 
 def split(auction, winner):
@@ -83,8 +86,13 @@ def ratios(wanted: list[str]) -> str:
         for name in built_in, *names:
             search(name, WARM_UP)
         # A shared machine's speed drifts, so the rules take turns, and each keeps its best time.
-        turns = [[search(name, SMALL)[0] for name in (built_in, *names)] for _ in range(TURNS)]
-        base, *times = np.min(turns, axis=0)
+        settings, best = SMALL | {"equilibrium.draws": DRAWS[built_in]}, {}
+        for name in TURNS * [built_in, *names]:
+            if best.get(name, 0) < LONG:
+                spent, _ = search(name, settings)
+                best[name] = min(best.get(name, spent), spent)
+                print(name, duration(spent), file=sys.stderr)
+        base, *times = best.values()
         lines.append((f"`{built_in}`", duration(base), "", ""))
         for name, spent in zip(names, times, strict=True):
             lines.append(

@@ -70,24 +70,28 @@ class _Bounds(NamedTuple):
 def _settle(sent: _Sent, bounds: _Bounds, pending: Mask, added: Ints, doubtful: Mask) -> int:
     """Fill in each `pending` cell of `added` whose largest margin is over a known threshold.
 
-    For the other cells, mark the leading row as `doubtful`. Returns how many they are.
+    For the other cells, mark each row that may beat that margin as `doubtful`, since one large
+    batch of solves costs less than many small ones. Returns how many such cells there are.
     """
     left = 0
+    starts, rivals_saving, fees, lower, known = bounds
+    offered, prices = sent.offered, sent.prices
     for k in range(len(sent.which)):
         begin, end = sent.starts[sent.which[k]], sent.starts[sent.which[k] + 1]
         for other in range(pending.shape[1]):
             if not pending[k, other]:
                 continue
-            best, leader = 0, -1
+            best = best_known = 0
             for entry in range(begin, end):
-                row = bounds.starts[other] + sent.offered[entry]
-                margin = bounds.fees[row] - sent.prices[entry] - bounds.lower[row]
-                if margin > best:
-                    best, leader = margin, row
-            if leader < 0 or bounds.known[leader]:
+                row = starts[other] + offered[entry]
+                margin = fees[row] - prices[entry] - lower[row]
+                best, best_known = max(best, margin), max(best_known, margin if known[row] else 0)
+            if best == best_known:
                 pending[k, other] = False
-                added[k, other] = sent.totals[k] - bounds.rivals_saving[other] - best
-            else:
-                doubtful[leader] = True
-                left += 1
+                added[k, other] = sent.totals[k] - rivals_saving[other] - best
+                continue
+            left += 1
+            for entry in range(begin, end):
+                row = starts[other] + offered[entry]
+                doubtful[row] |= fees[row] - prices[entry] - lower[row] > best_known
     return left
