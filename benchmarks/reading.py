@@ -6,6 +6,7 @@ All inputs are made here, from fixed seeds.
 from __future__ import annotations
 
 import json
+import logging
 import subprocess
 import sys
 import tempfile
@@ -13,11 +14,15 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from timing import peak_megabytes
 
 from crowdbid import InputError, Market
 from crowdbid.arrays import Bundles
 from crowdbid.scenarios import read_market, synthetic_market, write_market
+from crowdbid.scenarios.settings import ScenarioSettings
+from crowdbid.scenarios.sources import open_scenario
+from crowdbid.scenarios.timetable import DaySettings
 
 
 def write_bids(folder: Path, count: int) -> None:
@@ -74,6 +79,60 @@ def write_one_address(folder: Path) -> None:
     )
 
 
+def month_of_trips(count: int) -> pd.DataFrame:
+    """Trips of May 2024 in one city, with two rush hours, in 18 columns as taxi records have."""
+    rng = np.random.default_rng(0)
+    hours = rng.normal(rng.choice([8.5, 17.5], count), 2.5) % 24
+    seconds = np.sort(86_400 * rng.integers(0, 31, count) + (3600 * hours).astype(int))
+    picked_up = pd.Timestamp("2024-05-01") + pd.to_timedelta(seconds, unit="s")
+    columns = {
+        "pickup_datetime": picked_up,
+        "dropoff_datetime": picked_up + pd.to_timedelta(rng.integers(120, 2400, count), unit="s"),
+        "vendor": rng.choice(["red", "green"], count),
+    }
+    for end in "pickup", "dropoff":
+        columns[f"{end}_latitude"] = rng.normal(40.75, 0.02, count).round(6)
+        columns[f"{end}_longitude"] = rng.normal(-73.97, 0.02, count).round(6)
+    amounts = {f"amount_{k}": rng.gamma(2, 4, count).round(2) for k in range(11)}
+    return pd.DataFrame(columns | amounts)
+
+
+def measure_trips(path: Path, rounds: str) -> str:
+    """The cells "pandas | ours | ratio | peak MB", for `rounds` that are "auctions" or "days"."""
+    command = [sys.executable, __file__, "trips", str(path), rounds]
+    return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout.strip()
+
+
+def _measure_trips_here(path: str, rounds: str) -> str:
+    """The best of three turns each. Memory is read after our first, before pandas adds its own."""
+    logging.getLogger("crowdbid").setLevel(logging.ERROR)
+    day = DaySettings(interval=10) if rounds == "days" else None
+    read = pd.read_parquet if path.endswith("parquet") else pd.read_csv
+    ours, theirs, peaks = [], [], []
+    for _ in range(3):
+        start = time.process_time()
+        open_scenario(ScenarioSettings(source=path), day=day)
+        ours.append(time.process_time() - start)
+        peaks.append(peak_megabytes())
+        start = time.process_time()
+        read(path)
+        theirs.append(time.process_time() - start)
+    return f"{min(theirs):.2f} | {min(ours):.2f} | {min(ours) / min(theirs):.1f} | {peaks[0]:,.0f}"
+
+
+def run_trips() -> str:
+    """A Markdown table. The target for the sampled files is 3 times pandas, and under 1,500 MB."""
+    rows = ["| trips | rounds | pandas, CPU s | crowdbid, CPU s | ratio | peak MB |"]
+    rows.append("| --- | --- | ---: | ---: | ---: | ---: |")
+    with tempfile.TemporaryDirectory() as scratch:
+        for count, kind in (3_000_000, "parquet"), (1_000_000, "csv"), (100_000, "csv"):
+            path, trips = Path(scratch, f"trips.{kind}"), month_of_trips(count)
+            (trips.to_parquet if kind == "parquet" else trips.to_csv)(path, index=False)
+            for rounds in "auctions", "days":
+                rows.append(f"| {count:,}, {kind} | {rounds} | {measure_trips(path, rounds)} |")
+    return "\n".join(rows)
+
+
 def measure(source: Path | str, **settings: float) -> str:
     """The table cells "result | seconds | peak MB" for reading a source in a fresh process."""
     command = [sys.executable, __file__, str(source), json.dumps(settings)]
@@ -115,10 +174,12 @@ def run(shared: Path | None) -> str:
             },
         }
     rows = [f"| {name} | {cells} |" for name, cells in cases.items()]
-    return "\n".join(
-        ["| input | result | CPU s | peak MB |", "| --- | ---: | ---: | ---: |", *rows]
-    )
+    head = ["| input | result | CPU s | peak MB |", "| --- | ---: | ---: | ---: |"]
+    return "\n".join([*head, *rows, "", run_trips()])
 
 
 if __name__ == "__main__":
-    print(_measure_here(*sys.argv[1:]) if sys.argv[1:] else run(None))
+    if sys.argv[1:2] == ["trips"]:
+        print(_measure_trips_here(*sys.argv[2:]))
+    else:
+        print(_measure_here(*sys.argv[1:]) if sys.argv[1:] else run(None))

@@ -21,6 +21,7 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 UNIX = re.compile(r"1[0-9]{9}(?:[0-9]{3}){0,3}(?:\.[0-9]+)?")
 """Unix time of 2001 to 2033, in seconds or down to nanoseconds. 2024050108 is not among these."""
 
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[t ]\d\d:[\d:.]+")
 _NOON = re.compile(r"(?<![\d:])(0?[1-9]|1[0-2])((?::\d\d){0,2}(?:\.\d+)?)\s?([ap])\.?m\b\.?")
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
 _PART = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
@@ -37,6 +38,9 @@ def read_moment(cell: str, order: str | None = None, form: str | None = None) ->
     """
     if form and (stated := _as_stated(cell, form)) is not None:
         return stated
+    if _ISO.fullmatch(cell):  # The commonest form, read at once.
+        with suppress(ValueError):
+            return datetime.fromisoformat(cell)
     if UNIX.fullmatch(cell):
         return _unix(cell)
     text = _on_24_hours(cell)

@@ -74,10 +74,12 @@ def proven_marks(cells: Collection[str], unit: str) -> set[str]:
     marks: set[str] = set()
     for cell in cells:
         # Once a mark is proven, only a cell that may prove the other is worth reading.
-        news = ("," in cell or cell.count(".") > 1) if "." in marks else True
+        news = (
+            ("," in cell or cell.count(".") > 1) if "." in marks else ("," in cell or "." in cell)
+        )
         if "," in marks:
             news = "." in cell or cell.count(",") > 1
-        if news and type(cell) is not Stored and not cell.isdigit():
+        if news and type(cell) is not Stored and ":" not in cell:
             reading = None if THOUSAND.fullmatch(cell) else read_number(cell, unit)
             if reading and reading.mark and len(marks := marks | {reading.mark}) == 2:
                 break

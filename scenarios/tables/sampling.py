@@ -25,7 +25,7 @@ _SPARE = 1.25
 _MOST_DATES = 20_000
 """More distinct values than this, over fifty years' worth, are no dates."""
 
-_CLOCK = r"[Tt ,]*\d\d?:\d\d.*"
+_HOUR = r"(^|[Tt]|,? +)\d\d?( ?[AaPp]\.?[Mm]\.?)?$"
 _DATE = re.compile(r"\d[-/. ]+\w+[-/., ]+\d|\d[-/]\d|[a-z] \d")
 _SECONDS_A_DAY = 86_400
 
@@ -130,4 +130,7 @@ def _without_clock(values: Any, form: str | None) -> Any:
         # Unix time; or a date such as 20240501; or else minutes, which have no date.
         days = np.where(numbers >= 1e8, numbers // _SECONDS_A_DAY, numbers)
         return pa.array(days, mask=~(numbers >= 1e7))
-    return pc.replace_substring_regex(values, _CLOCK, "", max_replacements=1)
+    # Up to its first colon a cell has a date and an hour, and few of those are distinct.
+    hours = pc.list_element(pc.split_pattern(values, ":", max_splits=1), 0)
+    distinct = pc.unique(hours)
+    return pc.replace_substring_regex(distinct, _HOUR, "").take(pc.index_in(hours, distinct))
