@@ -96,7 +96,8 @@ def _open(files: SourceFiles) -> Scenario:
         f"{files.path} is not a source: it holds {files.contents}. A market has the tables orders "
         "and bids; a scenario, orders and any carriers; a TNTP network, *_net.tntp and "
         "*_trips.tntp; a Grubhub instance, orders, restaurants, couriers and instance_parameters. "
-        "Name a workbook, a table of trips or a CATS file itself."
+        "Name a workbook, a table of trips or a CATS file itself. Among several sheets or files, "
+        "call the table of trips `trips`."
     )
 
 

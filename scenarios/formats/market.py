@@ -142,7 +142,8 @@ def _prices(table: Table) -> tuple[Floats, Floats]:
         table.problems.flaws.append(
             f"The bids in {shown(title)} of {table.name} stand in for costs. So utility and regret "
             "are not the carriers' own, and under another rule than the log's, carriers would bid "
-            "otherwise: its payments are for these same bids."
+            "otherwise: its payments are for these same bids. If they are true costs, call the "
+            "column cost."
         )
     elif "bid" in table:
         words = {WITHHELD: np.inf, NO_BUNDLE: np.inf, "inf": np.inf, "": np.nan}

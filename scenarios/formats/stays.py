@@ -9,6 +9,7 @@ from datetime import timedelta
 import numpy as np
 
 from crowdbid.arrays import Floats, Ints
+from crowdbid.scenarios.routing.trips import NEEDS
 from crowdbid.scenarios.tables.clock import DATE, DAY, Times, holds_times, read_times_of_day
 from crowdbid.scenarios.tables.files import SourceFiles
 from crowdbid.scenarios.tables.header import InputColumn
@@ -29,9 +30,9 @@ _REQUESTS = (
     "start_timestamp started_at departure_time timestamp datetime time"
 )
 _DATES = "request_date order_date pickup_date trip_date start_date service_date shift_date day"
-_DATE = InputColumn(DATE, usual=(*_DATES.split(),))
+_DATE = InputColumn(DATE, usual=(*_DATES.split(),), lenient=True)
 ORDER_STAYS = (
-    InputColumn(ARRIVES, MINUTES, ("arrives_at",), (*_REQUESTS.split(),)),
+    InputColumn(ARRIVES, MINUTES, ("arrives_at",), (*_REQUESTS.split(),), lenient=True),
     InputColumn(LEAVES, MINUTES, ("leaves_at",), ("expires", "expires_at")),
     _DATE,
 )
@@ -40,6 +41,7 @@ CARRIER_STAYS = (
     InputColumn(LEAVES, MINUTES, ("leaves_at",), ("logout_time", "offline_at")),
     _DATE,
 )
+_AMOUNTS = "service_time", "load"
 _THIN = 0.05
 """A date with under this share of a typical date's orders is a slip of some clock, not a day."""
 
@@ -122,7 +124,9 @@ def read_all_times(files: SourceFiles, windows: Mapping[Table, Sequence[str]]) -
 
 def dated_column(cells: Mapping[str, list[str]], form: str | None) -> str | None:
     """The first of the columns that say when a row arrives to hold any date."""
-    names = (name for name in (ARRIVES, DATE, "pickup_earliest", LEAVES) if name in cells)
+    names = (
+        name for name in (ARRIVES, DATE, LEAVES, *NEEDS) if name in cells and name not in _AMOUNTS
+    )
     return next((name for name in names if _dates_in(cells[name][:200], form)), None)
 
 
@@ -141,10 +145,9 @@ def _columns(files: SourceFiles, table: Table, windows: Sequence[str]) -> list[s
     ]
     asked = DATE in {*files.settings.columns, *files.settings.columns.values()}
     if DATE in table and (daily or asked):
-        wanted = not all(_dates_in(table.cells[name], form) for name in names)
-        if (wanted or (daily and ARRIVES not in names)) and (
-            asked or _dates_in(table.cells[DATE], form)
-        ):
+        undated = not all(_dates_in(table.cells[name], form) for name in names)
+        # Times without a date need the column, so it is refused if it holds no dates.
+        if undated or (ARRIVES not in names and _dates_in(table.cells[DATE], form)):
             names.append(DATE)
     return names
 
@@ -230,6 +233,7 @@ def _note_dates(table: Table, times: dict[str, Times], dates: Floats, days: Floa
     what = f"the one date, {first}, as every round"
     if len(dates) > 1:
         what = f"the {len(dates):,} dates from {first} to {last} as a round each, then again"
+        what += f" (rounds = {len(dates)} runs each once)"
     table.problems.note(READ, what)
     if table.problems.clean:
         _, group, counts = np.unique(days, return_inverse=True, return_counts=True)
@@ -257,6 +261,11 @@ def _note_drawn_arrivals(orders: TableTimes) -> None:
         timed = (title for title, cells in table.spare().items() if ":" in "".join(cells[:5]))
         if title := next(timed, None):
             table.problems.note(HINTS, f"set scenario.columns.arrives = {shown(title)}")
+    elif ARRIVES in orders.minutes and (empty := np.isnan(orders.minutes[ARRIVES]).sum()):
+        what = (
+            f"for {empty:,} empty arrivals, `leaves` less the patience, a window's start or a draw"
+        )
+        table.problems.note(DEFAULTS, what)
 
 
 def _note_mixed_dates(files: SourceFiles, orders: TableTimes) -> None:

@@ -125,10 +125,11 @@ class Delimited:
                 'Close it just before the separator, and write a quote inside it as "".'
             ) from None
 
-    def column(self, separator: str, header: int, at: int) -> tuple[Ints, Any]:
+    def column(self, separator: str, header: int, at: int | None) -> tuple[Ints, Any]:
         import pyarrow as pa
         from pyarrow import csv as arrow
 
+        name = f"f{at or 0}"
         # Arrow is several times as quick, but can number the rows only if each is one full line.
         with suppress(pa.ArrowException):
             values = arrow.read_csv(
@@ -137,13 +138,11 @@ class Delimited:
                     use_threads=False, skip_rows=header, autogenerate_column_names=True
                 ),
                 arrow.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-                arrow.ConvertOptions(
-                    include_columns=[f"f{at}"], column_types={f"f{at}": pa.string()}
-                ),
+                arrow.ConvertOptions(include_columns=[name], column_types={name: pa.string()}),
             ).column(0)
             if header + len(values) == self._breaks + (not self.data.endswith(b"\n")):
                 return header + 1 + np.arange(len(values)), values
-        return _column(self.below(separator, header), at)
+        return _column(self.below(separator, header), at or 0)
 
 
 @dataclass(frozen=True)
@@ -166,8 +165,8 @@ class SheetCells:
             row = self.values[number - 1]
             yield number, [cell if isinstance(cell, str) else _text(cell) for cell in row]
 
-    def column(self, separator: str, header: int, at: int) -> tuple[Ints, Any]:
-        return _column(self.below(separator, header), at)
+    def column(self, separator: str, header: int, at: int | None) -> tuple[Ints, Any]:
+        return _column(self.below(separator, header), at or 0)
 
 
 @dataclass(frozen=True)
@@ -194,7 +193,10 @@ class FrameCells:
         def values(title: Any) -> Any:
             import pyarrow as pa
 
-            found = table[title] if title in table.columns else table.index.get_level_values(title)
+            if title in table.columns:
+                found: Any = table[[title]].iloc[:, 0]  # Two columns may share a name.
+            else:
+                found = table.index.get_level_values(title)
             return pa.array(found.astype(str) if found.dtype == object else found)
 
         return cls(f"the DataFrame {name!r}", len(table), table, parts, values)
@@ -227,10 +229,11 @@ class FrameCells:
         rows = chain([titles], chain.from_iterable(map(self._rows, self.parts(None))))
         return islice(enumerate(rows), header + 1, None)
 
-    def column(self, separator: str, header: int, at: int) -> tuple[Ints, Any]:
-        title = [*self._levels, *self.top.columns][at]
-        values = self.values(self.top.columns[0] if title is None else title)
-        return np.arange(header, self.lines) + 1, values[header:]
+    def column(self, separator: str, header: int, at: int | None) -> tuple[Ints, Any]:
+        numbers = np.arange(header, self.lines) + 1
+        if at is None:
+            return numbers, None
+        return numbers, self.values([*self._levels, *self.top.columns][at])[header:]
 
     def _rows(self, part: DataFrame) -> Iterator[list[str]]:
         levels = (part.index.get_level_values(at) for at in range(len(self._levels)))
@@ -242,7 +245,7 @@ RawCells = Delimited | SheetCells | FrameCells
 """Cells as a source stores them, which can be sampled without reading each.
 
 Their `below` takes `only` some ascending row numbers. Their `column` gives the numbers of all rows
-below the header, and an Arrow array of the values at one position.
+below the header, and an Arrow array of the values at one position, if any.
 """
 
 

@@ -51,6 +51,10 @@ _EXPECTED = (
     "2024-05-01 08:30. Only a timestamp takes a time zone, and only as an offset such as +02:00. "
     f"For another form, set scenario.time_format to {_FORMS}."
 )
+_NO_DATE = (
+    "is not a date. Write it as in 2024-05-01, or set scenario.time_format. To leave the column "
+    'unused, set scenario.columns.date = "".'
+)
 _BY_CHANCE = 8
 """So many numbers of minutes all end in 00 to 59, as clock times do, in under 2% of tables."""
 
@@ -95,15 +99,15 @@ def read_times_of_day(
     origin = midnight_of(min(real)) if real else None
     times, plain = [], {}
     for (table, column), known in zip(columns, moments, strict=True):
-        cells = [cell.casefold() for cell in table.cells[column]]
-        open_unit = _leaves_unit_open(table, column)
+        cells = map(str.casefold, table.cells[column])
+        bare = np.array([cell not in known and cell[-1:].isdigit() for cell in cells], np.bool_)
+        open_unit = bare.any() and _leaves_unit_open(table, column)
         if open_unit and form == "seconds":
             table.scales[column] = 1 / 60
         times.append(_times(table, column, known, origin))
-        if open_unit and form not in ("seconds", "minutes"):
-            bare = np.array([cell not in known and cell[-1:].isdigit() for cell in cells], bool)
-            if len(values := times[-1].minutes[bare & ~np.isnan(times[-1].minutes)]):
-                plain[table, column] = values
+        values = times[-1].minutes[bare & ~np.isnan(times[-1].minutes)]
+        if open_unit and len(values) and form not in ("seconds", "minutes"):
+            plain[table, column] = values
     if plain:
         _note_plain_numbers(plain, settings)
     return times
@@ -192,8 +196,7 @@ def _check_kinds(
                 unix = when.tzinfo and (UNIX.fullmatch(cell) or read_number(cell, MINUTES))
                 kind = COUNTED if unix else ZONED if when.tzinfo else LOCAL
             elif column == DATE:
-                fault = "is not a date. Write it as in 2024-05-01, or set scenario.time_format."
-                table.fault(index, column, fault)
+                table.fault(index, column, _NO_DATE)
             elif when is not None:
                 kind = CLOCK
             elif stated and re.fullmatch(r"[-0-9.,]*[0-9]", cell):
@@ -245,6 +248,8 @@ def _times(table: Table, column: str, known: dict[str, When], origin: datetime |
     off = f' To leave it unused, set scenario.columns.{column} = "".'
     hint = off * (column in table.header.guessed)
     large = f" If it is no number of minutes, set scenario.time_format to {_FORMS}."
+    if column == DATE:  # What is no date has been told of already.
+        words = dict.fromkeys(map(str.casefold, table.cells[column]), math.nan) | words
     minutes = table.numbers(column, -1e7, 1e7, words, hint=large + hint, expected=_EXPECTED + hint)
     ahead = np.array([offsets.get(cell.casefold(), np.nan) for cell in table.cells[column]])
     return Times(minutes, ~np.isnan(ahead), np.nan_to_num(ahead), origin, bool(known))

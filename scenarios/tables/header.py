@@ -22,7 +22,8 @@ class InputColumn:
     """A column that a table may have: our name, and its unit.
 
     `aliases` are other spellings. `usual` names are taken too, which the user is told, and `like`
-    names are only suggested. A column of ids may have at most `most` distinct ones.
+    names are only suggested. A column of ids may have at most `most` distinct ones. Of two columns
+    with a `lenient` name the first is taken, since most runs use neither.
     """
 
     name: str
@@ -31,6 +32,7 @@ class InputColumn:
     usual: tuple[str, ...] = ()
     like: tuple[str, ...] = ()
     most: int | None = None
+    lenient: bool = False
 
 
 @dataclass(frozen=True)
@@ -99,8 +101,9 @@ def find_header(cells: Cells, columns: Sequence[InputColumn], own: Mapping[str, 
     _, separator, number, row = best
     positions: dict[str, int] = {}
     guessed: set[str] = set()
+    lenient = {column.name for column in columns if column.lenient}
     for name, (rank, found) in _matches(row, names).items():
-        if len(found) > 1:
+        if len(found) > 1 and name not in lenient:
             raise InputError(
                 f"{cells.name}, row {number}: columns {found[0] + 1} and {found[1] + 1} both mean "
                 f"{name!r}. Rename or remove one."

@@ -62,7 +62,7 @@ def sample_rows(
     Each row has a fixed random priority, and the first by priority are kept. So a file always gives
     the same sample, and a larger one contains a smaller one.
     """
-    numbers, values = cells.column(header.separator, header.row, timed or 0)
+    numbers, values = cells.column(header.separator, header.row, timed)
     if min(len(numbers), cells.lines - header.row) <= limits.MAX_ORDERS:
         return cells  # Only its title, blank rows or line breaks in cells made it seem too long.
     dates = date_codes(values, form) if timed is not None else np.zeros(len(numbers), np.int64)
@@ -125,6 +125,7 @@ def _without_clock(values: Any, form: str | None) -> Any:
     with suppress(pa.ArrowInvalid):
         values[:100].cast(pa.float64(), safe=False)  # Failing on all of a column is slow.
         numbers = np.asarray(values.cast(pa.float64(), safe=False))
+        numbers = np.where(np.isfinite(numbers), numbers, 0)
         for _ in "milli", "micro", "nano":
             numbers = np.where(numbers >= 1e11, numbers / 1000, numbers)
         # Unix time; or a date such as 20240501; or else minutes, which have no date.

@@ -148,6 +148,17 @@ def test_impossible_stays_are_refused(tmp_path, orders, carriers, message):
     assert message in refusal(tmp_path)
 
 
+def test_a_column_of_dates_is_never_passed_over_in_silence(tmp_path):
+    trips(tmp_path, "date,arrives", "45413,08:00", "45414,08:00")
+    assert "2 problems" in refusal(tmp_path)
+    assert days(tmp_path, columns={"date": ""})(0).orders == ("o0", "o1")
+
+
+def test_columns_that_only_a_day_reads_may_repeat_or_hold_anything(tmp_path):
+    trips(tmp_path, "date,Date,time_s,time_min,arrives,ready", "?,?,60,1,soon,inf")
+    assert scenario(tmp_path).orders == ("o0",)
+
+
 def test_grubhub_s_couriers_are_refused(tmp_path):
     write(tmp_path, couriers__txt="courier", restaurants__txt="restaurant")
     assert "a winner leaves for good" in refusal(tmp_path)
