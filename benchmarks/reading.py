@@ -24,6 +24,14 @@ from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.scenarios.sources import open_scenario
 from crowdbid.scenarios.timetable import DaySettings
 
+TRIP_FILES = (
+    (3_000_000, 18, "parquet"),
+    (1_000_000, 18, "csv"),
+    (1_000_000, 5, "csv"),
+    (100_000, 18, "csv"),
+)
+"""Rows, columns and format. The last is the longest that is read whole."""
+
 
 def write_bids(folder: Path, count: int) -> None:
     """A market of 2,000 orders, in which each carrier has 500 random bundles of three."""
@@ -85,14 +93,12 @@ def month_of_trips(count: int) -> pd.DataFrame:
     hours = rng.normal(rng.choice([8.5, 17.5], count), 2.5) % 24
     seconds = np.sort(86_400 * rng.integers(0, 31, count) + (3600 * hours).astype(int))
     picked_up = pd.Timestamp("2024-05-01") + pd.to_timedelta(seconds, unit="s")
-    columns = {
-        "pickup_datetime": picked_up,
-        "dropoff_datetime": picked_up + pd.to_timedelta(rng.integers(120, 2400, count), unit="s"),
-        "vendor": rng.choice(["red", "green"], count),
-    }
+    columns = {"pickup_datetime": picked_up}
     for end in "pickup", "dropoff":
         columns[f"{end}_latitude"] = rng.normal(40.75, 0.02, count).round(6)
         columns[f"{end}_longitude"] = rng.normal(-73.97, 0.02, count).round(6)
+    columns["dropoff_datetime"] = picked_up + pd.to_timedelta(rng.integers(120, 2400, count), "s")
+    columns["vendor"] = rng.choice(["red", "green"], count)
     amounts = {f"amount_{k}": rng.gamma(2, 4, count).round(2) for k in range(11)}
     return pd.DataFrame(columns | amounts)
 
@@ -125,11 +131,13 @@ def run_trips() -> str:
     rows = ["| trips | rounds | pandas, CPU s | crowdbid, CPU s | ratio | peak MB |"]
     rows.append("| --- | --- | ---: | ---: | ---: | ---: |")
     with tempfile.TemporaryDirectory() as scratch:
-        for count, kind in (3_000_000, "parquet"), (1_000_000, "csv"), (100_000, "csv"):
-            path, trips = Path(scratch, f"trips.{kind}"), month_of_trips(count)
+        for count, width, kind in TRIP_FILES:
+            path, trips = Path(scratch, f"trips.{kind}"), month_of_trips(count).iloc[:, :width]
             (trips.to_parquet if kind == "parquet" else trips.to_csv)(path, index=False)
             for rounds in "auctions", "days":
-                rows.append(f"| {count:,}, {kind} | {rounds} | {measure_trips(path, rounds)} |")
+                rows.append(
+                    f"| {count:,} x {width}, {kind} | {rounds} | {measure_trips(path, rounds)} |"
+                )
     return "\n".join(rows)
 
 
