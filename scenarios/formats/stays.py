@@ -42,6 +42,7 @@ CARRIER_STAYS = (
     _DATE,
 )
 _AMOUNTS = "service_time", "load"
+_MICROSECONDS = 60e6
 _THIN = 0.05
 """A date with under this share of a typical date's orders is a slip of some clock, not a day."""
 
@@ -107,6 +108,7 @@ def read_all_times(files: SourceFiles, windows: Mapping[Table, Sequence[str]]) -
         for table, names in chosen.items()
     }
     if daily:
+        files.problems.check()  # A bad time would put its row on no date.
         tables, count = _by_date(times)
         for each in tables:
             _check_stays(each)
@@ -195,8 +197,7 @@ def _by_date(times: dict[Table, dict[str, Times]]) -> tuple[list[TableTimes], in
         rounds = np.searchsorted(dates, local[table]) if table in local else None
         start = 0.0 if rounds is None else midnights[rounds]
         minutes = {
-            # Before the origin lies only 1970, which stands for no limit.
-            name: np.where(each.dated, _from_origin(each.minutes) - start, each.minutes)
+            name: np.where(each.dated, _since(start, each.minutes), each.minutes)
             for name, each in own.items()
             if name != DATE
         }
@@ -205,8 +206,11 @@ def _by_date(times: dict[Table, dict[str, Times]]) -> tuple[list[TableTimes], in
     return tables, len(dates)
 
 
-def _from_origin(minutes: Floats) -> Floats:
-    return np.where(minutes < 0, np.nan, minutes)
+def _since(midnights: Floats | float, minutes: Floats) -> Floats:
+    """Minutes from a midnight. Before the origin lies only 1970, which stands for no limit."""
+    # Far from the origin a float is a little off, which rounding to microseconds undoes.
+    microseconds = np.round((minutes - midnights) * _MICROSECONDS)
+    return np.where(minutes < 0, np.nan, microseconds / _MICROSECONDS)
 
 
 def _anchors(table: Table, times: dict[str, Times]) -> tuple[Floats, Floats, Floats] | None:

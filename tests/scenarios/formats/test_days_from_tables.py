@@ -1,12 +1,15 @@
 """Arrivals, departures and dates in users' tables."""
 
+import re
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from crowdbid import InputError
 from reference.routing import costs_of
-from reference.sources import days, scenario, write
+from reference.sources import days, mangle, scenario, write
 
 PLACES = "pickup_x,pickup_y,dropoff_x,dropoff_y"
 ROUTE = "origin_x,origin_y,destination_x,destination_y"
@@ -157,6 +160,24 @@ def test_a_column_of_dates_is_never_passed_over_in_silence(tmp_path):
 def test_columns_that_only_a_day_reads_may_repeat_or_hold_anything(tmp_path):
     trips(tmp_path, "date,Date,time_s,time_min,arrives,ready", "?,?,60,1,soon,inf")
     assert scenario(tmp_path).orders == ("o0",)
+
+
+def test_a_day_s_times_do_not_depend_on_how_far_back_the_file_goes(tmp_path):
+    trips(tmp_path, "arrives", "1980-01-01 08:00:07", "2024-05-01 08:00:07")
+    draw = days(tmp_path)
+    assert stays(draw(0))["o0"] == stays(draw(1))["o1"]
+
+
+def test_mangled_days_give_a_day_or_a_clear_error(tmp_path):
+    rows = "2024-05-01,08:30,09:00", "2024-05-02,23:50,24:20"
+    text = (trips(tmp_path, "date,arrives,leaves", *rows) / "orders.csv").read_text()
+    rng, read = np.random.default_rng(0), 0
+    for mangled in [re.sub("2024-05-0.", "24:10", text), *(mangle(text, rng) for _ in range(60))]:
+        with suppress(InputError):
+            day = days(write(tmp_path, orders=mangled), carriers=1, skip_bad_rows=True)(0)
+            assert (day.timetable.orders.arrives <= day.timetable.orders.leaves).all()
+            read += 1
+    assert 0 < read < 60
 
 
 def test_grubhub_s_couriers_are_refused(tmp_path):
