@@ -31,6 +31,7 @@ _EPOCHS = datetime(1899, 12, 31), datetime(1904, 1, 1)
 _XLS_SHEET = re.compile(rb"\x09\x08\x10\x00\x00\x06\x10\x00")
 _XLS_FORMULA, _XLS_END = 0x06, 0x0A
 _XLS_EMPTY_TEXT = bytes.fromhex("03 00 00 00 00 00 ff ff")
+_XLS_ERROR = re.compile(rb"\x02.{5}\xff\xff", re.DOTALL)
 _XLS_CALCULATE_ON_LOAD = 0b10
 
 
@@ -40,6 +41,7 @@ class _Marks:
 
     hidden: list[int] = field(default_factory=list)
     formulas: list[Cell] = field(default_factory=list)
+    errors: list[Cell] = field(default_factory=list)
     merged: list[tuple[Cell, Cell]] = field(default_factory=list)
 
 
@@ -83,6 +85,10 @@ class Workbook:
         def filled(row: int) -> bool:
             return row < len(values) and any(cell != "" for cell in values[row])
 
+        for row, column in marks.errors[:1]:
+            log.warning(
+                f"{name}: cell {_letters(column)}{row + 1} holds an error. Such cells count as empty."
+            )
         for row, column in marks.formulas:
             values += [[] for _ in range(row + 1 - len(values))]
             values[row] += [""] * (column + 1 - len(values[row]))
@@ -135,9 +141,13 @@ def _column(letters: str) -> int:
     return sum((ord(letter) - 64) * 26**at for at, letter in enumerate(reversed(letters))) - 1
 
 
+def _letters(column: int) -> str:
+    return "" if column < 0 else _letters(column // 26 - 1) + chr(ord("A") + column % 26)
+
+
 def _sheet_marks(name: str, xml: IO[bytes], stale: bool) -> _Marks:
     """`stale` says that the writer left the formulas to be calculated when the file is opened."""
-    marks, row, width, height, errors = _Marks(), -1, 0, 0, []
+    marks, row, width, height = _Marks(), -1, 0, 0
     for _, element in ElementTree.iterparse(xml):
         if element.tag.rpartition("}")[2] != "row":
             continue
@@ -152,7 +162,7 @@ def _sheet_marks(name: str, xml: IO[bytes], stale: bool) -> _Marks:
             if parts:
                 width, height = max(width, column + 1), max(height, row + 1)
             if cell.get("t") == "e":
-                errors.append(cell.get("r") or f"{column + 1} of row {row + 1}")
+                marks.errors.append((row, column))
             elif "f" in parts and "is" not in parts:
                 # Writers store nothing, 0 or empty text. The last two may be true results.
                 stored = parts.get("v")
@@ -161,26 +171,25 @@ def _sheet_marks(name: str, xml: IO[bytes], stale: bool) -> _Marks:
                     marks.formulas.append((row, column))
         element.clear()
     _fits(name, width * height, limits.MAX_CELLS)
-    if errors:
-        log.warning(f"{name}: cell {errors[0]} holds an error. Such cells count as empty.")
     return marks
 
 
 def _xls_marks(data: bytes, position: int) -> _Marks:
-    """The formulas of the worksheet at this position, from 0, if none has a result.
+    """The marks of the worksheet at this position, from 0.
 
-    Writers store empty text, or 0 and a request to calculate. One of these may be a true result.
+    For a formula, writers store empty text, or 0 and a request to calculate. Either may be a true
+    result, so formulas count as uncalculated only if all are so.
     """
     starts = [found.start() for found in _XLS_SHEET.finditer(data)]
-    at, kind, formulas = (starts[position:] or [len(data)])[0], 0, []
+    at, kind, marks, calculated = (starts[position:] or [len(data)])[0], 0, _Marks(), False
     while kind != _XLS_END and at + 20 <= len(data):
         kind, length, row, column, _, result, flags = struct.unpack_from("<5H8sH", data, at)
         if kind == _XLS_FORMULA:
-            if result != _XLS_EMPTY_TEXT and (any(result) or not flags & _XLS_CALCULATE_ON_LOAD):
-                return _Marks()
-            formulas.append((row, column))
+            stale_zero = not any(result) and flags & _XLS_CALCULATE_ON_LOAD
+            calculated |= result != _XLS_EMPTY_TEXT and not stale_zero
+            (marks.errors if _XLS_ERROR.fullmatch(result) else marks.formulas).append((row, column))
         at += 4 + length
-    return _Marks(formulas=formulas)
+    return _Marks(errors=marks.errors) if calculated else marks
 
 
 def _past_midnight(cell: Any) -> Any:
@@ -203,7 +212,9 @@ def _ods_marks(name: str, content: IO[bytes]) -> Iterator[tuple[str, _Marks]]:
             if (span := int(given.get("number-rows-spanned", 1))) > 1:
                 marks.merged.append(((row, column), (row + span - 1, column)))
             valued = any(key.endswith("value") for key in given) or "".join(element.itertext())
-            if "formula" in given and not valued and given.get("value-type") != "string":
+            if given.get("value-type") == "error":
+                marks.errors.append((row, column))
+            elif "formula" in given and not valued and given.get("value-type") != "string":
                 marks.formulas.append((row, column))
             column += int(given.get("number-columns-repeated", 1))
             if valued or "formula" in given:

@@ -152,3 +152,5 @@ def test_an_xls_sheet_whose_formulas_all_lack_a_result():
     empty, twelve = b"\3\0\0\0\0\0\xff\xff", struct.pack("<d", 12)
     data = sheet((1, empty), (2, twelve)) + sheet((7, empty)) + bytes(20)
     assert [workbook._xls_marks(data, at).formulas for at in (0, 1)] == [[], [(4, 7)]]
+    division_by_zero = b"\2\0\7\0\0\0\xff\xff"
+    assert workbook._xls_marks(sheet((3, division_by_zero)) + bytes(20), 0).errors == [(4, 3)]

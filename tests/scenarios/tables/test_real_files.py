@@ -124,6 +124,14 @@ def ods(path, bids, far=""):
     return path
 
 
+def test_an_ods_cell_that_holds_an_error_is_told_of(tmp_path, caplog):
+    error = '<table:table-cell table:formula="=1/0" office:value-type="error"/>'
+    read_market(
+        ods(tmp_path / "a.ods", [["carrier", "bundle", "cost", "bid"], ["x", "o1", 1, error]])
+    )
+    assert "cell D2 holds an error" in caplog.text
+
+
 def test_ods_sheets_are_measured_before_they_are_opened(tmp_path):
     bids, gap = rows(BIDS), '<table:table-row table:number-rows-repeated="{}">{}</table:table-row>'
     blank = '<table:table-cell table:number-columns-repeated="999"/>'
