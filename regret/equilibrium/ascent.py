@@ -19,7 +19,7 @@ from scipy.interpolate import BSpline
 
 from crowdbid.arrays import Floats, Ints, Mask
 from crowdbid.regret.equilibrium.choices import Choices
-from crowdbid.regret.equilibrium.lines import Grid, Stencil
+from crowdbid.regret.equilibrium.grid import Grid, Stencil
 from crowdbid.regret.equilibrium.sample import Earnings, Sample
 from crowdbid.regret.equilibrium.tuning import TUNING
 
@@ -70,20 +70,22 @@ def step(
             moving[role.owners], choices.best_reply(sample, report, rng), report
         ), memory
 
+    # Earlier steps place the grid. Cells that fitted this sample would overstate its density.
+    grid = Grid(
+        sample, memory.thresholds if memory.thresholds.size else sample.thresholds, report, cells
+    )
     thresholds = np.hstack([memory.thresholds, sample.thresholds])
     thresholds = thresholds[:, -TUNING.history * sample.draws :]
-    grid = Grid(sample, thresholds, report, cells)
-    newton = _Newton(sample, grid, report, rate)
 
     stencil = grid.around(line.leads, report[line.leads])
     earned = sample.earnings(line.at(sample, report, stencil.savings))
-    together = newton.moves(line.leads, stencil, earned, memory.together)
+    together = _newton(sample, line.leads, stencil, earned, memory.together, rate)
     moved, singly = report + together.moves[role.owners] * line.direction, memory.singly
     if choices.singly and role.sizes.max() > 1:
         rows = np.arange(len(report))
         stencil = grid.around(rows, report)
         earned = sample.along(report, stencil.savings, rng)
-        moves, singly, _ = newton.moves(rows, stencil, earned, singly)
+        moves, singly, _ = _newton(sample, rows, stencil, earned, singly, rate)
         moved += _differences(choices, moves, singly[0])
 
     moved = choices.bounded(moved)
@@ -100,39 +102,34 @@ class _Moves(NamedTuple):
     idle: Mask
 
 
-class _Newton(NamedTuple):
-    sample: Sample
-    grid: Grid
-    report: Floats
-    rate: float
+def _newton(
+    sample: Sample, rows: Ints, stencil: Stencil, earned: Earnings, means: Floats, rate: float
+) -> _Moves:
+    """The step along each line that one of these rows leads."""
+    chances = earned.chances
+    rise = np.abs(chances[-1] - chances[0]) / (len(chances) - 1)
+    seen = np.array([chances[stencil.cells, np.arange(len(rows))], rise / stencil.widths])
+    # Earlier steps give the curvature. This step's errs with its slope, and would bias it.
+    chance, density = means = np.where(np.isnan(means), seen, means)
+    # Above all thresholds the density is 0, and the way down to them sets the step instead.
+    reach = np.maximum(stencil.spans, stencil.heights)
+    imagined = TUNING.prior_wins / sample.draws * stencil.spans / stencil.widths
+    curvature = np.maximum(density, chance / reach) + imagined / reach
 
-    def moves(self, rows: Ints, stencil: Stencil, earned: Earnings, means: Floats) -> _Moves:
-        """The step along each line that one of these rows leads."""
-        sample, rate, savings = self.sample, self.rate, self.report[rows]
-        low, middle, high = earned.chances
-        seen = np.array([middle, np.abs(high - low) / (2 * stencil.widths)])
-        # Earlier steps give the curvature. This step's errs with its slope, and would bias it.
-        chance, density = means = np.where(np.isnan(means), seen, means)
-        # Above all thresholds the density is 0, and the way down to them sets the step instead.
-        height = savings - self.grid.low[sample.role.bundle_of[rows]]
-        reach = np.maximum(stencil.spans, height)
-        imagined = TUNING.prior_wins / sample.draws * stencil.spans / stencil.widths
-        curvature = np.maximum(density, chance / reach) + imagined / reach
+    margins = sample.values[rows] - stencil.positions
+    aversion = sample.game.risk_aversion
+    marginal_utility = (1 - aversion) * np.maximum(margins, stencil.widths) ** -aversion
+    moves = rate * stencil.slopes(earned.utilities) / marginal_utility / curvature
+    way = np.where(moves > 0, np.abs(margins), stencil.heights)
+    longest = TUNING.longest_move * np.maximum(stencil.widths, rate * way)
+    moves = np.clip(moves, -longest, longest)
 
-        margins = sample.values[rows] - savings
-        aversion = sample.game.risk_aversion
-        marginal_utility = (1 - aversion) * np.maximum(margins, stencil.widths) ** -aversion
-        moves = rate * stencil.slopes(earned.utilities) / marginal_utility / curvature
-        way = np.where(moves > 0, np.abs(margins), height)
-        longest = TUNING.longest_move * np.maximum(stencil.widths, rate * way)
-        moves = np.clip(moves, -longest, longest)
-
-        # A bid that never wins has no slope to follow.
-        idle = stencil.is_flat(earned.utilities) & (chance * sample.draws < TUNING.prior_wins)
-        moves = np.where(idle, rate * TUNING.drift * margins, moves)
-        tried = ~np.isnan(middle)
-        means = np.where(tried, seen + TUNING.memory * (means - seen), means)
-        return _Moves(np.where(tried, moves, 0.0), means, idle)
+    # A bid that never wins has no slope to follow.
+    idle = stencil.is_flat(earned.utilities) & (chance * sample.draws < TUNING.prior_wins)
+    moves = np.where(idle, rate * TUNING.drift * margins, moves)
+    tried = ~np.isnan(rise)
+    means = np.where(tried, seen + TUNING.memory * (means - seen), means)
+    return _Moves(np.where(tried, moves, 0.0), means, idle)
 
 
 def _differences(choices: Choices, moves: Floats, chances: Floats) -> Floats:

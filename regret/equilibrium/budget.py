@@ -47,7 +47,7 @@ def first_draws(game: Game, wanted: int | None) -> int:
     if game.whole_pool:
         return MIN_DRAWS
     if not game.has_terms:
-        return _SHARED_DRAWS if _lone_bids_in_a_small_auction(game) else MIN_DRAWS
+        return _SHARED_DRAWS if has_lone_bids_in_a_small_auction(game) else MIN_DRAWS
     draws = _TABLED_DRAWS
     while draws > MIN_DRAWS and not affords(game, draws):
         draws //= 2
@@ -73,12 +73,13 @@ def auctions(game: Game, wanted: int | None) -> int:
     elif game.whole_pool:
         draws = MIN_DRAWS
     else:
-        draws = 1024 if _lone_bids_in_a_small_auction(game) else 512
+        draws = 1024 if has_lone_bids_in_a_small_auction(game) else 512
     most = 2048 if game.carriers < _SMALL_AUCTION else 256
     return max(draws, min(draws**2 // 8, most))
 
 
-def _lone_bids_in_a_small_auction(game: Game) -> bool:
+def has_lone_bids_in_a_small_auction(game: Game) -> bool:
+    """Whether a few carriers meet, each with one bundle. Types then share their replays."""
     return game.carriers < _SMALL_AUCTION and all(role.sizes.max() == 1 for role in game.bidding)
 
 

@@ -30,6 +30,8 @@ from crowdbid.seeds import derive, stream
 Label = tuple[int | str, ...]
 """The name of a sample. It fixes the draws, whatever the mechanism and the profile."""
 
+NOBODY = -1
+
 
 @dataclass(frozen=True, eq=False)
 class Role:
@@ -109,6 +111,11 @@ def _sobol(seats: int, size: int, seed: int, label: Label) -> Floats:
     return points
 
 
+def _tuples(bundles: Bundles) -> list[tuple[int, ...]]:
+    items = bundles.items.tolist()
+    return [tuple(items[begin:end]) for begin, end in pairwise(bundles.offsets.tolist())]
+
+
 class Game:
     """`carriers` of the pool's types meet under the mechanism, or one of each role.
 
@@ -172,10 +179,9 @@ class Game:
         rows = np.flatnonzero(members[pool.owners])
 
         # Bundles are in canonical order: by size, and then by their orders.
-        own = pool.bundles.take(rows)
-        items = own.items.tolist()
-        keys = [(end - begin, *items[begin:end]) for begin, end in pairwise(own.offsets.tolist())]
-        position = {key: at for at, key in enumerate(sorted(set(keys)))}
+        bundles = _tuples(pool.bundles.take(rows))
+        distinct = sorted(set(bundles), key=lambda orders: (len(orders), orders))
+        position = {orders: at for at, orders in enumerate(distinct)}
         return Role(
             name=name,
             types=types[np.argsort(strengths[types], kind="stable")],
@@ -183,24 +189,28 @@ class Game:
             bidders=bidders,
             starts=offsets_of(sizes[bidders]),
             rows=rows,
-            bundles=Bundles.of([key[1:] for key in position]),
-            bundle_of=np.array([position[key] for key in keys], dtype=np.int64),
+            bundles=Bundles.of(distinct),
+            bundle_of=np.array([position[orders] for orders in bundles], dtype=np.int64),
         )
 
     def lookalikes(self, role: Role) -> list[Ints]:
         """The large groups of a role's bidders that differ only by one amount in all their costs.
 
-        Such a group is a sample of a continuum of types, whose bids are a curve in that amount.
+        Such a group is a sample of a continuum of types, whose bids are a curve in that amount. It
+        counts only if rivals bid on its first bundle too, so that its bids meet their like.
         """
         if role not in self._lookalikes:
             costs, groups = self.pool.cost_ticks[role.rows], defaultdict(list)
             for bidder, (begin, end) in enumerate(pairwise(role.starts.tolist())):
                 differences = costs[begin:end] - costs[begin]
                 groups[role.bundle_of[begin:end].tobytes(), differences.tobytes()].append(bidder)
+            rivals = [each for each in self.bidding if each is not role or role.seats > 1]
+            rivalled = {orders for each in rivals for orders in _tuples(each.bundles)}
             self._lookalikes[role] = [
                 np.array(group)
                 for group in groups.values()
                 if len(np.unique(costs[role.starts[group]])) >= TUNING.fewest_lookalikes
+                and tuple(role.bundles[role.bundle_of[role.starts[group[0]]]].tolist()) in rivalled
             ]
         return self._lookalikes[role]
 
@@ -209,13 +219,18 @@ class Game:
         return (self.ceilings - np.rint(profile)) / TICKS
 
     def draws(
-        self, label: Label, count: int, last: Role | None = None, skip: int = 0
+        self,
+        label: Label,
+        count: int,
+        last: Role | None = None,
+        skip: int = 0,
+        repeats: bool = False,
     ) -> Iterator[tuple[Ints, int]]:
         """The types of `count` auctions, each with its seed for ties. A seat of `last` comes last.
 
         Each draw is uniform, but together they follow a scrambled Sobol sequence over the types'
         ranks, and so cover a small auction's cases far more evenly than independent draws.
-        `skip` passes over the start of the sequence.
+        `skip` passes over the start of the sequence, and `repeats` draws with replacement.
         """
         size = (skip + count - 1).bit_length()
         points = _sobol(self.carriers, size, self.seed, label)[skip : skip + count]
@@ -225,27 +240,47 @@ class Game:
             shares, drawn = iter(point), []
             for types, seats in urns:
                 left = types.copy()
-                drawn += [left.pop(int(next(shares) * len(left))) for _ in range(seats)]
+                for _ in range(seats):
+                    at = int(next(shares) * len(left))
+                    drawn.append(left[at] if repeats else left.pop(at))
             yield np.array(drawn, dtype=np.int64), derive(self.seed, *label, number)
 
     def seats(
-        self, role: Role, profile: Floats, label: Label, count: int, skip: int = 0
+        self,
+        role: Role,
+        profile: Floats,
+        label: Label,
+        count: int,
+        skip: int = 0,
+        twins: bool = False,
     ) -> Iterator[Seat]:
         """`count` auctions in which the rivals of one seat of the role bid by the profile.
 
-        One such draw serves every type of the role that is not among the rivals.
+        One such draw serves every type of the role that is not among the rivals. With `twins`, a
+        role that is mostly lookalikes stands for their continuum, so a type may be drawn twice.
         """
-        asks = self.asks(profile)
-        for types, seed in self.draws((*label, role.name), count, role, skip):
-            rivals, silent = types[:-1], types[-1]
-            bids, rows = self.bids(asks, types, seed, silent)
-            yield Seat(self.open(bids), int((rivals < silent).sum()), rivals, rows)
+        asks, label = self.asks(profile), (*label, role.name)
+        alike = sum(map(len, self.lookalikes(role))) if twins and role.seats > 1 else 0
+        repeats = (
+            self.draws(label, count, role, skip, True) if 2 * alike > len(role.types) else None
+        )
+        for types, seed in self.draws(label, count, role, skip):
+            rivals = next(repeats)[0][:-1] if repeats else types[:-1]
+            senders = np.append(rivals, NOBODY)
+            bids, rows = self.bids(asks, types, seed, senders)
+            yield Seat(self.open(bids), int((types < types[-1]).sum()), rivals, rows)
 
-    def bids(self, asks: Floats, types: Ints, seed: int, silent: int = -1) -> tuple[Bids, Ints]:
-        """The bids of these types, bar the `silent` one's, and the pool's row of each bid."""
-        pool, types = self.pool, np.sort(types)
-        begins = pool.starts[types]
-        sizes = np.where(types == silent, 0, pool.starts[types + 1] - begins)
+    def bids(
+        self, asks: Floats, types: Ints, seed: int, senders: Ints | None = None
+    ) -> tuple[Bids, Ints]:
+        """An auction of these types, and the pool's row of each bid.
+
+        `senders` has the type whose bids each of them sends, or NOBODY. By default, its own.
+        """
+        pool, order = self.pool, np.argsort(types)
+        types, senders = types[order], (types if senders is None else senders)[order]
+        begins = pool.starts[senders]
+        sizes = np.where(senders == NOBODY, 0, pool.starts[senders + 1] - begins)
         starts = offsets_of(sizes)
         rows = np.repeat(begins - starts[:-1], sizes) + np.arange(starts[-1])
         sent = np.flatnonzero(asks[rows] < np.inf)

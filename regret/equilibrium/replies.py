@@ -115,7 +115,8 @@ def sample_of(
     game: Game, role: Role, profile: Floats, label: Label, draws: int, skip: int | None = None
 ) -> Sample:
     """A sample of the quickest kind that the rule allows. With `skip`, it is one for a step."""
-    seats, twins = game.seats(role, profile, label, draws, skip or 0), skip is not None
+    twins = skip is not None
+    seats = game.seats(role, profile, label, draws, skip or 0, twins)
     if game.has_terms:
         try:
             return Tabled(game, role, seats, draws, twins)

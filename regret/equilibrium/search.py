@@ -14,7 +14,7 @@ from crowdbid.arrays import Floats
 from crowdbid.regret.equilibrium import ascent, budget
 from crowdbid.regret.equilibrium.choices import Choices
 from crowdbid.regret.equilibrium.game import Game
-from crowdbid.regret.equilibrium.lines import lowest_thresholds
+from crowdbid.regret.equilibrium.grid import lowest_thresholds
 from crowdbid.regret.equilibrium.replies import Replies, best_replies, sample_of
 from crowdbid.regret.equilibrium.settings import Start
 from crowdbid.regret.equilibrium.tuning import TUNING
@@ -75,8 +75,12 @@ class Search:
     def __init__(self, game: Game, choices: Sequence[Choices], steps: int, draws: int) -> None:
         self._game, self._choices, self._steps = game, choices, steps
         self.rough_draws = max(draws // TUNING.rough, budget.MIN_DRAWS // 2)
-        self._draws = TUNING.draws_per_root[0] * draws**0.5, TUNING.draws_per_root[1] * draws**0.5
-        self._cells = TUNING.first_cells, TUNING.cells_per_root * draws ** (1 / 3)
+        first, last = (each * draws**0.5 for each in TUNING.draws_per_root)
+        if budget.has_lone_bids_in_a_small_auction(game) and not game.whole_pool:
+            last = max(last, min(TUNING.fewest_shared_draws, draws // 2))
+        self._draws = first, last
+        last_cells = max(TUNING.cells_per_root * draws ** (1 / 3), TUNING.first_cells)
+        self._cells = TUNING.first_cells, last_cells
         self._settled = int(steps * (1 - TUNING.averaged))
         self.pauses = {self._settled * part // TUNING.pauses for part in range(TUNING.pauses + 1)}
 
@@ -110,7 +114,8 @@ class Search:
         """Steps shrink as their grids and their samples grow, until the averaging begins."""
         progress = min(step / max(self._settled, 1), 1)
         draws = 1 << round(np.log2(_between(self._draws, progress)))
-        return Pace(_between(TUNING.rates, progress), _between(self._cells, progress), draws)
+        cells = _between(self._cells, progress)
+        return Pace(_between(TUNING.strides, progress) / cells, cells, draws)
 
     def refined(self, walk: Walk, moving: list[bool]) -> Floats:
         """Where a finished walk leads if these roles go on for some steps, on a finer grid."""

@@ -18,15 +18,18 @@ class Tuning:
     """The least reported saving, as a share of the true one. At one tick, all would tie there."""
 
     # Steps.
-    rates: tuple[float, float] = (0.3, 0.03)
-    """The part of a Newton step that is taken: large to get there, and small to settle."""
+    strides: tuple[float, float] = (1.2, 0.5)
+    """The rate, or part of a Newton step that is taken, times the cells of the grid. A bid then
+    moves by about a cell at first, and by less as it settles."""
     averaged: float = 1 / 3
     """The last share of the steps, whose mean is the result. It evens out the samples' noise."""
     draws_per_root: tuple[float, float] = (0.5, 2.1)
     """The draws of a step, over the root of `draws`. Only the last steps need to be precise."""
+    fewest_shared_draws: int = 64
+    """Of the last steps, in a small auction whose types share their replays, and so are cheap."""
     first_cells: int = 4
     """Cells in a grid at the first step. Wide ones keep large steps from overshooting."""
-    cells_per_root: float = 1.25
+    cells_per_root: float = 0.85
     """Cells at the end, over the cube root of `draws`. That root balances blur against noise."""
     cell_jitter: float = 0.15
     """The count of cells varies by this share, so that bids cannot gather at the points tried."""
@@ -50,7 +53,7 @@ class Tuning:
     """The weight of the past in the running mean of a line's chance of winning."""
     prior_wins: float = 0.2
     """Wins imagined in each cell at each step, so that one rare win cannot throw a bid far."""
-    drift: float = 0.3
+    drift: float = 0.1
     """The part of a step by which a bid that never wins moves towards the truth."""
     longest_move: float = 2
     """A move is at most so many cells, or so many times the rate's share of the way to go."""
@@ -65,8 +68,8 @@ class Tuning:
     spline_stiffness: float = 0.03
     """The penalty on bends, against the mean weight of a piece. Where data is thin, it keeps the
     curve straight."""
-    spline_pull: float = 0.5
-    """In one step a ripple grows by the share (cells x rate)^2 / 2 at most. So many times that
+    spline_pull: float = 1.5
+    """In one step a ripple grows by about the share (cells x rate)^2. So many times that
     square is the share of their distance to the curve that lookalikes close."""
 
     # Best replies.

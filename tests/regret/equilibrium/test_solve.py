@@ -71,7 +71,7 @@ def test_a_bystander_does_not_turn_the_verdict(roles):
     costs = {"p1": {"a": 1.5}, "p2": {"a": 0.5}, "q1": {"a": 1.5}, "q2": {"a": 0.5}}
     pool = Market.of({"a": 2.5, "b": 150}, costs | {"solo": {"b": 1}})
     game = game_of(pool, "greedy-pay-as-bid", 3, roles)
-    (ending,) = solved(game, draws=256, steps=40, starts=["truthful"]).endings
+    (ending,) = solved(game, draws=64, starts=["truthful"]).endings
     replies = ending.verdict.replies
     assert replies.searched.mean() < 0.02 * replies.utility.mean
     assert ending.verdict.high > 0.1 and ending.verdict.role.name != "solo"
