@@ -13,6 +13,7 @@ import pandas as pd
 from crowdbid.errors import InputError
 from crowdbid.experiments.equilibrium.tables import CAN_GROW
 from crowdbid.experiments.equilibrium.ways import way_of
+from crowdbid.experiments.results import storage
 from crowdbid.experiments.running.jobs import Job, Task, Tick
 from crowdbid.mechanisms.registry import build_mechanism
 from crowdbid.money import TICKS
@@ -32,7 +33,7 @@ _SETTINGS = frozenset({"seed", "optimum", "scenario", "bidding", "equilibrium"})
 
 def task(least_types: Mapping[str, int]) -> Task:
     """Searches for equilibria. `least_types` has the pool's size for some jobs, by their names."""
-    return Task("equilibrium", _SETTINGS, partial(_work, least_types))
+    return Task("equilibrium", _SETTINGS, partial(_work, least_types), long=True)
 
 
 def _work(least_types: Mapping[str, int], job: Job, tick: Tick) -> dict[str, pd.DataFrame | bytes]:
@@ -68,6 +69,8 @@ def _solved(job: Job, least_types: int, tick: Tick) -> _Solved:
     caps, count = experiment.bidding, settings.types
     mechanism = build_mechanism(job.setup.mechanisms[0], experiment.mechanisms[0].parameters)
     seed = derive(experiment.seed, job.replication, "equilibrium")
+    # Another version of the search could not go on from this one's checkpoints.
+    folder = job.scratch and job.scratch / storage.source_hash()
     raises_left = 0 if count or job.setup.scenario.listed else budget.MOST_RAISES
     while True:
         types = job.setup.scenario.types(experiment.seed, job.replication, caps.max_bundle, count)
@@ -82,7 +85,10 @@ def _solved(job: Job, least_types: int, tick: Tick) -> _Solved:
         if not can_grow or len(pool.carriers) >= least_types:
             way = way_of(settings.way, types, caps.max_bids) if settings.way else None
             exact = experiment.optimum == "exact"
-            if found := solve(game, settings, way, optimum=exact, can_grow=can_grow, tick=tick):
+            found = solve(
+                game, settings, way, optimum=exact, can_grow=can_grow, folder=folder, tick=tick
+            )
+            if found:
                 return _Solved(types, game, found, can_grow)
         count, raises_left = budget.GROWTH * len(pool.carriers), raises_left - 1
 

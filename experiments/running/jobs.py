@@ -29,6 +29,7 @@ from crowdbid.experiments.config.experiment import Experiment
 from crowdbid.experiments.notation import call_text, object_text
 from crowdbid.experiments.results.storage import fingerprint, job_name, to_json
 from crowdbid.experiments.running.probe import PROBE, probe
+from crowdbid.experiments.running.unfinished import noting
 from crowdbid.experiments.simulation.model import AuctionModel
 from crowdbid.experiments.simulation.setup import Setup
 from crowdbid.jit import running_seconds
@@ -60,13 +61,15 @@ class Task:
 
     `work` gives what to store, by name: a table becomes NAME.parquet, and bytes the file NAME.
     `replay` gives the first rows of those tables again, for a check that a user's code behaves as
-    it did. A job of a task without one stores a `probe` of its mechanism for that check.
+    it did. A job of a task without one stores a `probe` of its mechanism for that check. A
+    `long` job gets a scratch folder, if it runs on this machine.
     """
 
     name: str
     used: frozenset[str]
     work: Callable[[Job, Tick], Mapping[str, pd.DataFrame | bytes]]
     replay: Callable[[Job, GoOn], Tables] | None = None
+    long: bool = False
 
     @property
     def mark(self) -> dict[str, str]:
@@ -78,7 +81,8 @@ class Task:
 class Job:
     """All that a worker needs. `recipe` is all that decides its rows, bar the replication.
 
-    `cell` is the recipe's fingerprint, and `swept` lists the keys that have columns.
+    `cell` is the recipe's fingerprint, and `swept` lists the keys that have columns. `scratch`
+    outlasts a run that is stopped, and goes when the job is stored.
     """
 
     setup: Setup
@@ -87,6 +91,7 @@ class Job:
     cell: str
     swept: tuple[str, ...]
     replication: int = 0
+    scratch: Path | None = None
 
     @classmethod
     def of(cls, setup: Setup, task: Task, swept: tuple[str, ...]) -> Job:
@@ -188,7 +193,9 @@ class Failed:
 
 
 def execute(job: Job, tick: Tick | None = None) -> Finished | Failed:
-    """Do a job."""
+    """Do a job. One with a scratch folder notes its progress there, where its run can see it."""
+    if job.scratch:
+        tick = noting(job.scratch)
     try:
         with _surroundings(job):
             began = time.perf_counter()

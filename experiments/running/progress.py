@@ -13,7 +13,8 @@ from rich.progress import BarColumn, Progress
 from crowdbid.effort import DISPLAY, setting
 from crowdbid.wording import remark
 
-_LOG_SECONDS = 30
+_FIRST_LOG_SECONDS, _LOG_SECONDS = 5, 30
+"""Until the first line of a log, which lets a user call off a long run, and between later ones."""
 
 
 @contextmanager
@@ -24,7 +25,8 @@ def progress_bar(done: int, total: int, shown: bool) -> Iterator[Callable[[float
     """
     console = Console(stderr=True, markup=False, highlight=False)
     live = console.is_terminal or console.is_jupyter
-    began = logged = time.monotonic()
+    began = time.monotonic()
+    due = began + _FIRST_LOG_SECONDS
     if not shown:
         yield lambda count: None
         return
@@ -34,14 +36,14 @@ def progress_bar(done: int, total: int, shown: bool) -> Iterator[Callable[[float
     task = bar.add_task(f"{done:,}/{total:,} jobs", total=total, completed=done)
 
     def show(count: float) -> None:
-        nonlocal logged
+        nonlocal due
         spent = time.monotonic() - began
         left = spent * (total - count) / (count - done)
         text = f"{int(count):,}/{total:,} jobs in {_clock(spent)}, {_clock(left)} left"
         if live:
             bar.update(task, completed=count, description=text)
-        elif count == total or time.monotonic() - logged > _LOG_SECONDS:
-            logged = time.monotonic()
+        elif count == total or time.monotonic() > due:
+            due = time.monotonic() + _LOG_SECONDS
             remark(text)
 
     if live and done < total:

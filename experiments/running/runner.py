@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 import logging
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from crowdbid.experiments.running.jobs import SIMULATION, Failed, Finished, Job,
 from crowdbid.experiments.running.progress import progress_bar
 from crowdbid.experiments.running.spreading import as_needed
 from crowdbid.experiments.running.sweep import Plan, plan
+from crowdbid.experiments.running.unfinished import UNFINISHED, watching
 from crowdbid.regret.evidence import replay_command, save_replay
 from crowdbid.wording import COMMAND_LINE, typed
 
@@ -94,6 +96,7 @@ def run_jobs(
             if overwrite:
                 storage.discard(folder, storage.JOBS)
                 storage.discard(folder, storage.FAILURES)
+                storage.discard(folder, UNFINISHED)
             manifest = resume.manifest(todo, folder, previous if kept else None)
             storage.write_manifest(folder, manifest)
         _work(todo, folder, kept, cpu_count() if jobs == -1 else jobs, scheduler, progress)
@@ -129,6 +132,11 @@ def _work(
             "of its tables and report, and come back when a run asks for them."
         )
     waiting = (job for job in todo.jobs() if job.name not in kept)
+    has_scratch = todo.task.long and not scheduler
+    if has_scratch:
+        waiting = (
+            replace(job, scratch=folder.absolute() / UNFINISHED / job.name) for job in waiting
+        )
     refusal, refused = "", 0
     causes: set[str] = set()
     # Whoever asks for one process may be running others beside it.
@@ -145,7 +153,7 @@ def _work(
             engine = engines.on_workers(waiting, workers)
         else:
             engine = engines.in_process(waiting, tick)
-        with closing(engine):
+        with closing(engine), watching(folder, tick) if has_scratch else nullcontext():
             for job, result in engine:
                 with _writing(folder):
                     _store(folder, job, result)
@@ -153,6 +161,8 @@ def _work(
                     _report(job, result, causes)
                     refusal, refused = refusal or result.error, refused + result.bad_input
                 show(done := done + 1)
+    with suppress(OSError):  # Unless a job has failed, it is empty.
+        (folder / UNFINISHED).rmdir()
     if refused == total:
         raise InputError(refusal)
 
@@ -182,6 +192,8 @@ def _store(folder: Path, job: Job, result: Finished | Failed) -> None:
             "seconds": round(result.seconds, 4),
         }
         storage.write_job(folder, job.name, record, result.files)
+        if job.scratch:
+            storage.discard(folder, UNFINISHED, job.name)
         return
     with storage.new_folder(folder, storage.FAILURES, job.name) as draft:
         market = folder.absolute() / storage.FAILURES / job.name / "market"

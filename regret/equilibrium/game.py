@@ -8,7 +8,7 @@ ticks, held as floats, which are rounded when they become bids.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
@@ -125,6 +125,7 @@ class Game:
         roles: All roles, in the order of their names.
         bidding: Those of them in which some type has a bundle.
         exact: False once a solver limit has cut into any auction.
+        worked: Hears of work as it is done, in the units of `progress.py`.
     """
 
     def __init__(
@@ -140,6 +141,7 @@ class Game:
         self.pool, self.carriers, self.seed, self.exact = pool, carriers, seed, True
         self.risk_aversion = risk_aversion
         self._mechanism, self._name = mechanism, name
+        self.worked: Callable[[float], None] = lambda work: None
         self._template = pool.bids()
         self.measure_from(pool.fee_ticks)
 
@@ -296,6 +298,7 @@ class Game:
 
     def open(self, bids: Bids) -> Checked:
         """One auction under the mechanism."""
+        self.worked(1)
         return Checked(self._mechanism, bids, self._name)
 
     def confirm(self, bids: Bids, outcome: Outcome) -> None:

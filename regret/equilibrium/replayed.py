@@ -75,6 +75,8 @@ class Replayed(Sample):
             wanted[places[counts]] = True
             won, payments, exact = replay(replace(distinct, wanted=wanted))
             self.game.exact &= exact
+            if not self.game.has_terms:
+                self.game.worked(len(bidders) / len(role.bidders))
             # Most reports lose and are paid nothing.
             counted = (counts & ((won >= 0) | (payments != 0))[places]).nonzero()[0]
             rows = _rows_won(role.starts, role.bundle_of, bidders[counted], won[places[counted]])

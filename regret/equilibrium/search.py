@@ -12,6 +12,7 @@ import numpy as np
 
 from crowdbid.arrays import Floats
 from crowdbid.regret.equilibrium import ascent, budget
+from crowdbid.regret.equilibrium.checkpoints import Arrays
 from crowdbid.regret.equilibrium.choices import Choices
 from crowdbid.regret.equilibrium.game import Game
 from crowdbid.regret.equilibrium.grid import lowest_thresholds
@@ -68,6 +69,30 @@ class Walk:
     drawn: int = 0
     stops: list[Stop] = field(default_factory=list)
 
+    def arrays(self) -> Arrays:
+        """All of it, for a checkpoint."""
+        arrays = {key: value for key, value in vars(self).items() if key != "memories"}
+        for at, memory in enumerate(self.memories):
+            arrays |= {f"{key}-{at}": value for key, value in memory._asdict().items()}
+        return arrays
+
+    @classmethod
+    def of(cls, arrays: Arrays) -> Walk:
+        """The inverse of `arrays`."""
+        moving = arrays["moving"].tolist()
+        return cls(
+            profile=arrays["profile"],
+            mean=arrays["mean"],
+            memories=[
+                ascent.Memory(*(arrays[f"{key}-{at}"] for key in ascent.Memory._fields))
+                for at in range(len(moving))
+            ],
+            moving=moving,
+            step=int(arrays["step"]),
+            drawn=int(arrays["drawn"]),
+            stops=[Stop(*each) for each in arrays["stops"].tolist()],
+        )
+
 
 class Search:
     """The steps of one game. A step's draws depend on its number alone."""
@@ -114,8 +139,12 @@ class Search:
         """Steps shrink as their grids and their samples grow, until the averaging begins."""
         progress = min(step / max(self._settled, 1), 1)
         draws = 1 << round(np.log2(_between(self._draws, progress)))
-        cells = _between(self._cells, progress)
-        return Pace(_between(TUNING.strides, progress) / cells, cells, draws)
+        return Pace(_between(TUNING.rates, progress), _between(self._cells, progress), draws)
+
+    def draws_from(self, step: int) -> tuple[int, int]:
+        """The draws of the steps, and of the pauses, that are left after so many steps."""
+        steps = sum(self.pace(each).draws for each in range(step, self._steps))
+        return steps, self.rough_draws * sum(step <= each < self._steps for each in self.pauses)
 
     def refined(self, walk: Walk, moving: list[bool]) -> Floats:
         """Where a finished walk leads if these roles go on for some steps, on a finer grid."""

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from crowdbid.arrays import Floats
 from crowdbid.regret.equilibrium import budget
 from crowdbid.regret.equilibrium.ceilings import ceilings
+from crowdbid.regret.equilibrium.checkpoints import Checkpoints
 from crowdbid.regret.equilibrium.choices import Choices, Way, choices_of
 from crowdbid.regret.equilibrium.game import Game, Role
 from crowdbid.regret.equilibrium.outcomes import Outcomes, optimal_costs, outcomes
+from crowdbid.regret.equilibrium.progress import Progress
 from crowdbid.regret.equilibrium.replies import Estimate, Replies, best_replies, sample_of
 from crowdbid.regret.equilibrium.search import Search, Stop, Walk
 from crowdbid.regret.equilibrium.settings import EquilibriumSettings, Start
@@ -80,9 +83,11 @@ def solve(
     *,
     optimum: bool = True,
     can_grow: bool = False,
+    folder: Path | None = None,
     tick: Callable[[float], None] = lambda share: None,
 ) -> Solution | None:
-    """Search from each start, and judge the endings. `tick` hears the progress.
+    """Search from each start, and judge the endings. `folder` is for checkpoints, and `tick`
+    hears the share that is done.
 
     If the pool `can_grow`, and the first start does not converge, the result is None.
     """
@@ -90,7 +95,7 @@ def solve(
     # Only a sample shows whether curves can stand for a user's function, as the budget assumes.
     for role in game.bidding:
         sample_of(game, role, game.truthful, ("probe",), budget.MIN_DRAWS)
-    solver = _Solver(game, settings, way, tick)
+    solver = _Solver(game, settings, way, folder, tick)
     endings = list[Ending]()
     for start in dict.fromkeys(settings.starts):
         ending = solver.ending(start)
@@ -122,30 +127,64 @@ class _Solver:
         game: Game,
         settings: EquilibriumSettings,
         way: Way | None,
+        folder: Path | None,
         tick: Callable[[float], None],
     ) -> None:
-        self._game, self._settings, self._tick = game, settings, tick
+        self._game, self._settings = game, settings
         self.choices = [choices_of(game, role, way) for role in game.bidding]
         self.draws = budget.first_draws(game, settings.draws)
         self.auctions = budget.auctions(game, settings.draws)
         self._search = Search(game, self.choices, settings.steps, self.draws)
         self._truthful: Ending | None = None
+        self._checkpoints, self._progress = Checkpoints(game, folder), Progress(game, tick)
+        self._plan()
+        game.worked = self._progress.did
+
+    def _plan(self) -> None:
+        """The steps from each start, one verdict with its error, and the figures of the truth."""
+        progress, starts = self._progress, len(set(self._settings.starts))
+        refining = TUNING.refining_steps * self._search.pace(self._settings.steps).draws
+        progress.plan(starts * self._work_from(0) + (starts + 2) * self.auctions)
+        progress.plan(refining * progress.step_draw)
+        progress.plan((self.draws + self._truthful_draws) * progress.check_draw)
+
+    def _work_from(self, step: int) -> float:
+        steps, pauses = self._search.draws_from(step)
+        return steps * self._progress.step_draw + pauses * self._progress.check_draw
+
+    @property
+    def _truthful_draws(self) -> int:
+        return max(self.draws // TUNING.fresh, budget.MIN_DRAWS)
+
+    def _verdict(self, name: str, profile: Floats, label: str, draws: int) -> Verdict:
+        """A check of the profile that `name` stands for, from a checkpoint if there is one."""
+        name = f"{name}-{label}-{draws}"
+        if saved := self._checkpoints.load(name):
+            self._progress.plan(-draws * self._progress.check_draw)
+            return Verdict.of(self._game, Replies(**saved)._replace(draws=draws))
+        replies = best_replies(self._game, self.choices, profile, (label,), draws)
+        self._checkpoints.save(name, replies._asdict())
+        return Verdict.of(self._game, replies)
 
     def truthful(self) -> Ending:
         """The truth as a profile. Its gains are seldom small, so a smaller sample shows them."""
         if self._truthful is None:
-            game, draws = self._game, max(self.draws // TUNING.fresh, budget.MIN_DRAWS)
-            replies = best_replies(game, self.choices, game.truthful, ("truthful",), draws)
-            walk = self._search.begin("truthful")
-            costs = outcomes(game, game.truthful, self.auctions)
-            self._truthful = Ending("truthful", walk, costs, Verdict.of(game, replies))
+            truth = self._game.truthful
+            verdict = self._verdict("truth", truth, "truthful", self._truthful_draws)
+            costs = outcomes(self._game, truth, self.auctions)
+            self._truthful = Ending("truthful", self._search.begin("truthful"), costs, verdict)
         return self._truthful
 
     def ending(self, start: Start) -> Ending:
-        """Take the steps from a start."""
-        walk = self._search.begin(start)
+        """Take the steps from a start, or those that a stopped search had left."""
+        saved = self._checkpoints.load(start)
+        walk = Walk.of(saved) if saved else self._search.begin(start)
+        self._progress.plan(self._work_from(walk.step) - self._work_from(0))
         while not self._search.is_over(walk):
             self._search.advance(walk)
+            if self._checkpoints.due or self._search.is_over(walk):
+                self._checkpoints.save(start, walk.arrays())
+        self._progress.plan(-self._work_from(walk.step))
         if np.array_equal(walk.profile, self._game.truthful):
             costs = self.truthful().outcomes
         else:
@@ -154,16 +193,15 @@ class _Solver:
 
     def clearly_fails(self, ending: Ending) -> bool:
         """Whether even a rough check's low estimate is over the tolerance."""
-        draws = self._search.rough_draws
-        replies = best_replies(self._game, self.choices, ending.profile, ("rough",), draws)
-        return Verdict.of(self._game, replies).low > self._settings.tolerance
+        rough = self._verdict(ending.start, ending.profile, "rough", self._search.rough_draws)
+        return rough.low > self._settings.tolerance
 
     def judge(self, ending: Ending) -> None:
         """Give an ending its verdict, and the error of its spend."""
         walk, truthful = ending.walk, np.array_equal(ending.profile, self._game.truthful)
         verdict = self.truthful().verdict if truthful else None
         if verdict is None or verdict.high > 0:
-            verdict = self._check(ending.profile)
+            verdict = self._check(ending)
         walk.stops = [each for each in walk.stops if each.step != walk.step]
         walk.stops.append(Stop.of(walk.step, verdict.replies))
         ending.verdict, ending.spend_error = verdict, self._spend_error(ending, verdict.replies)
@@ -184,11 +222,11 @@ class _Solver:
         moved = Estimate.of(after - before)
         return TUNING.shortfall * abs(moved.mean) + moved.ci
 
-    def _check(self, profile: Floats) -> Verdict:
+    def _check(self, ending: Ending) -> Verdict:
         """More draws narrow the gap between the estimates, if the tolerance lies in it."""
         game, draws, tolerance = self._game, self.draws, self._settings.tolerance
         for _ in range(1 + budget.MOST_RAISES):
-            verdict = Verdict.of(game, best_replies(game, self.choices, profile, ("check",), draws))
+            verdict = self._verdict(ending.start, ending.profile, "check", draws)
             draws *= budget.GROWTH
             undecided = verdict.low <= tolerance < verdict.high
             if self._settings.draws or not (undecided and budget.affords(game, draws)):

@@ -18,10 +18,9 @@ class Tuning:
     """The least reported saving, as a share of the true one. At one tick, all would tie there."""
 
     # Steps.
-    strides: tuple[float, float] = (1.2, 0.5)
-    """The rate, or part of a Newton step that is taken, times the cells of the grid. A bid then
-    moves by about a cell at first, and by less as it settles."""
-    averaged: float = 1 / 3
+    rates: tuple[float, float] = (0.3, 0.04)
+    """The part of a Newton step that is taken: large to get there, and small to settle."""
+    averaged: float = 0.4
     """The last share of the steps, whose mean is the result. It evens out the samples' noise."""
     draws_per_root: tuple[float, float] = (0.5, 2.1)
     """The draws of a step, over the root of `draws`. Only the last steps need to be precise."""

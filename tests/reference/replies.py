@@ -56,7 +56,7 @@ class Rivals:
         return total / len(self._replays)
 
     def best_reply(self, report, prices, starts, rng):
-        """Coordinate ascent on an even grid of so many prices, from the report and random starts."""
+        """Coordinate ascent on a grid of so many prices, from the report and random starts."""
         ends, margins = [], np.maximum(self.fees - self.costs, 0)
         for start in [report, *(self.costs + rng.random() * margins for _ in range(starts - 1))]:
             best, most = start, self.utilities(start[None])[0]

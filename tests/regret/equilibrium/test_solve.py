@@ -47,7 +47,7 @@ def test_steps_along_several_bundles_remove_most_of_the_gain():
     pool = synthetic_market(40, 3, seed=1, max_bundle=2, detour_tolerance=20)
     game = game_of(pool, "greedy-pay-as-bid", 4)
     before, after = (
-        replies_to(game, each, 256) for each in (game.truthful, walked(game, steps=30))
+        replies_to(game, each, 256) for each in (game.truthful, walked(game, steps=120))
     )
     assert after.gain.mean < 0.2 * before.gain.mean < after.utility.mean
 
@@ -136,3 +136,10 @@ def test_a_mechanism_that_keeps_state_is_refused():
 
     with pytest.raises(PluginError, match="keeps state"):
         solved(game_of(evenly_spaced(2), Drifting(), 2), steps=0)
+
+
+@pytest.mark.parametrize("rule", ["greedy-pay-as-bid", Opaque("greedy-pay-as-bid")])
+def test_progress_is_told_from_the_first_draw_and_ends_near_the_whole(rule):
+    shares, game = [], game_of(evenly_spaced(6), rule, 2)
+    solve(game, EquilibriumSettings(steps=6, draws=32), optimum=False, tick=shares.append)
+    assert 0 < shares[0] < 0.01 and np.diff(shares).max() < 0.1 and 0.6 < shares[-1] < 1
