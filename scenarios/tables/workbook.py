@@ -86,9 +86,8 @@ class Workbook:
             return row < len(values) and any(cell != "" for cell in values[row])
 
         for row, column in marks.errors[:1]:
-            log.warning(
-                f"{name}: cell {_letters(column)}{row + 1} holds an error. Such cells count as empty."
-            )
+            cell = f"{_letters(column)}{row + 1}"
+            log.warning(f"{name}: cell {cell} holds an error. Such cells count as empty.")
         for row, column in marks.formulas:
             values += [[] for _ in range(row + 1 - len(values))]
             values[row] += [""] * (column + 1 - len(values[row]))
