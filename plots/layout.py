@@ -173,8 +173,8 @@ class FigureLayout:
         for part in (self._note, self._legend, self._xlabel):
             if part is not None and self._in_margin(part):
                 floors[part] = floor
-                ceiling = floor + self._size(part).height
-                floor, bottom = ceiling + _GAP, ceiling + _GAP_TO_PANELS
+                top = floor + self._size(part).height
+                floor, bottom = top + _GAP, top + _GAP_TO_PANELS
         return floors, bottom
 
     def _panels_within(self, height: float, margins: float) -> float:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from crowdbid.arrays import Floats
 from crowdbid.errors import InputError, suggest
-from crowdbid.experiments import Results
+from crowdbid.experiments import Equilibria, Results
 from crowdbid.experiments.notation import toml_text
 from crowdbid.experiments.results.display import value_text
 from crowdbid.experiments.results.intervals import interval_ends
@@ -27,6 +27,9 @@ Names = str | Sequence[str] | None
 
 Point = Mapping[str, Any] | None
 """Values of swept keys."""
+
+Stored = Results | Equilibria
+"""Both have a manifest, mechanisms and swept keys."""
 
 
 class NothingToDraw(InputError):
@@ -115,12 +118,17 @@ def select(results: Results, mechanism: Names, point: Point) -> Selection:
     names = [mechanism] if isinstance(mechanism, str) else list(mechanism or results.mechanisms)
     for name in names:
         choose("mechanism", name, results.mechanisms)
+    every = mechanism_looks(results.manifest)
+    return Selection(results, {name: every[name] for name in names}, stored_point(results, point))
+
+
+def stored_point(results: Stored, point: Point) -> dict[str, Any]:
+    """A user's values of swept keys, checked, and as the tables hold them."""
     values, fixed = swept(results), {}
     for key, value in (point or {}).items():
         choose("swept key", key, values)
         fixed[key] = _stored_value(key, value, values[key])
-    every = mechanism_looks(results.manifest)
-    return Selection(results, {name: every[name] for name in names}, fixed)
+    return fixed
 
 
 def _stored_value(key: str, value: Any, stored: list[Any]) -> Any:
@@ -154,7 +162,7 @@ def choose(what: str, name: str, known: Iterable[str]) -> str:
     return name
 
 
-def swept(results: Results) -> dict[str, list[Any]]:
+def swept(results: Stored) -> dict[str, list[Any]]:
     """The values of each swept key: numbers ascending, and texts as the sweep lists them."""
     values = {}
     for key, dtype in results.manifest["keys"].items():
@@ -168,13 +176,13 @@ def swept(results: Results) -> dict[str, list[Any]]:
     return values
 
 
-def depends(results: Results, mechanism: str, key: str) -> bool:
+def depends(results: Stored, mechanism: str, key: str) -> bool:
     """Whether a swept key can change a mechanism's rows. Another's parameter cannot."""
     section, _, rest = key.partition(".")
     return section != "mechanisms" or rest.startswith(f"{results.mechanisms.index(mechanism)}.")
 
 
-def without_copies(results: Results, table: pd.DataFrame) -> pd.DataFrame:
+def without_copies(results: Stored, table: pd.DataFrame) -> pd.DataFrame:
     """The rows of a table, without the copies that points make of a job that they share."""
     for key, name in itertools.product(results.keys, results.mechanisms):
         if not depends(results, name, key) and len(table):

@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from crowdbid.arrays import Floats
-from crowdbid.experiments import Results
 from crowdbid.experiments.results.display import value_text
+from crowdbid.plots.selection import Stored
 from crowdbid.plots.style import current_style, literal, named, worded
 
 _NAMES = {
@@ -107,12 +107,12 @@ def tick(value: Any) -> str:
     return "∞" if value == math.inf else named(value_text(value))
 
 
-def key_name(results: Results, key: str) -> str:
+def key_name(results: Stored, key: str) -> str:
     """A swept key in the user's words, or else in ours."""
     return named(key) if key in current_style().labels else worded(_in_words(results, key))
 
 
-def _in_words(results: Results, key: str) -> str:
+def _in_words(results: Stored, key: str) -> str:
     parts, groups = key.split("."), results.manifest["experiment"]["population"]
     names = [named(group.get("label") or group["strategy"]) for group in groups]
     words = parts[-1].replace("_", " ").capitalize()
