@@ -31,14 +31,19 @@ _SEARCH_SETTINGS = (
 )
 """These change how an equilibrium is looked for, and not the game."""
 
+_IN_FORMULAS = ("scenario.carriers", "equilibrium.risk_aversion")
+"""These change the game in ways that `closed_form` is told of."""
+
 
 def _truthful(v: Floats) -> Floats:
     return v
 
 
-def _first_price(carriers: int) -> Formula:
-    """Values are uniform on [0, 1]. Each bids its mean best rival's value, given that it wins."""
-    return lambda v: v * (carriers - 1) / carriers
+def _first_price(carriers: int, risk_aversion: float) -> Formula:
+    """Values are uniform on [0, 1]. Against n - 1 rivals who bid in proportion to their values, a
+    bid b is worth b^(n - 1) (v - b)^(1 - r) times a constant, which peaks at v (n - 1) / (n - r).
+    """
+    return lambda v: v * (carriers - 1) / (carriers - risk_aversion)
 
 
 def _unequal_bidders(role: str) -> Formula:
@@ -75,7 +80,9 @@ uniformly on [0, 2]. The global bidder tells the truth, and each local one shade
 the other pays more: Goeree and Lien (2016), and Ausubel and Baranov (2020)."""
 
 
-def closed_form(source: str, mechanism: str, role: str, carriers: int) -> Formula | None:
+def closed_form(
+    source: str, mechanism: str, role: str, carriers: int, risk_aversion: float = 0.0
+) -> Formula | None:
     """The formula for a role's bids, if the source is a preset's game and one is known.
 
     `mechanism` is the rule with all its parameters, as `rule_played` gives it.
@@ -84,9 +91,11 @@ def closed_form(source: str, mechanism: str, role: str, carriers: int) -> Formul
     if path.parent.parts[-len(_GAMES_FOLDER) :] != _GAMES_FOLDER:
         return None
     if mechanism == "vcg":
-        return _truthful
+        return _truthful  # A dominant strategy, whatever a carrier makes of risk.
     if path.name == "first-price" and mechanism == "pay-as-bid":
-        return _first_price(carriers)
+        return _first_price(carriers, risk_aversion)
+    if risk_aversion:
+        return None
     if path.name == "unequal-bidders" and mechanism == "pay-as-bid" and carriers == 2:
         return _unequal_bidders(role)
     if path.name == "llg" and mechanism in _LOCAL_BIDS and carriers == 3:
@@ -98,12 +107,13 @@ def rule_played(manifest: Mapping[str, Any], name: str, point: Mapping[str, Any]
     """The rule behind a stored name at a sweep point, or None if the game is not the source's own.
 
     The stored name cannot tell: it may be a label, and it lacks the parameters that are swept.
-    Any setting that may change the game, swept or not, gives None.
+    Any setting that may change the game, swept or not, gives None, unless the formulas take it.
     """
     experiment, index = manifest["experiment"], manifest["mechanisms"].index(name)
     changed_scenario = manifest["given"].get("scenario", {}).keys() - {"source", "carriers"}
     capped = any(cap is not None for cap in experiment["bidding"].values())
-    if changed_scenario or capped or experiment["equilibrium"]["types"] is not None:
+    narrowed = any(experiment["equilibrium"].get(key) is not None for key in ("types", "way"))
+    if changed_scenario or capped or narrowed:
         return None
     if len(experiment["mechanisms"]) != len(manifest["mechanisms"]):
         return None  # The list of mechanisms is itself swept.
@@ -113,7 +123,7 @@ def rule_played(manifest: Mapping[str, Any], name: str, point: Mapping[str, Any]
         if parts[0] == "mechanisms" and len(parts) == 3:
             if int(parts[1]) == index:
                 rule[parts[2]] = value
-        elif key != "scenario.carriers" and key not in _SEARCH_SETTINGS:
+        elif key not in (*_IN_FORMULAS, *_SEARCH_SETTINGS):
             return None
     parameters = {key: value for key, value in rule.items() if key not in ("name", "label")}
     return call_text(rule["name"], parameters)

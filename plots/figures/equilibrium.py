@@ -9,19 +9,18 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from crowdbid.errors import InputError, suggest
 from crowdbid.experiments import Equilibria
 from crowdbid.experiments.results.intervals import across_or_own
 from crowdbid.plots.choices import Style
 from crowdbid.plots.figures.closed_forms import closed_form, rule_played
-from crowdbid.plots.selection import (
-    Names,
-    NothingToDraw,
-    Point,
-    describe,
-    mechanism_looks,
-    middle_of,
+from crowdbid.plots.figures.searches import (
+    BAND_ALPHA,
+    NOT_CONVERGED,
+    Searches,
+    band_key,
+    draw_search_error,
 )
+from crowdbid.plots.selection import Names, NothingToDraw, Point
 from crowdbid.plots.sheet import Plot, Target, grid_lines, sheet, whole_ticks
 from crowdbid.plots.style import (
     ALARM,
@@ -29,6 +28,7 @@ from crowdbid.plots.style import (
     GREY,
     INK,
     LINE_HEIGHT,
+    Look,
     legend_key,
     literal,
     looks,
@@ -43,43 +43,11 @@ _STARTS = {"truthful": ("from truthful bids", "-"), "high": ("from high bids", D
 _GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.6, "linestyle": ":"}
 _FORMULA: dict[str, Any] = {"color": INK, "linewidth": 0.7, "linestyle": "-"}
 _FORMULA_POINTS = 200
+_HEADROOM = 0.25
+"""The room for a verdict above a panel's lines, as a share of their height."""
+
 _PAIR_SHIFT = 0.16
 """A mechanism's two marks stand this share of its row above and below the middle."""
-
-
-class _Searches:
-    """The finished searches of the mechanisms to draw, at one sweep point."""
-
-    def __init__(self, found: Equilibria, mechanism: Names, point: Point) -> None:
-        if not isinstance(found, Equilibria):
-            raise InputError(f"Give equilibria, as from Equilibria(DIR), not {found!r:.60}.")
-        wanted = [mechanism] if isinstance(mechanism, str) else list(mechanism or found.mechanisms)
-        for kind, names, known in (
-            ("mechanism", wanted, found.mechanisms),
-            ("swept key", point or (), found.keys),
-        ):
-            for name in names:
-                if name not in known:
-                    hint = suggest(name, known)
-                    raise InputError(f"The results have no {kind} {name!r}. {hint}")
-        self.point = dict(point or {})
-        if self.rows(found.results).empty:
-            raise NothingToDraw("No search has finished here. Run the command again.")
-        for name in found.keys:
-            values = self.rows(found.results)[name].unique().tolist()
-            self.point[name] = middle_of(values)
-        finished = set(self.rows(found.results)["mechanism"])
-        every = mechanism_looks(found.manifest)
-        self.looks = {name: every[name] for name in wanted if name in finished}
-        if not self.looks:
-            raise NothingToDraw("No search has finished under these mechanisms.")
-        self.note = f"At {describe(self.point)}." if self.point else ""
-
-    def rows(self, table: pd.DataFrame, **fixed: Any) -> pd.DataFrame:
-        """A table's rows at this point that also have these values."""
-        for name, value in (self.point | fixed).items():
-            table = table[table[name] == value]
-        return table
 
 
 @styled
@@ -103,7 +71,7 @@ def plot_bids(
         ax: Your own axes to draw on, one for each panel.
         style: Labels, colours, fonts and size.
     """
-    chosen = _Searches(found, mechanism, point)
+    chosen = Searches(found, mechanism, point)
     starts = chosen.rows(found.starts, replication=replication)
     names = [name for name in chosen.looks if name in set(starts["mechanism"])]
     if not names:
@@ -114,6 +82,7 @@ def plot_bids(
         name if ends[name]["converged"].iloc[0] else f"{name} (not converged)" for name in names
     ]
     source = found.manifest["experiment"]["scenario"]["source"]
+    aversion = chosen.setting("risk_aversion") or 0.0
     with sheet("What would carriers bid?", ax, titles, height=1.75) as plot:
         for axes, name in zip(plot.axes, names, strict=True):
             bids = _savings(chosen.rows(found.bids, mechanism=name, replication=replication))
@@ -127,8 +96,8 @@ def plot_bids(
             for role, own in by_role:
                 look = role_looks[role] if role else chosen.looks[name]
                 _draw_bids(plot, axes, own, role, look.colour, "o")
-                formula = closed_form(source, rule, role, reported["carriers"]) if rule else None
-                if formula is not None:
+                formula = rule and closed_form(source, rule, role, reported["carriers"], aversion)
+                if formula:
                     least, most = own["true_saving"].min(), own["true_saving"].max()
                     savings = np.linspace(least, most, _FORMULA_POINTS)
                     axes.plot(savings, formula(savings), zorder=4, **_FORMULA)
@@ -139,7 +108,7 @@ def plot_bids(
         plot.notes += [
             f"A mark is one type's bid on one bundle, in replication {replication}. Faint bids "
             "never won, so little pins them down.",
-            chosen.note,
+            *chosen.notes(),
         ]
     return plot.figure
 
@@ -178,6 +147,8 @@ def plot_convergence(
 ) -> Figure:
     """How much is left to gain? A panel for each mechanism: the mean interim gain by step.
 
+    Each panel also states the gain left, which is what the verdict tests against the tolerance.
+
     Args:
         found: Stored searches for an equilibrium.
         mechanism: One name or several; by default all.
@@ -186,31 +157,65 @@ def plot_convergence(
         ax: Your own axes to draw on, one for each panel.
         style: Labels, colours, fonts and size.
     """
-    chosen = _Searches(found, mechanism, point)
-    tolerance = found.manifest["experiment"]["equilibrium"]["tolerance"]
-    with sheet("How much is left to gain?", ax, list(chosen.looks), height=1.4) as plot:
+    chosen = Searches(found, mechanism, point)
+    results = chosen.shown(found.results)
+    ends = {name: results[results["mechanism"] == name] for name in chosen.looks}
+    titles = [
+        name if own["converged"].all() else f"{name} (not converged)" for name, own in ends.items()
+    ]
+    with sheet("How much is left to gain?", ax, titles, height=1.6) as plot:
         for axes, (name, look) in zip(plot.axes, chosen.looks.items(), strict=True):
+            gain_left = ends[name]["gain_left"].max(skipna=False)
             for start, own in chosen.rows(found.steps, mechanism=name).groupby("start"):
-                label, line = _STARTS[start]
-                steps = own.groupby("step")
-                gains, half = steps["interim_gain"].mean(), across_or_own(steps, "interim_gain")
-                marks = look.marks(start == "truthful", linestyle=line, markersize=2.8)
-                axes.errorbar(gains.index, gains, half, elinewidth=0.6, **marks)
-                plot.keys.append(legend_key(label, linestyle=line))
-                numbers = {"step": gains.index, "interim_gain": gains, "interim_gain_ci": half}
-                plot.record(mechanism=name, start=start, **numbers)
-            utility = chosen.rows(found.results, mechanism=name)["utility"].mean()
-            axes.axhline(tolerance * utility, **_GUIDE)
+                numbers = _draw_gains(plot, axes, own, start, look)
+                plot.record(mechanism=name, start=start, **numbers, gain_left=gain_left)
+            if pd.notna(gain_left):
+                _write_verdict(axes, gain_left, chosen.setting("tolerance"))
             axes.axhline(0, color=GREY, linewidth=0.4)
             whole_ticks(axes.xaxis)
-        plot.keys.append(legend_key(f"{100 * tolerance:g}% of mean utility", **_GUIDE))
         plot.xlabel, plot.ylabel = "Step", "Mean interim gain (money)"
-        plot.notes += [
-            "Lower bounds, with 95% intervals. Only the check after the last step has the full "
-            "sample, so it may find more than those before it.",
-            chosen.note,
-        ]
+        plot.notes.append(
+            "Lines are lower bounds, with 95% intervals. Only the last check has the full sample."
+        )
+        if chosen.shown(found.starts)["converged"].isna().any():
+            plot.notes.append("A start that ends where the other did gets no last check.")
+        if results["gain_left"].notna().any():
+            plot.notes.append(
+                "The verdict tests the gain left: a high estimate for the role with most to gain, "
+                "as a share of its utility. A panel gives the largest of any replication."
+            )
+        plot.notes += chosen.notes()
     return plot.figure
+
+
+def _draw_gains(
+    plot: Plot, axes: Axes, checks: pd.DataFrame, start: str, look: Look
+) -> dict[str, Any]:
+    """One start's gain by step: the low estimate, and a band up to the high one if it is stored."""
+    label, line = _STARTS[start]
+    steps = checks.groupby("step")
+    gains, half = steps["interim_gain"].mean(), across_or_own(steps, "interim_gain")
+    marks = look.marks(start == "truthful", linestyle=line, markersize=2.8)
+    axes.errorbar(gains.index, gains, half, elinewidth=0.6, **marks)
+    plot.keys.append(legend_key(label, linestyle=line))
+    numbers = {"step": gains.index, "interim_gain": gains, "interim_gain_ci": half}
+    high = numbers["searched_gain"] = steps["searched_gain"].mean()
+    if high.notna().any():
+        axes.fill_between(gains.index, gains, high, color=look.colour, alpha=BAND_ALPHA, lw=0)
+        plot.keys.append(band_key("up to a high estimate"))
+    return numbers
+
+
+def _write_verdict(axes: Axes, gain_left: float, tolerance: float) -> None:
+    """In the upper right corner, above the lines."""
+    # Rounded up, so that a gain just over the tolerance never reads as within it.
+    percent = np.ceil(round(1000 * gain_left, 9)) / 10
+    left = f"{percent:g}%" if np.isfinite(percent) else "unbounded"
+    words = f"Gain left: {left}\nTolerance: {100 * tolerance:g}%"
+    place: dict[str, Any] = {"transform": axes.transAxes, "ha": "right", "va": "top"}
+    axes.text(0.98, 0.98, words, fontsize="small", usetex=False, **place)
+    low, high = axes.dataLim.intervaly
+    axes.update_datalim([(0, high + _HEADROOM * (high - low))])
 
 
 @styled
@@ -232,8 +237,8 @@ def plot_equilibrium_costs(
         ax: Your own axes to draw on, one for each panel.
         style: Labels, colours, fonts and size.
     """
-    chosen = _Searches(found, mechanism, point)
-    table = chosen.rows(found.summary()).set_index("mechanism")
+    chosen = Searches(found, mechanism, point)
+    table = chosen.shown(found.summary()).set_index("mechanism")
     names = [literal(worded(each), 17) for each in chosen.looks]
     row_height = max(0.3, LINE_HEIGHT * most_lines(names))  # Two marks need 0.3 inches.
     height = 0.6 + len(names) * row_height
@@ -252,7 +257,9 @@ def plot_equilibrium_costs(
                 own, marks = table.loc[name], look.marks(linestyle="none")
                 if own["converged"] < own["replications"]:
                     marks |= {"marker": "x", "markeredgecolor": ALARM}
-                    plot.keys.append(legend_key("not all converged", marker="x", color=ALARM))
+                    plot.keys.append(legend_key("not all converged", **NOT_CONVERGED))
+                if measure == "spend":
+                    draw_search_error(plot, axes, table.loc[[name]], [y + _PAIR_SHIFT], look.colour)
                 for column, shift, own_marks in (
                     (f"truthful_{measure}", -_PAIR_SHIFT, look.marks(False, linestyle="none")),
                     (measure, _PAIR_SHIFT, marks),
@@ -269,12 +276,12 @@ def plot_equilibrium_costs(
         means = [prefix + each for each in panels for prefix in ("truthful_", "")]
         shown = [
             *(each + end for each in means for end in ("", "_ci")),
+            "spend_error",
             "replications",
             "converged",
         ]
         rows = table.loc[list(chosen.looks), shown].reset_index()
         plot.record(**rows, optimal_cost=optimal_cost)
         plot.xlabel = "Mean in an auction (money)"
-        across = "replications" if table["replications"].max() > 1 else "draws of carriers"
-        plot.notes += [f"Bars are 95% intervals across {across}.", chosen.note]
+        plot.notes += [chosen.interval_note(), *chosen.notes()]
     return plot.figure

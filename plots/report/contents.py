@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,8 +17,8 @@ from crowdbid.plots.figures.game import plot_payoffs, plot_replicator
 from crowdbid.plots.figures.round_map import plot_map
 from crowdbid.plots.figures.rounds import plot_actions, plot_learning, plot_rounds
 from crowdbid.plots.figures.sweeps import plot_sweep
-from crowdbid.plots.figures.tradeoff import plot_tradeoff
-from crowdbid.plots.selection import NothingToDraw, select
+from crowdbid.plots.figures.tradeoff import plot_tradeoff, swept_parameters
+from crowdbid.plots.selection import NothingToDraw, Stored, select
 
 CAPTIONS = {
     "payoffs": "A carrier's mean utility in a round, for each strategy in each mix played.",
@@ -44,6 +44,8 @@ CAPTIONS = {
     "cases": "Table A2 compares the truthful report with the report played. Its limit on the gain "
     "is 0, unless the carrier wins either way. Truthful carriers fall in cases 1 and 4, at 0.",
     "tradeoff": "Each mechanism's mean regret against what it costs. Lower left is better.",
+    "tradeoff-system-cost": "What the platform pays, against what the deliveries truly cost. Lower "
+    "left is better.",
     "learning": "The gain still open is what the best report would add to the report played. "
     "Learning regret is the lead of the best fixed action so far, per round.",
     "actions": "How often each action was played. An action is the amount of a misreport.",
@@ -80,8 +82,7 @@ def entries(results: Results) -> Iterator[ReportFigure]:
             yield entry(f"sweep-{name}", partial(plot_sweep, measure=name.replace("-", "_")))
     yield entry("gain", plot_gain)
     yield entry("costs", plot_costs)
-    if len(results.mechanisms) > 2:
-        yield entry("tradeoff", plot_tradeoff)
+    yield from tradeoffs(results, CAPTIONS)
     yield entry("regret-bound", plot_regret_bound)
     yield entry("tightness", plot_tightness)
     yield entry("regret-rounds", _regret_over_rounds)
@@ -93,6 +94,16 @@ def entries(results: Results) -> Iterator[ReportFigure]:
     for suffix, strategy in zip(_LEARNER_SUFFIXES, adapting, strict=False):
         yield entry("actions", partial(plot_actions, strategy=strategy), suffix)
         yield entry("learning", partial(plot_learning, strategy=strategy), suffix)
+
+
+def tradeoffs(results: Stored, captions: Mapping[str, str]) -> Iterator[ReportFigure]:
+    """A trade-off needs a swept parameter or, against regret, at least three mechanisms."""
+    has_curve = bool(swept_parameters(results))
+    if has_curve or len(results.mechanisms) > 2:
+        yield ReportFigure("tradeoff", captions["tradeoff"], plot_tradeoff)
+    if has_curve:
+        name = "tradeoff-system-cost"
+        yield ReportFigure(name, captions[name], partial(plot_tradeoff, against="system_cost"))
 
 
 def _regret_over_rounds(results: Results) -> Figure:

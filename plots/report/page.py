@@ -64,7 +64,7 @@ def write_report(results: Results | Equilibria, *, style: Style | None = None) -
     """
     if isinstance(results, Equilibria):
         swept = len(results.manifest["points"]) > 1
-        return _publish(results, equilibrium.ENTRIES, swept, tables(results), [])
+        return _publish(results, equilibrium.entries(results), swept, tables(results), [])
     swept = bool(select(results, None, None).open_keys)
     return _publish(results, entries(results), swept, closing_tables(results), findings(results))
 
@@ -79,7 +79,7 @@ def _publish(
     folder, path = results.path / "figures", results.path / "report.html"
     folder.mkdir(exist_ok=True)
     # First, so that an interruption leaves nothing from other results beside the new figures.
-    names = (*NAMES, *(each.name for each in equilibrium.ENTRIES))
+    names = (*NAMES, *equilibrium.CAPTIONS)
     path.unlink(missing_ok=True)
     for name, suffix in itertools.product(names, SUFFIXES):
         (folder / f"{name}.{suffix}").unlink(missing_ok=True)

@@ -35,6 +35,15 @@ def test_first_price(carriers):
     assert_best_replies(formula, SHARES, chance, chance * BIDS)
 
 
+@pytest.mark.parametrize(("carriers", "aversion"), [(2, 0.5), (4, 0.8)])
+def test_first_price_under_risk_aversion(carriers, aversion):
+    formula = closed_form(GAMES + "first-price", "pay-as-bid", "", carriers, aversion)
+    margins = SHARES[:, None] - BIDS
+    felt = np.sign(margins) * np.abs(margins) ** (1 - aversion)
+    best = (chance_to_beat(formula, 1) ** (carriers - 1) * felt).argmax(axis=1)
+    assert formula(SHARES) == pytest.approx(BIDS[best], abs=0.002)
+
+
 @pytest.mark.parametrize(("own", "rival"), [("weak", "strong"), ("strong", "weak")])
 def test_unequal_bidders(own, rival):
     highest = {"weak": 1, "strong": 2}
@@ -79,6 +88,8 @@ def test_local_local_global(rule):
         (GAMES + "unequal-bidders", "pay-as-bid", "weak", 4),
         (GAMES + "llg", "pay-as-bid", "east", 3),
         (GAMES + "llg", "core", "east", 6),
+        (GAMES + "llg", "core", "east", 3, 0.5),
+        (GAMES + "unequal-bidders", "pay-as-bid", "weak", 2, 0.5),
     ],
 )
 def test_another_game_has_no_formula(game):
@@ -93,13 +104,17 @@ def curves(figure):
 def test_the_figure_follows_the_rule_played_and_not_its_name(tmp_path):
     rules = ["pay-as-bid", {"name": "pay-as-bid", "label": "vcg"}]
     sweep = {"mechanisms.0.reserve": [0.5], "scenario.carriers": [4]}
+    sweep["equilibrium.risk_aversion"] = [0.0, 0.5]
     settings = QUICK | {"mechanisms": rules, "sweep": sweep}
     found = find_equilibria("first-price", tmp_path, overrides=settings, jobs=1)
     reserved = plots.plot_bids(found, mechanism="pay-as-bid")
     assert not curves(reserved)
     assert "closed form" not in words(reserved)
-    (curve,) = curves(plots.plot_bids(found, mechanism="vcg"))
-    assert curve[:, 1] == pytest.approx(0.75 * curve[:, 0])
+    for aversion, slope in (0, 3 / 4), (0.5, 3 / 3.5):
+        point = {"equilibrium.risk_aversion": aversion}
+        (curve,) = curves(figure := plots.plot_bids(found, mechanism="vcg", point=point))
+        assert curve[:, 1] == pytest.approx(slope * curve[:, 0])
+        assert ("risk aversion 0.5" in words(figure)) == bool(aversion)
 
 
 @pytest.mark.parametrize(
@@ -112,6 +127,8 @@ def test_the_figure_follows_the_rule_played_and_not_its_name(tmp_path):
         ({}, {"bidding.max_bundle": 1}, None),
         ({"bidding": {"max_bundle": 1}}, {}, None),
         ({"equilibrium": {"types": 5}}, {}, None),
+        ({"equilibrium": {"way": "markup"}}, {}, None),
+        ({}, {"equilibrium.way": "markup"}, None),
         ({"scenario": {"orders": 1}}, {}, None),
     ],
 )
