@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from crowdbid import Market, plots
-from crowdbid.experiments import find_equilibria, run
+from crowdbid.experiments import Experiment, find_equilibria, run
+from crowdbid.mechanisms import payment_rule
 from crowdbid.regret import run_auction
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -41,6 +42,27 @@ PAPER = plots.Style(
 )
 
 
+@payment_rule(allocation="greedy", vectorized=True)
+def partway(auction: Any, winner: Any, share: float = 0.5) -> Any:
+    """The rule that docs/payment-rules.md tunes."""
+    return winner.bid + share * (auction.critical_price(winner) - winner.bid)
+
+
+TUNING = Experiment(
+    replications=1,
+    mechanisms=[partway, "vcg", "posted-price"],
+    sweep={"mechanisms.0.share": [0.1, 0.4, 0.7]},
+    scenario={"source": "uniform", "carriers": 2, "orders": 1},
+    optimum="off",
+    equilibrium={
+        "risk_aversion": 0.5,
+        "types": 300,
+        "draws": 512,
+        "steps": 40,
+        "starts": ["truthful"],
+    },
+)
+
 # Each picture's function, preset and further arguments.
 PICTURES: dict[str, tuple[Callable[..., Figure], str, dict[str, Any]]] = {
     "regret-bound": (plots.plot_regret_bound, "demo", {"style": plots.Style(width=4.6)}),
@@ -53,6 +75,8 @@ PICTURES: dict[str, tuple[Callable[..., Figure], str, dict[str, Any]]] = {
     "map": (plots.plot_map, "demo", {}),
     "map-carrier": (plots.plot_map, "demo", {"carrier": "c4"}),
     "tradeoff": (plots.plot_tradeoff, "rules", {}),
+    "tradeoff-system-cost": (plots.plot_tradeoff, "reserves", {"against": "system_cost"}),
+    "tuning": (plots.plot_tradeoff, "tuning", {}),
     "sweep-spend": (plots.plot_sweep, "reserves", {"measure": "spend"}),
     "sweep-gain": (plots.plot_sweep, "overbidding", {"measure": "gain"}),
     "utility": (plots.plot_utility, "appendix-e", {}),
@@ -68,12 +92,12 @@ PICTURES: dict[str, tuple[Callable[..., Figure], str, dict[str, Any]]] = {
 
 @cache
 def study(name: str) -> Any:
-    """The results of a preset, or the auction of the paper's Appendix E."""
+    """The results of a preset or of the tuning study, or the auction of the paper's Appendix E."""
     if name == "appendix-e":
         market = Market.of({"a": 9, "b": 8}, {"1": {"a": 3, "b": 4}, "2": {"a": 4}})
         return run_auction(market, "greedy")
-    if name == "first-price":
-        return find_equilibria(name, RUNS / name, jobs=1)
+    if name in ("first-price", "tuning"):
+        return find_equilibria(TUNING if name == "tuning" else name, RUNS / name, jobs=1)
     return run(name, RUNS / name, overrides=STUDIES[name], jobs=1)
 
 
