@@ -12,6 +12,7 @@ from crowdbid.mechanisms.solver.subsets import Subsets
 from crowdbid.money import snap
 from crowdbid.seeds import priorities
 from reference.markets import APPENDIX_E, random_market
+from reference.packings import tangled_market
 
 
 def added(auction, winner):
@@ -190,3 +191,10 @@ def test_priorities_keep_their_values_and_sort_backwards_when_negated():
 def test_the_flag_is_advised_only_where_it_can_help(function, design, words):
     advice = payment_rule(**design)(function).advice()
     assert words in advice if words else advice is None
+
+
+def test_terms_say_when_a_time_limit_cut_into_them():
+    bids = tangled_market(1, carriers=40, orders=30).bids()
+    rule, bundles = payment_rule()(lambda a, w: w.bid), bids.bundles.between(0, 1)
+    assert rule.open(bids).terms(0, bundles).exact
+    assert not rule.configured(time_limit=1e-9).open(bids).terms(0, bundles).exact
