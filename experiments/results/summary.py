@@ -101,20 +101,29 @@ def _trade(totals: _Floats, rows: _Floats) -> dict[str, float]:
     }
 
 
-def doubts(jobs: pd.DataFrame, points: pd.Series) -> list[str]:
-    """Sentences on markets that look like a mistake of units. `points` has each job's point."""
+def doubts(jobs: pd.DataFrame, points: pd.Series, told: str = "") -> list[str]:
+    """Sentences on markets that look like a mistake of units. `points` has each job's point.
+
+    A sign is left out if `told`, the stored doubts about the source, names its cause already.
+    """
     sums = jobs.groupby(points)[list(_TRADE)].sum()
-    signs = {
-        "No carrier won any order{}, so a cost ratio of 1 says nothing. Check the units of times, "
-        "fees and tolerances.": (sums["winners"] == 0) & (sums["chances_missed"] == 0),
-        "Most winners' costs are 0{}. Check the costs, or the travel times.": (
-            2 * sums["free_winners"] > sums["winners"]
+    signs = (
+        (
+            "No carrier won any order{}, so a cost ratio of 1 says nothing. Check the units of "
+            "times, fees and tolerances.",
+            (sums["winners"] == 0) & (sums["chances_missed"] == 0),
+            ("so the market has no bid", "so every order is outsourced"),
         ),
-    }
+        (
+            "Most winners' costs are 0{}. Check the costs, or the travel times.",
+            2 * sums["free_winners"] > sums["winners"],
+            (") cost 0.",),
+        ),
+    )
     return [
         text.format("" if found.all() else f" at {found.sum()} of {len(found)} sweep points")
-        for text, found in signs.items()
-        if found.any()
+        for text, found, causes in signs
+        if found.any() and not any(cause in told for cause in causes)
     ]
 
 

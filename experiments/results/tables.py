@@ -185,7 +185,8 @@ class Results:
                 "means rest on fewer replications than the others."
             )
         points = self._jobs["cell"] // len(self.mechanisms)
-        sentences += self.manifest.get("doubts") or summary.doubts(self._jobs, points)
+        of_source = self.manifest.get("doubts") or []
+        sentences += of_source + summary.doubts(self._jobs, points, " ".join(of_source))
         # Points that differ only in another mechanism's parameter share a job, which counts once.
         distinct = self._jobs[~pd.Index([slot.name for slot in self._finished]).duplicated()]
         counts = self._labelled(distinct.set_index("cell")).groupby("mechanism", sort=False)

@@ -22,6 +22,24 @@ def test_each_auction_is_a_round_and_pays_what_the_log_paid(tmp_path):
     assert any("regret are not the carriers' own" in flag for flag in results.flags())
 
 
+@pytest.mark.parametrize(
+    ("bids", "sign"),
+    [
+        ("x,a,20", "No carrier won any order"),
+        ("x,a,20\ny,a,21\nz,a,22", "No bundle costs less"),
+        ("x,a,0", "Most winners' costs are 0"),
+        ("x,a,0\ny,a,0\nz,a,0", "100% of the bids"),
+    ],
+)
+def test_a_flag_on_the_source_hides_only_the_doubt_that_it_explains(tmp_path, bids, sign):
+    log = write(tmp_path / "log", orders="order,fee\na,9\n", bids=f"carrier,bundle,bid\n{bids}\n")
+    settings = {"rounds": 1, "warm_up": 0, "replications": 1, "mechanisms": ["pay-as-bid"]}
+    results = run(Experiment(scenario={"source": str(log)}, **settings), tmp_path / "out")
+    of_costs, other = results.flags()
+    assert "stand in for costs" in of_costs
+    assert other.startswith(sign)
+
+
 def test_either_table_may_name_the_auctions(tmp_path):
     write(tmp_path, orders="order,fee\na,9\nb,9\n", bids=BIDS)
     assert [draws(tmp_path)(k).market.orders for k in range(3)] == [("a", "b"), ("a",), ("a", "b")]
