@@ -13,6 +13,7 @@ from crowdbid.market import id_order
 from crowdbid.scenarios.formats.stays import SourceDates
 from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.scenarios.tables.clock import read_times_of_day
+from crowdbid.scenarios.tables.dates import is_date, read_moment
 from crowdbid.scenarios.tables.header import InputColumn
 from crowdbid.scenarios.tables.problems import HINTS, READ, UNUSED, few, shown
 from crowdbid.scenarios.tables.table import Table
@@ -68,7 +69,7 @@ def find_rounds(
 def _in_order(labels: dict[Table, list[str]], settings: ScenarioSettings) -> list[str]:
     """The auctions' ids: by time if they are times, and else with 2 before 10."""
     names = sorted({name for own in labels.values() for name in own}, key=id_order)
-    if not names or not all(re.search(r"\d:\d\d|^\d+[./]\d+[./]\d+$", name) for name in names):
+    if not names or not all(map(_is_time, names)):
         return names
     times = read_times_of_day([(table, "auction") for table in labels], settings)
     minute = {
@@ -77,6 +78,10 @@ def _in_order(labels: dict[Table, list[str]], settings: ScenarioSettings) -> lis
         for name, at in zip(own, each.minutes.tolist(), strict=True)
     }
     return sorted(names, key=minute.__getitem__)
+
+
+def _is_time(name: str) -> bool:
+    return is_date(name) or (":" in name and read_moment(name.casefold()) is not None)
 
 
 def order_rows(

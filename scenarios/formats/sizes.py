@@ -33,7 +33,7 @@ def orders_table(files: SourceFiles, cells: Cells, columns: Sequence[InputColumn
     limit = limits.MAX_SAMPLE if isinstance(cells, Sample) else limits.MAX_ORDERS
     table = files.table(cells, columns, limit, further=True)
     if table.sampled_from:
-        even = ", evenly from each date" * (files.day is not None and table.dates > 1)
+        even = ", evenly from each date" if files.day is not None and table.dates > 1 else ""
         count = f"{cells.lines:,} of the {table.sampled_from:,} rows of {files.short(cells.name)}"
         files.problems.note(READ, f"a fixed random sample of {count}{even}, and checked only those")
     return table
@@ -68,4 +68,31 @@ def sized(files: SourceFiles, orders: TableTimes, alone: bool, timed: bool) -> S
         # Spread over a whole day, the usual 30 carriers would hardly ever meet each other.
         typical = min(int(np.median(counts)), settings.orders or part)
         sizes["carriers"] = max(GENERATED, typical)
+    _flag_sample(files, orders, sizes.get("orders"), timed)
     return settings.model_copy(update=sizes) if sizes else settings
+
+
+def _flag_sample(files: SourceFiles, orders: TableTimes, default: int | None, timed: bool) -> None:
+    """Keep with the results that days are thinned, or that only some rows were read.
+
+    A round takes as many orders as are set, or else the `default`.
+    """
+    table, most = orders.table, default or files.settings.orders
+    rounds = np.zeros(len(table), np.int64) if orders.rounds is None else orders.rounds
+    counts = table.count_by(rounds)
+    sentences = []
+    if timed and most is not None and (counts > most).any():
+        # The setting goes by its name, so that all points of a sweep over it share one flag.
+        size = f"{default:,}" if default else "scenario.orders"
+        sentences.append(
+            f"A day is a sample: it has at most {size} of the orders in {table.name}, where the "
+            f"busiest has about {counts.max():,.0f}. That is a thinner market, with fewer bundles "
+            "and rivals, so sweep scenario.orders and scenario.carriers before you trust a figure."
+        )
+    if table.sampled_from:
+        sentences.append(
+            f"Only a fixed random sample of the {table.sampled_from:,} rows of {table.name} was "
+            "read and checked, and all replications draw from it."
+        )
+    if sentences:
+        files.flaws.append(" ".join(sentences))

@@ -5,20 +5,28 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from itertools import islice
 
 import numpy as np
 
 from crowdbid.arrays import Floats, Ints
 from crowdbid.scenarios.routing.trips import NEEDS
-from crowdbid.scenarios.tables.clock import DATE, DAY, Times, holds_times, read_times_of_day
+from crowdbid.scenarios.tables.clock import (
+    ARRIVES,
+    DATE,
+    DAY,
+    LEAVES,
+    Times,
+    holds_times,
+    read_times_of_day,
+)
+from crowdbid.scenarios.tables.dates import is_date
 from crowdbid.scenarios.tables.files import SourceFiles
 from crowdbid.scenarios.tables.header import InputColumn
 from crowdbid.scenarios.tables.problems import DEFAULTS, HINTS, READ, shown
 from crowdbid.scenarios.tables.sampling import count_dates, date_codes
 from crowdbid.scenarios.tables.table import Table
 from crowdbid.scenarios.tables.units import MINUTES
-
-ARRIVES, LEAVES = "arrives", "leaves"
 
 # In order of preference: an order is there from its request, and a pickup only comes near that.
 _REQUESTS = (
@@ -43,6 +51,9 @@ CARRIER_STAYS = (
 )
 _AMOUNTS = "service_time", "load"
 _MICROSECONDS = 60e6
+_GLANCE = 5
+"""So many of a column's first cells show whether it holds dates or times."""
+
 _THIN = 0.05
 """A date with under this share of a typical date's orders is a slip of some clock, not a day."""
 
@@ -119,7 +130,11 @@ def read_all_times(files: SourceFiles, windows: Mapping[Table, Sequence[str]]) -
             for table, own in times.items()
         ]
         count = 1
-        _note_mixed_dates(files, tables[0])
+    if not any("auction" in table for table in windows):  # A log's rounds need no dates.
+        if daily:
+            _flag_unread_dates(files, tables[0])
+        else:
+            _note_mixed_dates(files, tables[0])
     clock = 0.0 if any(each.clock for each in read.values()) else None
     return SourceDates(tables[0], tables[1] if tables[1:] else None, count, clock)
 
@@ -221,16 +236,20 @@ def _anchors(table: Table, times: dict[str, Times]) -> tuple[Floats, Floats, Flo
         moments[fresh], offsets[fresh] = each.minutes[fresh], each.offsets[fresh]
     if np.isnan(moments).all():
         return None
-    column = next(name for name, each in times.items() if each.dated.any() and name in table)
-    table.faults(np.isnan(moments), column, "has no date, unlike other rows. Give it one.")
+    fault = "has no date, unlike other rows. Give it one."
+    table.faults(np.isnan(moments), _first_dated(table, times), fault)
     days = np.full(len(table), np.nan)
     if DATE in times:  # 24:10 on a date is still that date's.
         days = (times[DATE].minutes + times[DATE].offsets) // DAY
     return np.nan_to_num(moments), offsets, days
 
 
+def _first_dated(table: Table, times: dict[str, Times]) -> str:
+    return next(name for name, each in times.items() if each.dated.any() and name in table)
+
+
 def _note_dates(table: Table, times: dict[str, Times], dates: Floats, days: Floats) -> None:
-    column = next(name for name, each in times.items() if each.dated.any() and name in table)
+    column = _first_dated(table, times)
     origin = times[column].origin
     assert origin is not None
     first, last = ((origin + timedelta(days=day)).date() for day in dates[[0, -1]].tolist())
@@ -238,10 +257,13 @@ def _note_dates(table: Table, times: dict[str, Times], dates: Floats, days: Floa
     if len(dates) > 1:
         what = f"the {len(dates):,} dates from {first} to {last} as a round each, then again"
         what += f" (rounds = {len(dates)} runs each once)"
+    if origin.utcoffset() == timedelta(0) and not times[column].offsets.any():
+        what += ", with each day ending at midnight UTC, which may not be the city's"
     table.problems.note(READ, what)
     if table.problems.clean:
-        _, group, counts = np.unique(days, return_inverse=True, return_counts=True)
-        thin = counts[group] < _THIN * np.median(counts[group])
+        group = np.unique(days, return_inverse=True)[1]
+        counts = table.count_by(group)[group]
+        thin = counts < _THIN * np.median(counts)
         fault = f"is on a date with under {_THIN:.0%} of the usual rows, which would be a round"
         table.suspect(thin, column, fault)
 
@@ -262,7 +284,7 @@ def _note_drawn_arrivals(orders: TableTimes) -> None:
     table = orders.table
     if not orders.minutes.keys() & {ARRIVES, LEAVES, "pickup_earliest"}:
         table.problems.note(DEFAULTS, "drawn times for the orders' arrivals")
-        timed = (title for title, cells in table.spare().items() if ":" in "".join(cells[:5]))
+        timed = (title for title, cells in table.spare().items() if ":" in "".join(cells[:_GLANCE]))
         if title := next(timed, None):
             table.problems.note(HINTS, f"set scenario.columns.arrives = {shown(title)}")
     elif ARRIVES in orders.minutes and (empty := np.isnan(orders.minutes[ARRIVES]).sum()):
@@ -272,21 +294,48 @@ def _note_drawn_arrivals(orders: TableTimes) -> None:
         table.problems.note(DEFAULTS, what)
 
 
+def _other_dates(table: Table, form: str | None) -> tuple[str, int] | None:
+    """The title of an unused column with several dates, whatever it is called, and their number."""
+    for title, cells in table.spare().items():
+        top = list(islice(filter(None, cells), _GLANCE))
+        if any(map(is_date, top)) and (count := _dates_in(cells, form)) > 1:
+            return title, count
+    return None
+
+
+def _flag_unread_dates(files: SourceFiles, orders: TableTimes) -> None:
+    """Orders without dates all come on one day, which is wrong if the file has dates after all."""
+    table, settings = orders.table, files.settings
+    if orders.rounds is not None or settings.columns.get(DATE) == "":
+        return
+    if found := _other_dates(table, settings.time_format):
+        title, count = found
+        table.problems.flaws.append(
+            f"{table.name}: all orders were read as of one day, but {shown(title)} has {count:,} "
+            f"dates. For a round on each, set scenario.columns.date = {shown(title)}. If they are "
+            'not the dates of the orders, set it to "".'
+        )
+
+
 def _note_mixed_dates(files: SourceFiles, orders: TableTimes) -> None:
     """Without a day, a round takes no notice of when its orders came."""
     table, form = orders.table, files.settings.time_format
-    column = dated_column(table.cells, form)
-    count = _dates_in(table.cells[column], form) if column else 0
-    if column is None or count < 2:
+    mend, count = "day.interval = 10", 0
+    if column := dated_column(table.cells, form):
+        title, count = table.title(column), _dates_in(table.cells[column], form)
+    elif files.settings.columns.get(DATE) != "" and (found := _other_dates(table, form)):
+        title, count = found
+        mend += f" and scenario.columns.date = {shown(title)}"
+    if count < 2:
         if ARRIVES in table and ARRIVES not in table.header.guessed:
             table.problems.note(
                 HINTS, "set day.interval, since only a day of auctions has arrivals"
             )
         return
     text = (
-        f"A round mixes orders of {max(count, table.dates):,} days ({shown(table.title(column))} "
-        f"in {table.name}), so a bundle may join orders that were days apart. For a round on each "
-        "date, with an auction every 10 minutes, set day.interval = 10."
+        f"A round mixes orders of {max(count, table.dates):,} days ({shown(title)} in "
+        f"{table.name}), so a bundle may join orders that were days apart. For a round on each "
+        f"date, with an auction every 10 minutes, set {mend}."
     )
     if column == DATE and orders.minutes and not table.has_read(DATE):
         text += (

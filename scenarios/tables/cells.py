@@ -91,8 +91,8 @@ class Delimited:
 
     def heads(self) -> Iterator[tuple[str, list[Row]]]:
         declared = re.match(rb'"?sep=([ -~\t])"?[,;\t]*[\r\n]', self.data, re.IGNORECASE)
-        usable = declared and declared[1] != b'"'
-        for separator in declared[1].decode() if declared and usable else ",;\t| ":
+        separators = declared[1].decode() if declared and declared[1] != b'"' else ",;\t| "
+        for separator in separators:
             reader = csv.reader(self._text(), delimiter=separator, skipinitialspace=True)
             rows = []
             try:
@@ -100,7 +100,7 @@ class Delimited:
                     rows.append((reader.line_num, cells))
             except csv.Error:
                 pass  # `below` reports it, if this is the separator.
-            yield separator, rows[bool(declared) :]
+            yield separator, rows[1:] if declared else rows
 
     def below(self, separator: str, header: int, only: Ints | None = None) -> Iterator[Row]:
         lines = islice(self._text(), header, None)
@@ -217,15 +217,19 @@ class FrameCells:
             return []
         return [None if name in self.top.columns else name for name in index.names]
 
+    @property
+    def _titles(self) -> list[Any]:
+        return [*self._levels, *self.top.columns]
+
     def heads(self) -> Iterator[tuple[str, list[Row]]]:
-        titles = [_cell(title) for title in (*self._levels, *self.top.columns)]
+        titles = list(map(_cell, self._titles))
         yield "", [(0, titles), *enumerate(self._rows(self.top.iloc[: HEAD - 1]), 1)]
 
     def below(self, separator: str, header: int, only: Ints | None = None) -> Iterator[Row]:
         if only is not None:
             rows = chain.from_iterable(map(self._rows, self.parts(only - 1)))
             return zip(only.tolist(), rows, strict=True)
-        titles = [_cell(title) for title in (*self._levels, *self.top.columns)]
+        titles = list(map(_cell, self._titles))
         rows = chain([titles], chain.from_iterable(map(self._rows, self.parts(None))))
         return islice(enumerate(rows), header + 1, None)
 
@@ -233,7 +237,7 @@ class FrameCells:
         numbers = np.arange(header, self.lines) + 1
         if at is None:
             return numbers, None
-        return numbers, self.values([*self._levels, *self.top.columns][at])[header:]
+        return numbers, self.values(self._titles[at])[header:]
 
     def _rows(self, part: DataFrame) -> Iterator[list[str]]:
         levels = (part.index.get_level_values(at) for at in range(len(self._levels)))

@@ -19,12 +19,14 @@ from crowdbid.scenarios.settings import ScenarioSettings
 from crowdbid.scenarios.tables.dates import (
     DAY_FIRST,
     EPOCH,
-    UNIX,
+    PLACEHOLDERS,
     When,
     date_readings,
+    has_date,
     midnight_of,
     read_moment,
     stated_order,
+    time_of_day,
 )
 from crowdbid.scenarios.tables.header import scale
 from crowdbid.scenarios.tables.numbers import NOTHING, read_number
@@ -35,6 +37,7 @@ from crowdbid.scenarios.tables.units import MINUTES
 DAY = 1440
 """Minutes."""
 
+ARRIVES, LEAVES = "arrives", "leaves"
 DATE = "date"
 """The column that gives a row's clock times their date. It may hold dates alone."""
 
@@ -55,6 +58,7 @@ _NO_DATE = (
     "is not a date. Write it as in 2024-05-01, or set scenario.time_format. To leave the column "
     'unused, set scenario.columns.date = "".'
 )
+_PARTS = {"d": "day", "m": "month", "y": "year"}
 _BY_CHANCE = 8
 """So many numbers of minutes all end in 00 to 59, as clock times do, in under 2% of tables."""
 
@@ -92,8 +96,9 @@ def read_times_of_day(
     for table, column in columns:
         table.text(column)  # An uncalculated formula is refused before it is taken for a bad time.
     moments = [_moments(*each, order, form) for each, order in zip(columns, orders, strict=True)]
-    _check_kinds(columns, moments, form, daily)
     stamps = [each for known in moments for each in known.values() if isinstance(each, datetime)]
+    if kinds := _kinds(columns, moments, form):
+        _require_one_scale(columns, kinds, stamps, daily)
     # Programs write "no limit" as 1970 or earlier. Counted from there, minutes lose their digits.
     real = [stamp for stamp in stamps if stamp.year > EPOCH.year] or stamps
     origin = midnight_of(min(real)) if real else None
@@ -109,7 +114,7 @@ def read_times_of_day(
         if open_unit and len(values) and form not in ("seconds", "minutes"):
             plain[table, column] = values
     if plain:
-        _note_plain_numbers(plain, settings)
+        _note_plain_numbers(plain, settings, daily)
     return times
 
 
@@ -120,11 +125,21 @@ def _leaves_unit_open(table: Table, column: str) -> bool:
 
 def _moments(table: Table, column: str, order: str | None, form: str | None) -> dict[str, When]:
     """The cells, in lower case, that are clock times or timestamps."""
-    if form == "hhmm" and not _leaves_unit_open(table, column):
+    # A unit in the header goes before the format, and so does an order that the column proves.
+    if form != "unix" and not _leaves_unit_open(table, column):
+        form = None
+    if order and stated_order(form) not in (None, order):
+        spelt = ", ".join(_PARTS[letter] for letter in order)
+        title = shown(table.title(column))
+        table.problems.note(READ, f"{title} as {spelt}, since time_format does not fit its dates")
         form = None
     cells = dict.fromkeys(map(str.casefold, table.cells[column]))
     read = {cell: when for cell in cells if (when := read_moment(cell, order, form)) is not None}
     stamps = {cell: when for cell, when in read.items() if isinstance(when, datetime)}
+    dates = {stamp.date().isoformat() for stamp in stamps.values()}
+    only_placeholder = len(dates) == 1 and dates <= {*PLACEHOLDERS} and len(stamps) == len(read)
+    if only_placeholder and column in (ARRIVES, LEAVES):
+        return {cell: time_of_day(stamp) for cell, stamp in stamps.items()}
     # Alone, dates do not say when in the day. Among timestamps, they are how midnight is shown.
     timed = any(":" in cell or at.tzinfo or at != midnight_of(at) for cell, at in stamps.items())
     if timed or column in (DATE, "auction"):
@@ -160,16 +175,24 @@ def _date_orders(columns: Sequence[TimeColumn], form: str | None) -> list[str | 
             fitting = (fitting & hint) or fitting
         for text, ways in dates.items():
             if len({ways[order] for order in fitting & ways.keys()}) > 1:
-                raise _which_order(table, column, text, {each: ways[each] for each in fitting})
+                choices = {order: ways[order] for order in fitting}
+                raise _which_order(table, column, text, choices, form)
         orders.append(min(fitting, default=None))
     return orders
 
 
-def _which_order(table: Table, column: str, text: str, ways: dict[str, str]) -> InputError:
+def _which_order(
+    table: Table, column: str, text: str, ways: dict[str, str], form: str | None
+) -> InputError:
+    """The error for the date `text`, with a `time_format` for each of its readings."""
     index = next(at for at, cell in enumerate(table.cells[column]) if text in cell.casefold())
     cell, gap = table.cells[column][index], re.findall(r"\D+", text)[0]
     letters = {"d": "%d", "m": "%m", "y": "%Y" if re.search(r"\d{4}", text) else "%y"}
     clock = ("", " %H:%M", " %H:%M:%S")[min(cell.count(":"), 2)]
+    if form == "hhmm":  # What is set for a column of times must stay set.
+        clock = " %H%M"
+    elif form and "%" in form and not has_date(form):
+        clock = f" {form}"
     choices = [
         f'"{gap.join(letters[letter] for letter in order)}{clock}" for {date}'
         for order, date in sorted(ways.items())
@@ -180,28 +203,27 @@ def _which_order(table: Table, column: str, text: str, ways: dict[str, str]) -> 
     )
 
 
-def _check_kinds(
-    columns: Sequence[TimeColumn], moments: list[dict[str, When]], form: str | None, daily: bool
-) -> None:
-    """Refuse kinds of time that cannot be put on one scale, and note how the others were."""
+def _kinds(
+    columns: Sequence[TimeColumn], moments: list[dict[str, When]], form: str | None
+) -> dict[str, str]:
+    """Where each kind of time is first found. A cell that may be of two kinds is a fault."""
     kinds: dict[str, str] = {}
-    stamps: list[datetime] = []
     for (table, column), known in zip(columns, moments, strict=True):
-        own = [when for when in known.values() if isinstance(when, datetime)]
-        stamps += own
+        stamped = any(isinstance(when, datetime) for when in known.values())
         stated = form in ("hhmm", "unix") and _leaves_unit_open(table, column)
         for index, cell in enumerate(table.cells[column]):
             when, kind = known.get(cell.casefold()), None
-            if isinstance(when, datetime):
-                unix = when.tzinfo and (UNIX.fullmatch(cell) or read_number(cell, MINUTES))
-                kind = COUNTED if unix else ZONED if when.tzinfo else LOCAL
+            if isinstance(when, datetime) and not when.tzinfo:
+                kind = LOCAL
+            elif isinstance(when, datetime):
+                kind = COUNTED if read_number(cell, MINUTES) else ZONED
             elif column == DATE:
                 table.fault(index, column, _NO_DATE)
             elif when is not None:
                 kind = CLOCK
             elif stated and re.fullmatch(r"[-0-9.,]*[0-9]", cell):
                 table.fault(index, column, f'is no time in the time_format "{form}".')
-            elif own and re.fullmatch(r"[0-9.,]+", cell):
+            elif stamped and re.fullmatch(r"[0-9.,]+", cell):
                 table.fault(index, column, "is a plain number among timestamps. Write it as one.")
             elif re.fullmatch(r"0[0-9]{3}", cell) or (
                 known and re.fullmatch(r"[1-9][0-9.,]*", cell)
@@ -212,22 +234,34 @@ def _check_kinds(
                 kind = NUMBER
             if kind and kind not in kinds:
                 kinds[kind] = f"{table.where(index, column)} has {kind}, {shown(cell)}"
-    dates = {table for table, column in columns if column == DATE}
-    joined = daily or (bool(dates) and all(table in dates for table, _ in columns))
+    return kinds
+
+
+def _require_one_scale(
+    columns: Sequence[TimeColumn], kinds: dict[str, str], stamps: list[datetime], daily: bool
+) -> None:
+    """Refuse `kinds` of time that cannot be put on one scale, and note how the others were."""
+    with_dates = {table for table, column in columns if column == DATE}
+    # Whether a time without a date gets the date of its row.
+    by_row = daily or all(table in with_dates for table, _ in columns)
     one_day = len({(stamp.date(), stamp.utcoffset()) for stamp in stamps}) == 1
-    for one, other, mend in (
-        *((kind, LOCAL, "Give all timestamps a time zone, or none.") for kind in (ZONED, COUNTED)),
-        (COUNTED, CLOCK, "Unix time is in UTC, and a clock may not be. Give all in one form."),
-        *((kind, NUMBER, "Give all times in one form.") for kind in (ZONED, COUNTED)),
-        *([(LOCAL, NUMBER, "Give all times in one form.")] * (not (dates and joined))),
-        *((kind, CLOCK, "Give every time its date.") for kind in (ZONED, LOCAL) if not one_day),
-    ):
-        if one in kinds and other in kinds and not (joined and other == CLOCK and one != COUNTED):
-            raise InputError(f"{kinds[one]}, but {kinds[other]}. {mend}")
-    problems = columns[0][0].problems if columns else None
-    if problems and COUNTED in kinds:
+    clashes = [
+        ((ZONED, COUNTED), LOCAL, "Give all timestamps a time zone, or none."),
+        ((COUNTED,), CLOCK, "Unix time is in UTC, and a clock may not be. Give all in one form."),
+        ((ZONED, COUNTED), NUMBER, "Give all times in one form."),
+    ]
+    if not (with_dates and by_row):
+        clashes.append(((LOCAL,), NUMBER, "Give all times in one form."))
+    if not (one_day or by_row):
+        clashes.append(((ZONED, LOCAL), CLOCK, "Give every time its date."))
+    for some, other, mend in clashes:
+        for one in some:
+            if one in kinds and other in kinds:
+                raise InputError(f"{kinds[one]}, but {kinds[other]}. {mend}")
+    problems = columns[0][0].problems
+    if COUNTED in kinds:
         problems.note(READ, "numbers as Unix time, with dates and clock times in UTC")
-    if problems and CLOCK in kinds and stamps and not joined:
+    if CLOCK in kinds and stamps and not by_row:
         problems.note(READ, f"clock times as on {stamps[0].date()}")
         if stamps[0].year <= 1904:
             problems.flaws.append(
@@ -245,8 +279,9 @@ def _times(table: Table, column: str, known: dict[str, When], origin: datetime |
             words[cell] = (when - origin) / _MINUTE
             shown_later = when.replace(tzinfo=None) - origin.replace(tzinfo=None)
             offsets[cell] = (shown_later - (when - origin)) / _MINUTE
-    off = f' To leave it unused, set scenario.columns.{column} = "".'
-    hint = off * (column in table.header.guessed)
+    hint = ""
+    if column in table.header.guessed:
+        hint = f' To leave it unused, set scenario.columns.{column} = "".'
     large = f" If it is no number of minutes, set scenario.time_format to {_FORMS}."
     if column == DATE:  # What is no date has been told of already.
         words = dict.fromkeys(map(str.casefold, table.cells[column]), math.nan) | words
@@ -255,14 +290,17 @@ def _times(table: Table, column: str, known: dict[str, When], origin: datetime |
     return Times(minutes, ~np.isnan(ahead), np.nan_to_num(ahead), origin, bool(known))
 
 
-def _note_plain_numbers(plain: dict[TimeColumn, Floats], settings: ScenarioSettings) -> None:
+def _note_plain_numbers(
+    plain: dict[TimeColumn, Floats], settings: ScenarioSettings, daily: bool
+) -> None:
     """Numbers with no unit are minutes. Say so, and flag those that look like something else."""
     problems = next(iter(plain))[0].problems
     titles = few(dict.fromkeys(shown(table.title(column)) for table, column in plain))
     problems.note(READ, f"the plain numbers in {titles} as minutes after midnight")
     for table in dict.fromkeys(table for table, _ in plain):
         own = {column: values for (its, column), values in plain.items() if its is table}
-        if doubt := _other_reading(np.unique(np.concatenate([*own.values()])), settings):
+        values = np.unique(np.concatenate([*own.values()]))
+        if doubt := _other_reading(values, settings, daily and table.has_read(DATE)):
             titles = few(shown(table.title(column)) for column in own)
             problems.flaws.append(
                 f"{table.name}: the numbers in {titles} were read as minutes, but {doubt}. If they "
@@ -270,8 +308,11 @@ def _note_plain_numbers(plain: dict[TimeColumn, Floats], settings: ScenarioSetti
             )
 
 
-def _other_reading(values: Floats, settings: ScenarioSettings) -> str | None:
-    """What these distinct, ascending numbers may be if not minutes, and how to say so."""
+def _other_reading(values: Floats, settings: ScenarioSettings, dated: bool) -> str | None:
+    """What these distinct, ascending numbers may be if not minutes, and how to say so.
+
+    They are `dated` if a column of dates makes them times of a real day.
+    """
     last, late = values[-1], values[values >= 100]
     like_clocks = values[0] >= 0 and last <= 2 * 2400 and np.isin(values % 100, range(60)).all()
     if like_clocks and (len(late) == len(values) or len(late) >= _BY_CHANCE):
@@ -283,9 +324,14 @@ def _other_reading(values: Floats, settings: ScenarioSettings) -> str | None:
             "they could be a spreadsheet's count of days. If so, format the cells as times. If "
             'they are seconds, set scenario.time_format = "seconds"'
         )
-    if last > 2 * DAY or settings.time_unit != "minutes":
-        why = f"{last:,.0f} is {last / DAY:,.0f} days"
-        if last <= 2 * DAY:
-            why = "scenario.time_unit, which is for travel times alone, names another unit"
-        return f'{why}. If they are seconds, set scenario.time_format = "seconds"'
+    if dated and last <= 24:
+        return (
+            "none is over 24. If they are hours, end the header with (h). If 8.30 is 08:30, set "
+            'scenario.time_format = "%H.%M"'
+        )
+    seconds = 'If they are seconds, set scenario.time_format = "seconds"'
+    if last > 2 * DAY:
+        return f"{last:,.0f} is {last / DAY:,.0f} days. {seconds}"
+    if settings.time_unit != "minutes":
+        return f"scenario.time_unit, which is for travel times alone, names another unit. {seconds}"
     return None

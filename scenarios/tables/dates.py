@@ -21,6 +21,9 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 UNIX = re.compile(r"1[0-9]{9}(?:[0-9]{3}){0,3}(?:\.[0-9]+)?")
 """Unix time of 2001 to 2033, in seconds or down to nanoseconds. 2024050108 is not among these."""
 
+PLACEHOLDERS = "1899-12-30", "1899-12-31", "1900-01-01"
+"""The dates that spreadsheets, databases and pandas give to a time of day that has none."""
+
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[t ]\d\d:[\d:.]+")
 _NOON = re.compile(r"(?<![\d:])(0?[1-9]|1[0-2])((?::\d\d){0,2}(?:\.\d+)?)\s?([ap])\.?m\b\.?")
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
@@ -62,6 +65,17 @@ def date_readings(cells: Iterable[str]) -> dict[str, dict[str, str]]:
     return {text: _dates(text) for text in dict.fromkeys(parts["date"] for parts in found)}
 
 
+def is_date(cell: str) -> bool:
+    """Whether a cell is a date or a timestamp, in any order. Digits alone may be an id."""
+    parts = _STAMP.fullmatch(_on_24_hours(cell.casefold()))
+    return parts is not None and not cell.isdigit() and bool(_dates(parts["date"]))
+
+
+def has_date(form: str | None) -> bool:
+    """Whether a `time_format` gives a date, and not just a time of day."""
+    return bool(re.search("%[djcx]", form or ""))
+
+
 def stated_order(form: str | None) -> str | None:
     """The order of day, month and year in a `time_format`."""
     letters = re.findall(r"%([dmbyYB])", form or "")
@@ -70,7 +84,14 @@ def stated_order(form: str | None) -> str | None:
 
 
 def _on_24_hours(cell: str) -> str:
-    return _NOON.sub(lambda at: f"{int(at[1]) % 12 + 12 * (at[3] == 'p')}{at[2] or ':00'}", cell)
+    """The cell with 8 pm as 20:00."""
+
+    def converted(clock: re.Match[str]) -> str:
+        hour, minutes, half = clock.groups()
+        noon = 12 if half == "p" else 0
+        return f"{noon + int(hour) % 12}{minutes or ':00'}"
+
+    return _NOON.sub(converted, cell)
 
 
 @lru_cache(maxsize=4096)
@@ -79,7 +100,7 @@ def _dates(text: str) -> dict[str, str]:
     if text.isdigit():
         parts, orders = [text[:4], text[4:6], text[6:]], [YEAR_FIRST]
     else:
-        parts = [part.replace("sept", "sep", len(part) == 4) for part in re.findall(_PART, text)]
+        parts = ["sep" if part == "sept" else part for part in re.findall(_PART, text)]
         # Beside a month's name, only a year in full comes first: 01-May-24 is in 2024.
         named = any(map(str.isalpha, parts)) and len(parts[0]) < 4
         orders = sorted(ORDERS - {YEAR_FIRST} if named else ORDERS)
@@ -99,20 +120,25 @@ def _as_stated(cell: str, form: str) -> When | None:
         if form == "hhmm":
             hours, minutes = divmod(float(cell), 100)
             return 60 * hours + minutes if 0 <= hours < 100 and minutes in range(60) else None
-        if "%" in form:
-            return _by_format(cell, form)
+    # Where date and time have a column each, the time is in the last part of the format.
+    for part in form, re.sub(r".*%[dmbByY] +(?=%[HI])", "", form):
+        with suppress(ValueError):
+            return _by_format(cell, part) if "%" in part else None
     return None
 
 
 def _by_format(cell: str, form: str) -> When:
-    if cell.isdigit():  # A spreadsheet drops leading zeros, and 130 is 01:30, not 13:00.
+    # A spreadsheet drops a number's outer zeros: 8.3 is 08:30, and 130 is 01:30, not 13:00.
+    if form == "%H.%M" and re.fullmatch(r"\d\d?(\.\d)?", cell):
+        cell = f"{float(cell):.2f}"
+    elif cell.isdigit():
         cell = cell.zfill(len(EPOCH.strftime(form)))
     if not re.search("%[Yycx]", form):
         cell, form = f"2000 {cell}", f"%Y {form}"  # A leap year, so that 29 February is a date.
     stamp = datetime.strptime(cell.upper(), form)
-    if re.search("%[djcx]", form):
+    if has_date(form):
         return stamp
-    return (stamp - midnight_of(stamp)) / timedelta(minutes=1)
+    return time_of_day(stamp)
 
 
 def _unix(cell: str) -> datetime:
@@ -121,6 +147,11 @@ def _unix(cell: str) -> datetime:
     for _ in "milli", "micro", "nano":
         seconds /= 1000 if seconds >= 1e11 else 1
     return EPOCH + timedelta(seconds=seconds)
+
+
+def time_of_day(stamp: datetime) -> float:
+    """A timestamp's minutes after its midnight."""
+    return (stamp - midnight_of(stamp)) / timedelta(minutes=1)
 
 
 def midnight_of(stamp: datetime) -> datetime:

@@ -113,9 +113,9 @@ class SourceFiles:
         entry = self.find(*names)
         if entry is None:
             what = f"{names[0]}.csv" if self.paths else f"table {names[0]!r}"
-            mend = " For several tables, give the folder that holds them all." * (
-                self.data is not None
-            )
+            mend = ""
+            if self.data is not None:
+                mend = " For several tables, give the folder that holds them all."
             raise InputError(f"{self.path} has no {what}. It holds {self.contents}.{mend}")
         return self.use(entry)
 

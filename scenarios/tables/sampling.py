@@ -13,6 +13,7 @@ import numpy as np
 from crowdbid.arrays import Ints
 from crowdbid.scenarios import limits
 from crowdbid.scenarios.tables.cells import Cells, RawCells, Row
+from crowdbid.scenarios.tables.dates import PLACEHOLDERS, has_date
 from crowdbid.scenarios.tables.header import Header
 from crowdbid.seeds import stream
 
@@ -32,12 +33,16 @@ _SECONDS_A_DAY = 86_400
 
 @dataclass(frozen=True)
 class Sample:
-    """Some `rows` of a table that has `total` of them, on so many `dates`."""
+    """Some `rows` of a table that has `total` of them, on so many `dates`.
+
+    `weights` has, by a row's number, how many rows of the table it stands for.
+    """
 
     whole: Cells
     rows: list[Row]
     total: int
     dates: int
+    weights: dict[int, float]
 
     @property
     def name(self) -> str:
@@ -74,9 +79,11 @@ def sample_rows(
     rows = np.flatnonzero(priority * sizes[groups] < 2 * quota + 100)
     rows = rows[np.lexsort((priority[rows], groups[rows]))]
     rank = np.arange(len(rows)) - np.searchsorted(groups[rows], groups[rows])
-    chosen = numbers[np.sort(rows[rank < quota])]
-    kept = list(cells.below(header.separator, header.row, chosen))
-    return Sample(cells, kept, len(numbers), count_dates(dates))
+    chosen = np.sort(rows[rank < quota])
+    kept = list(cells.below(header.separator, header.row, numbers[chosen]))
+    shares = np.maximum(sizes[groups[chosen]] / quota, 1)
+    weights = dict(zip(numbers[chosen].tolist(), shares.tolist(), strict=True))
+    return Sample(cells, kept, len(numbers), count_dates(dates), weights)
 
 
 def count_dates(codes: Ints) -> int:
@@ -93,20 +100,19 @@ def date_codes(values: Any, form: str | None) -> Ints:
     import pyarrow.compute as pc
 
     values = pa.array(values, pa.string()) if isinstance(values, list) else values
+    if pa.types.is_time(values.type) or pa.types.is_duration(values.type):
+        return np.zeros(len(values), np.int64)
     if not pa.types.is_temporal(values.type):
         values = _without_clock(values, form)
     if pa.types.is_timestamp(values.type):
         values = pc.local_timestamp(values).cast(pa.date32(), safe=False)
     distinct = pc.unique(values).drop_null()
-    if pa.types.is_string(values.type) and len(distinct) <= _MOST_DATES:
-        dated = [bool(_DATE.search(text)) for text in distinct.to_pylist()]
-        distinct = distinct.filter(pa.array(dated, pa.bool_()))
-    if (
-        len(distinct) > _MOST_DATES
-        or pa.types.is_time(values.type)
-        or pa.types.is_duration(values.type)
-    ):
+    if len(distinct) > _MOST_DATES:
         return np.zeros(len(values), np.int64)
+    if not pa.types.is_floating(values.type):
+        texts = map(str, distinct.to_pylist())
+        dated = [bool(_DATE.search(text)) and text not in PLACEHOLDERS for text in texts]
+        distinct = distinct.filter(pa.array(dated, pa.bool_()))
     return np.asarray(pc.index_in(values, distinct).fill_null(-1), dtype=np.int64) + 1
 
 
@@ -115,7 +121,7 @@ def _without_clock(values: Any, form: str | None) -> Any:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    if form and "%" in form:
+    if has_date(form):
         stamps = pc.strptime(values.cast(pa.string()), form, "s", error_is_null=True)
         if stamps.null_count < len(stamps) / 2:
             return stamps

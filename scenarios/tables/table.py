@@ -70,6 +70,7 @@ class Table:
         self.rows = array("q")
         self.sampled_from = cells.total if isinstance(cells, Sample) else 0
         self.dates = cells.dates if isinstance(cells, Sample) else 0
+        self._weights = cells.weights if isinstance(cells, Sample) else {}
         self.quiet: Container[str] = ()
         self._read: set[str] = set()
         self._values: dict[str, Floats] = {}
@@ -111,6 +112,11 @@ class Table:
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
+
+    def count_by(self, groups: Ints) -> Floats:
+        """How many rows the file has in each group, also if these rows are a sample."""
+        weights = [self._weights.get(row, 1.0) for row in self.rows]
+        return np.bincount(groups, weights).astype(np.float64)
 
     def title(self, column: str) -> str:
         """What the header calls one of our columns."""

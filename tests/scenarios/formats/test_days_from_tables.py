@@ -73,6 +73,8 @@ DATED = "2024-05-14 09:00", "2024-05-01 23:50", "2024-05-14 08:00", "2024-06-02 
             "Order Date,ready_time",
             ["14/05/2024,9:00", "1/5/2024,23:50", "14/5/2024,8:00", "2/6/2024,0:00"],
         ),
+        ("date,time", [row.replace(" ", ",1900-01-01 ") for row in DATED]),
+        ("date,time", [row.replace(" ", " 00:00:00,1899-12-30T") for row in DATED]),
         ("date,arrives", ["20240514,540", "20240501,1430", "20240514,480", "20240602,0"]),
     ],
 )
@@ -208,3 +210,69 @@ def test_a_stray_date_is_flagged_or_skipped(tmp_path):
     assert "(row 2), 'arrives' is on a date" in days(tmp_path).scenario.flaws[0]
     day = days(tmp_path, skip_bad_rows=True)(0)
     assert np.array_equal(day.timetable.orders.arrives, 480 + np.arange(40))
+
+
+@pytest.mark.parametrize(
+    ("form", "times"),
+    [("%H.%M", ("8.30", "9.00")), ("%H.%M", ("8.3", "9")), ("%H%M", ("830", "0900"))],
+)
+def test_a_format_for_the_clock_keeps_the_column_of_dates(tmp_path, form, times):
+    trips(tmp_path, "date,time", f"13.05.2024,{times[0]}", f"14.05.2024,{times[1]}")
+    draw = days(tmp_path, time_format=form)
+    assert [stays(draw(k)) for k in (0, 1)] == [{"o0": (510, 540)}, {"o1": (540, 570)}]
+
+
+@pytest.mark.parametrize(("form", "time"), [("hhmm", "830"), ("%Hh%M", "8h30"), ("%H.%M", "8.3")])
+def test_one_format_settles_a_column_of_dates_and_one_of_times(tmp_path, form, time):
+    trips(tmp_path, "date,time", f"01/02/2024,{time}", f"02/01/2024,{time}")
+    day_first, month_first = re.findall(r'"(%.*?)" for', refusal(tmp_path, time_format=form))
+    assert stays(days(tmp_path, time_format=day_first)(0)) == {"o1": (510, 540)}
+    assert stays(days(tmp_path, time_format=month_first)(0)) == {"o0": (510, 540)}
+
+
+def test_hours_beside_dates_are_flagged_and_the_mend_works(tmp_path):
+    rows = "2024-05-01,8", "2024-05-01,17.5"
+    (flag,) = days(trips(tmp_path, "date,time", *rows)).scenario.flaws
+    assert "end the header with (h)" in flag
+    draw = days(trips(tmp_path, "date,time (h)", *rows))
+    assert (draw(0).timetable.orders.arrives.tolist(), draw.scenario.flaws) == ([480, 1050], [])
+
+
+@pytest.mark.parametrize(
+    ("header", "gap"), [("Datum,time", ","), ("delivery_date,time", ","), ("booked", " ")]
+)
+def test_dates_under_any_name_are_pointed_to(tmp_path, caplog, header, gap):
+    title, rows = header.split(",")[0], [row.replace(" ", gap) for row in DATED]
+    trips(tmp_path, f"phone,{header}", *(f"2024050{k},{row}" for k, row in enumerate(rows, 1)))
+    mend = f"scenario.columns.date = '{title}'"
+    scenario(tmp_path)
+    assert "mixes orders of 3 days" in caplog.text
+    assert mend in caplog.text
+    assert [mend in flag for flag in days(tmp_path).scenario.flaws] == [True]
+    assert not days(tmp_path, columns={"date": ""}).scenario.flaws
+    assert stays(days(tmp_path, columns={"date": title})(0)) == {"o1": (1430, 1460)}
+
+
+def test_a_thinned_day_is_flagged(tmp_path):
+    trips(tmp_path, "arrives", *["2024-05-01 08:00"] * 300, *["2024-05-02 08:00"] * 200)
+    (flag,) = days(tmp_path).scenario.flaws
+    assert re.search("at most 200 of the orders .* busiest has about 300", flag)
+    assert (
+        days(tmp_path, orders=9).scenario.flaws == days(tmp_path, orders=299).scenario.flaws != []
+    )
+    assert not days(tmp_path, orders=300).scenario.flaws
+
+
+@pytest.mark.parametrize(
+    ("times", "arrives"),
+    [
+        (["2024-03-10 01:50-05:00", "2024-03-10 03:10-04:00"], [170, 190]),
+        (["2024-11-03 00:10-04:00", "2024-11-03 01:10-05:00"], [-50, 70]),
+    ],
+)
+def test_on_the_day_that_clocks_change_minutes_are_elapsed_time(tmp_path, times, arrives, caplog):
+    day = days(trips(tmp_path, "arrives", *times))(0)
+    assert day.timetable.orders.arrives.tolist() == arrives
+    assert "UTC" not in caplog.text
+    days(trips(tmp_path, "arrives", *pd.to_datetime(times, utc=True)))
+    assert "ending at midnight UTC" in caplog.text

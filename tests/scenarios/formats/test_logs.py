@@ -40,6 +40,24 @@ def test_a_flag_on_the_source_hides_only_the_doubt_that_it_explains(tmp_path, bi
     assert other.startswith(sign)
 
 
+@pytest.mark.parametrize(
+    "ids",
+    [
+        ("A1", "A2", "A10"),
+        ("2 May 2024", "13 May 2024", "1 Jun 2024"),
+        ("02-05-2024", "13-05-2024", "01-06-2024"),
+        ("9:00 am", "12:00 pm", "1:00 pm"),
+        ("Mon 8:00", "Mon 10:00", "Tue 8:00"),
+    ],
+)
+def test_auctions_come_by_time_or_else_by_id(tmp_path, ids):
+    rows = "".join(f"{ids[k]},x,o{k},1\n" for k in (2, 0, 1))
+    write(
+        tmp_path, orders="order,fee\no0,9\no1,9\no2,9", bids=f"auction,carrier,bundle,bid\n{rows}"
+    )
+    assert [draws(tmp_path)(k).market.orders for k in range(3)] == [("o0",), ("o1",), ("o2",)]
+
+
 def test_either_table_may_name_the_auctions(tmp_path):
     write(tmp_path, orders="order,fee\na,9\nb,9\n", bids=BIDS)
     assert [draws(tmp_path)(k).market.orders for k in range(3)] == [("a", "b"), ("a",), ("a", "b")]
@@ -129,3 +147,10 @@ def test_places_under_other_names_are_pointed_to(tmp_path):
     columns = {"pickup": "PULocationID", "dropoff": "DOLocationID"}
     market = read_market({"orders": timed, "places": places}, columns=columns)
     assert market.details["direct_time"].tolist() == [6, 6]
+
+
+def test_a_log_is_not_said_to_mix_its_days(tmp_path, caplog):
+    orders = "auction,order,fee,created_at\n1,a,9,2024-05-01 08:00\n2,b,9,2024-05-02 08:00\n"
+    scenario(write(tmp_path, orders=orders, bids="carrier,bundle,cost\nx,a,1\nx,b,1\n"))
+    assert "2 auctions" in caplog.text
+    assert "mixes" not in caplog.text

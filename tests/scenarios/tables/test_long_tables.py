@@ -52,6 +52,10 @@ SAVED = {
     "date column": lambda table: as_csv(
         table.assign(date=table["pickup_time"].dt.date, pickup_time=table["pickup_time"].dt.time)
     ),
+    "parquet, clock on 1900-01-01": lambda table: table.assign(
+        date=table["pickup_time"].dt.date,
+        pickup_time=pd.to_datetime(table["pickup_time"].dt.strftime("%H:%M"), format="%H:%M"),
+    ).to_parquet(),
     "parquet": lambda table: table.to_parquet(row_group_size=70),
     "parquet, unix": lambda table: unix(table).to_parquet(),
     "parquet, indexed": lambda table: table.set_index("pickup_time").to_parquet(),
@@ -65,6 +69,7 @@ def test_every_date_is_sampled_and_rows_stay_whole(tmp_path, month, form, caplog
     source = month if form == "frame" else write(tmp_path, trips=SAVED[form](month)) / "trips.csv"
     draw = days(source, orders=20)
     assert "sample of 70 of the 600 rows" in caplog.text
+    assert re.search("busiest has about 400.* sample of the 600 rows", draw.scenario.flaws[-1])
     for number, count in enumerate([20, 20, 10]):
         day = draw(number)
         rows = np.array([int(name[1:]) for name in day.orders])
@@ -81,8 +86,16 @@ def test_a_sample_is_spread_over_the_file_and_grows_with_the_round(tmp_path, mon
     assert set(small) < set(large)
     assert np.histogram(large, 4, (0, 75))[0].min() > 30
     assert "mixes orders of 3 days" in caplog.text
+    assert scenario(tmp_path).flaws[0].startswith("Only a fixed random sample of the 600 rows")
     write(tmp_path, trips=as_csv(month[:300].assign(note="two\nlines")))
     assert len(scenario(tmp_path).orders) == 300
+
+
+def test_a_stray_date_is_judged_by_the_whole_file(month):
+    """Its 10 rows are a third of a sampled date's 30, but under 5% of the file's 380 or 400."""
+    month = pd.concat([month, month[month["pickup_time"].dt.day == 13]], ignore_index=True)
+    assert "in 10 of 70 rows" in days(month, orders=20).scenario.flaws[0]
+    assert days(month, orders=20, skip_bad_rows=True).scenario.dates == 2
 
 
 def test_a_sampled_row_s_fault_names_its_row_in_the_file(tmp_path, month):

@@ -138,3 +138,14 @@ def test_a_shift_past_midnight_gets_its_hint(caplog):
     orders = trips("00:10", due="00:50")
     read_market({"orders": orders, "carriers": carriers.assign(shift_end="26:00")})
     assert "write 00:10 as 24:10" in caplog.text
+
+
+def test_a_format_that_the_column_contradicts_is_applied_to_none_of_it(caplog):
+    table = trips("12/05/2024 08:30", "13/05/2024 08:00")
+    assert minutes(table, time_format="%m/%d/%Y %H:%M") == [510, 1920]
+    assert "as day, month, year, since time_format does not fit" in caplog.text
+
+
+@pytest.mark.parametrize("form", ["%H%M", "%d/%m/%Y %H%M"])
+def test_a_unit_in_the_header_goes_before_a_format(form):
+    assert minutes(trips(130, title="pickup_earliest (min)"), time_format=form) == [130]
