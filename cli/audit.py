@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from crowdbid.cli.markets import Overrides
+from crowdbid.cli.markets import Overrides, of_one_auction
 from crowdbid.cli.terminal import complain, say
 from crowdbid.errors import InputError
 
@@ -58,7 +58,6 @@ def audit(
     from crowdbid import regret
     from crowdbid.regret.auditing.result import check_names
     from crowdbid.regret.evidence import saving_failures
-    from crowdbid.settings import parse_override
 
     check_names(*require or ())
     # What a rule prints must not end up inside the JSON.
@@ -69,7 +68,7 @@ def audit(
             seed=seed,
             max_bids=max_bids,
             source=source,
-            overrides=dict(map(parse_override, overrides or ())),
+            overrides=of_one_auction(source, overrides),
         )
     try:
         result = result.save(out)

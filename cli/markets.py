@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from crowdbid.cli.terminal import complain, print_table, say
+from crowdbid.errors import InputError
 from crowdbid.numerals import number
 
 if TYPE_CHECKING:
@@ -92,9 +94,36 @@ def bids(
 def read_source(source: str, overrides: list[str] | None, seed: int) -> Market:
     """The first market of a source, under the settings of `--set`."""
     from crowdbid.scenarios.sources import capped_markets
+
+    return next(capped_markets(source, of_one_auction(source, overrides), seed))
+
+
+def of_one_auction(source: str | None, overrides: list[str] | None) -> dict[str, Any]:
+    """The settings of `--set`, unless they or the source describe a day."""
     from crowdbid.settings import parse_override
 
-    return next(capped_markets(source, dict(map(parse_override, overrides or ())), seed))
+    settings = dict(map(parse_override, overrides or ()))
+    if any(key.partition(".")[0] == "day" for key in settings) or _is_study_of_days(source):
+        raise InputError(
+            "This command is about one auction, and these settings describe a day of them. Play "
+            "the day with `crowdbid run`, and look into it with `crowdbid explain FOLDER`."
+        )
+    return settings
+
+
+def _is_study_of_days(source: str | None) -> bool:
+    """Whether a preset or an experiment's file, with days, was given in place of a source."""
+    if source is None or source in ("synthetic", "uniform"):
+        return False
+    if os.path.exists(source) and not source.lower().endswith(".toml"):  # noqa: PTH110
+        return False
+    from crowdbid.experiments import read_experiment
+
+    try:
+        study = read_experiment(source)
+    except InputError:
+        return False
+    return study.day.interval is not None or "day.interval" in study.sweep
 
 
 def _print(result: dict[str, Any]) -> None:

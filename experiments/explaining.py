@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from crowdbid.arrays import Floats
 from crowdbid.errors import InputError, suggest
 from crowdbid.experiments.config.experiment import Experiment, build
 from crowdbid.experiments.config.loading import given, read_experiment, set_key
@@ -18,16 +19,19 @@ from crowdbid.experiments.results import storage
 from crowdbid.experiments.results.tables import Results, load
 from crowdbid.experiments.running.jobs import Job
 from crowdbid.experiments.running.sweep import describe, plan
-from crowdbid.experiments.simulation import records
 from crowdbid.experiments.simulation.auction import PlayedAuction
+from crowdbid.experiments.simulation.day import PlayedDay
 from crowdbid.experiments.simulation.model import AuctionModel
+from crowdbid.experiments.simulation.rounds import Played, Round
 from crowdbid.market import Market
 from crowdbid.mechanisms import Mechanism
 from crowdbid.mechanisms.registry import resolve
 from crowdbid.mechanisms.repeatable import check_repeatable
 from crowdbid.money import money_text
+from crowdbid.regret.explaining.days import explain_day
 from crowdbid.regret.explaining.explanation import Explanation, explain_play
 from crowdbid.regret.explaining.words import counted
+from crowdbid.regret.measure import Regrets
 from crowdbid.regret.play import Play
 from crowdbid.scenarios import read_market
 from crowdbid.wording import typed
@@ -47,7 +51,8 @@ def explain(
 ) -> Explanation:
     """Say who won what, what set each price, and what one carrier could have done.
 
-    A stored round is played again from its seed, and checked against the stored rows.
+    A stored round is played again from its seed, and checked against the stored rows. If it is a
+    day, the table has each winner's time, and a carrier is told what waiting would have paid.
 
     Args:
         source: A market, or any source of one; or a run: results, their folder, an experiment.
@@ -90,14 +95,27 @@ def is_run(source: str | Path) -> bool:
 
 
 class _Watched(AuctionModel):
-    """A model that keeps its last auction."""
+    """A model that explains its round `number`, before the carriers learn from it."""
 
-    play: Play
+    number: int
+    carrier: str | None
+    command_name: str | None
+    explanation: Explanation
 
-    def _write(self, measured: records.Measured) -> None:
-        assert isinstance(measured.played, PlayedAuction)
-        self.play = measured.played.play
-        super()._write(measured)
+    def _measure(self, current: Round, played: Played) -> tuple[Regrets, Floats]:
+        if self.round == self.number:
+            self.explanation = self._explain(played)
+        return super()._measure(current, played)
+
+    def _explain(self, played: Played) -> Explanation:
+        # No command names a rule as it stood after an `update`.
+        adapts = hasattr(self._auctioneer.rule.mechanism, "update")
+        if isinstance(played, PlayedDay):
+            name = None if adapts else self.command_name
+            return explain_day(played.course, played.draw, played.totals(), self.carrier, name)
+        assert isinstance(played, PlayedAuction)
+        name = None if adapts and self.round > 0 else self.command_name
+        return explain_play(played.play, self.carrier, [], name)
 
 
 def _of_run(
@@ -123,25 +141,26 @@ def _of_run(
         if not (isinstance(value, int) and 0 <= value < count):
             raise InputError(f"The {name} is {value!r}, but this run has 0 to {count - 1}.")
     # Measuring changes no play, so the rounds on the way need none.
-    quiet = settings.regret.model_copy(
-        update={"every": number + 1, "carriers": 1, "learning": False}
-    )
-    setup = replace(job.setup, experiment=settings.model_copy(update={"regret": quiet}))
+    quiet: dict[str, Any] = {"every": number + 1, "carriers": 1, "learning": False}
+    if settings.day.interval and carrier is not None:
+        quiet["method"] = "gain"  # Unless a day is measured, it keeps no copies for its replays.
+    regret = settings.regret.model_copy(update=quiet)
+    setup = replace(job.setup, experiment=settings.model_copy(update={"regret": regret}))
     model = _Watched(setup, replication=replication, collect=False)
+    model.number, model.carrier, model.command_name = number, carrier, job.command_name
     for _ in range(number + 1):
         model.step()
     where = f", at {describe(points[at])}" if points[at] else ""
-    opening = [f"Round {number} of replication {replication} under {job.mechanism}{where}."]
+    which = f"{'Day' if settings.day.interval else 'Round'} {number} of replication {replication}"
+    opening = [f"{which} under {job.mechanism}{where}."]
     reproduced = None
     if isinstance(source, Results):
         cell = source.manifest["points"][at]["jobs"][job.mechanism]
         name = storage.job_name(cell, replication)
         reproduced, verdict = _compare(source.path, name, model.carriers, number)
         opening.append(verdict)
-    adapts = hasattr(model.play.mechanism, "update") and number > 0
-    return explain_play(
-        model.play, carrier, opening, None if adapts else job.command_name, reproduced
-    )
+    found = model.explanation
+    return replace(found, reproduced=reproduced, _before=(*opening, *found._before))
 
 
 def _contents(source: Results | Experiment) -> tuple[list[dict[str, Any]], list[str]]:

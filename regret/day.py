@@ -155,6 +155,10 @@ class Examiner:
                 self._bests[held.number] = self._best_reports(held, present)
         return map(self._separable if self.day.separable else self._replayed, carriers)
 
+    def proves(self, carrier: int) -> bool:
+        """After its verdict: whether no report at all can beat the carrier's best."""
+        return self.day.separable and self.day.bids_alone(carrier) and not self.searched
+
     def _best_reports(self, held: Held, carriers: list[int]) -> dict[int, Fate]:
         """What its best report would bring each of these carriers in one auction."""
         seats = np.array([held.seats[carrier] for carrier in carriers])
@@ -257,9 +261,8 @@ def measure_day(
     if method == "gain":
         return result
 
-    proven = day.separable and not examiner.searched
-    searched = [carrier for carrier in who.tolist() if not (proven and day.bids_alone(carrier))]
-    enter_regrets(result, who, played, truth, best, set(searched))
+    unproven = {carrier for carrier in who.tolist() if not examiner.proves(carrier)}
+    enter_regrets(result, who, played, truth, best, unproven)
     _, truth_time, best_time, _ = table[:, :, _TIME].T
     regret = figures["regret"][who]
     figures["best_time"][who] = np.where(regret == 0, truth_time, best_time)

@@ -69,28 +69,37 @@ def best_lie(play: Play, regrets: Regrets, carrier: int) -> list[str]:
     if regret <= 0:
         found = "No lie earns" if kind == "exact" else "The search found no lie that earns"
         return [*sentences, f"{found} more than the {money(truth)} that the truth does."]
-    report, costs = best_report(play, regrets, carrier), market.costs[rows]
+    report = best_report(play, regrets, carrier)
     (earned,), (won,), _ = play.menu(carrier).utilities(report[None])
-    sent = np.flatnonzero(np.isfinite(report)).tolist()
-    bids = listed(
-        f"{money(report[own])} for {braces(market.bundle(rows.start + own))} "
-        f"(cost {money(costs[own])})"
-        for own in sorted(sent, key=lambda own: own != won)
-    )
     lie = "Its best lie" if kind == "exact" else "The best lie that the search found"
-    what = f"to ask {bids}" if sent else "to send no bid"
-    if 0 < len(sent) < len(report):
-        what += ", and withhold the rest"
     result = f"win {braces(market.bundle(rows.start + won))}" if won >= 0 else "win nothing"
-    size = {"exact": "exactly ", "lower_bound": "at least "}.get(kind or "", "about ")
     # On the optimal allocation the report stays a tick short of the limit that regret measures.
     limit = money(truth + regret)
     if snap(earned - truth) < regret:
         limit = f"just under {limit}"
-    beside = "within" if regret <= bound else "ABOVE"
     return [
         *sentences,
-        f"{lie} is {what}. It would {result} and earn {limit}, "
+        f"{lie} is {asked_text(play, carrier, report, won)}. It would {result} and earn {limit}, "
         f"where the truth earns {money(truth)}.",
-        f"So its regret is {size}{money(regret)}, {beside} the paper's bound of {money(bound)}.",
+        regret_text(regret, bound, kind),
     ]
+
+
+def asked_text(play: Play, carrier: int, report: Floats, won: int) -> str:
+    """A report, as in "to ask 5 for {a} (cost 3)". The bundle that it wins comes first."""
+    market, rows = play.market, play.market.rows(carrier)
+    sent = np.flatnonzero(np.isfinite(report)).tolist()
+    bids = listed(
+        f"{money(report[own])} for {braces(market.bundle(rows.start + own))} "
+        f"(cost {money(market.costs[rows.start + own])})"
+        for own in sorted(sent, key=lambda own: own != won)
+    )
+    what = f"to ask {bids}" if sent else "to send no bid"
+    return f"{what}, and withhold the rest" if 0 < len(sent) < len(report) else what
+
+
+def regret_text(regret: float, bound: float, kind: str | None) -> str:
+    """A regret of this kind, beside its bound."""
+    size = {"exact": "exactly ", "lower_bound": "at least "}.get(kind or "", "about ")
+    beside = "within" if regret <= bound else "ABOVE"
+    return f"So its regret is {size}{money(regret)}, {beside} the paper's bound of {money(bound)}."
