@@ -14,11 +14,15 @@ from pydantic import Field
 
 from crowdbid.arrays import Floats, Frozen, Ints, offsets_of
 from crowdbid.errors import InputError
+from crowdbid.scenarios.limits import at_most
 from crowdbid.scenarios.settings import Amount, Size
 from crowdbid.settings import Section
 
 MAX_AUCTIONS = 100_000
 """Auctions in one day. One each second for a whole day is fewer."""
+
+MAX_ATTENDANCES = 10_000_000
+"""The auctions in all the orders' stays, and likewise in the carriers'. A day keeps each."""
 
 _SLACK = 1e-9
 """Intervals by which rounding may put a time past its auction: 3 * 0.1 is more than 0.3."""
@@ -85,6 +89,8 @@ class Attendance:
     def __init__(self, first: Ints, last: Ints, auctions: int) -> None:
         self.first, self.last = first, last
         counts = np.maximum(last - first + 1, 0)
+        mend = "Raise day.interval, or shorten the stays."
+        at_most(int(counts.sum()), MAX_ATTENDANCES, "attendances at a day's auctions", mend)
         who = np.repeat(np.arange(len(first)), counts)
         numbers = first[who] + np.arange(len(who)) - offsets_of(counts)[who]
         self._who = who[np.argsort(numbers, kind="stable")]

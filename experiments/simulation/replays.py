@@ -16,6 +16,7 @@ from crowdbid.experiments.simulation.rounds import Auctioneer, Roster
 from crowdbid.experiments.simulation.understudies import Understudies, bids_in
 from crowdbid.mechanisms import Mechanism
 from crowdbid.mechanisms.payments.function import PaymentRule
+from crowdbid.mechanisms.payments.posted_price import PostedPrice
 from crowdbid.mechanisms.registry import PATHS
 from crowdbid.mechanisms.repeatable import Series
 from crowdbid.money import total
@@ -25,6 +26,9 @@ from crowdbid.scenarios.day import DrawnDay
 
 Policy = Callable[[Opening, int, Report], Floats]
 """The prices that a carrier sends in an auction, given what its own strategy would send."""
+
+_NOTHING_TO_SELL = PostedPrice()
+"""Any built-in rule can clear an auction without orders, so that a user's need not."""
 
 
 class DayOfAuctions:
@@ -54,17 +58,20 @@ class DayOfAuctions:
         rule: Series,
         last: bool = False,
     ) -> Held:
-        """Clear one auction. A rule that adapts has its `update` after each."""
+        """Clear one auction. A rule that adapts has its `update` after each that has an order."""
         stage, name, as_found = opening.stage, self._auctioneer.name, rule.begin()
+        mechanism = rule.begin() if len(opening.orders) else _NOTHING_TO_SELL
         play = Play(
-            stage.market, rule.begin(), asks, name=name, seed=self._seed, max_bids=stage.max_bids
+            stage.market, mechanism, asks, name=name, seed=self._seed, max_bids=stage.max_bids
         )
-        rule.end(play.clearing.bids, play.outcome, last)
+        if len(opening.orders):
+            rule.end(play.clearing.bids, play.outcome, last)
         return Held(opening, reports, as_found, play)
 
     @cached_property
     def _adapts(self) -> bool:
-        return any(held.mechanism is not held.play.mechanism for held in self.auctions[:1])
+        """Only a rule that adapts lends copies of itself."""
+        return self._auctioneer.rule.begin() is not self._auctioneer.rule.mechanism
 
     @cached_property
     def separable(self) -> bool:

@@ -64,6 +64,8 @@ def test_leaving_before_arriving_is_refused():
 def test_a_day_of_too_many_auctions_is_refused():
     with pytest.raises(InputError, match=r"Raise day\.interval"):
         opened({"interval": 1e-4}).days(0, 0, 2)(0)
+    with pytest.raises(InputError, match="attendances"):
+        opened({"interval": 0.002}, orders=1000).days(0, 0, 2)(0)
 
 
 @pytest.mark.parametrize("source", ["synthetic", "uniform"])

@@ -1,6 +1,8 @@
 """What the model, its strategies and its rules meet in a day."""
 
+import pickle
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -63,6 +65,15 @@ def test_measuring_changes_no_play(rule):
     assert measured.carriers["regret"].max() > 0
 
 
+def test_a_model_of_days_pickles_and_plays_on():
+    model = build([*EVERYONE, {"strategy": days.Tiring}], "vcg", TOWN, rounds=2, day=DAY)
+    model.step()
+    twin = pickle.loads(pickle.dumps(model))
+    pd.testing.assert_frame_equal(twin.places, model.places)
+    model.step(), twin.step()
+    pd.testing.assert_frame_equal(twin.carriers, model.carriers)
+
+
 class Diary:
     def __init__(self):
         self.entries = []
@@ -114,6 +125,31 @@ def test_a_reserve_can_rise_towards_the_deadline():
     supply = days.supply_of(Market.of({"a": 10}, {"p": {"a": 4}}), [(0, 20)], [(0, 20)])
     (row,) = days.played(supply, rule, 5).carriers.itertuples()
     assert (row.time, row.payment, row.regret, row.best_time) == (10, 5, 5, 20)
+
+
+def test_a_rule_is_not_asked_about_an_auction_without_orders():
+    class Counting(days.Thrifty):
+        def update(self, bids, outcome):
+            self.paid += 3 / len(bids.orders)
+
+    market = Market.of({"a": 10, "b": 10}, {"p": {"a": 1, "b": 0}})
+    model = days.played(days.supply_of(market, [(1, 1), (3, 3)], [(0, 4)]), Counting)
+    assert model.auctions["orders"].tolist() == [0, 1, 0, 1, 0]
+    assert model.carriers[["payment", "regret"]].to_numpy().tolist() == [[10, 0]]
+
+
+def test_a_solver_limit_in_a_replayed_auction_makes_regret_inexact():
+    class Limited:
+        def clear(self, bids):
+            outcome = get_mechanism("vcg").clear(bids)
+            return replace(
+                outcome, exact=("p", ("b",)) not in [(o.carrier, o.bundle) for o in bids]
+            )
+
+    market = Market.of({"a": 5, "b": 10}, {"p": {"a": 1, "b": 1}})
+    model = days.played(days.supply_of(market, [(1, 1), (2, 2)], [(1, 2)]), Limited)
+    assert model.carriers["regret_kind"].tolist() == ["inexact"]
+    assert model.rounds["exact"].tolist() == [False]
 
 
 def test_a_ring_s_gain_is_over_whole_days():
