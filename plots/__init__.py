@@ -18,6 +18,7 @@ from crowdbid.plots.figures.game import plot_payoffs, plot_replicator
 from crowdbid.plots.figures.round_map import plot_map
 from crowdbid.plots.figures.rounds import plot_actions, plot_learning, plot_rounds
 from crowdbid.plots.figures.sweeps import plot_sweep
+from crowdbid.plots.figures.timeline import plot_day
 from crowdbid.plots.figures.tradeoff import plot_tradeoff
 from crowdbid.plots.figures.utility import plot_utility
 from crowdbid.plots.report.page import write_report
@@ -31,6 +32,7 @@ __all__ = [
     "plot_cases",
     "plot_convergence",
     "plot_costs",
+    "plot_day",
     "plot_equilibrium_costs",
     "plot_gain",
     "plot_learning",

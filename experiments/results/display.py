@@ -19,6 +19,7 @@ from crowdbid.numerals import number
 class Summarised(Population, Protocol):
     """What is needed here of `Results`."""
 
+    manifest: dict[str, Any]
     keys: list[str]
     warm_up: int
 
@@ -37,6 +38,13 @@ class TextTable(NamedTuple):
     notes: list[str]
 
 
+def period(results: Summarised) -> str:
+    """What a round of this run is called: "round", or "day"."""
+    manifest = results.manifest
+    swept = any(key in ("day", "day.interval") for key in manifest["keys"])
+    return "day" if swept or manifest["experiment"].get("day", {}).get("interval") else "round"
+
+
 def closing_tables(results: Summarised) -> list[TextTable]:
     """What the mechanisms cost and, if it was measured, what regret or gain they leave."""
     summary = results.summary()
@@ -46,7 +54,10 @@ def closing_tables(results: Summarised) -> list[TextTable]:
     if set(costs["system cost\n/ optimum"]) == {"-"}:
         costs = {"system cost": _means(rows, "system_cost")}
     costs |= {name: _means(rows, name) for name in ("compensation", "spend", "profit")}
-    tables = [table("Cost of a round", costs, _cost_notes(summary, results.warm_up))]
+    notes = _cost_notes(summary, results.warm_up)
+    if period(results) == "day" and "system cost" not in costs:
+        notes.append("The optimum is that of hindsight, with auctions at the same times.")
+    tables = [table(f"Cost of a {period(results)}", costs, notes)]
     violations = {"bound\nviolations": [number(row["bound_violations"], 0) for row in rows]}
     if summary["regrets_measured"].any():
         marks = _marks(rows)
@@ -63,7 +74,26 @@ def closing_tables(results: Summarised) -> list[TextTable]:
         gains = {"mean gain": _means(rows, "mean_gain", 3)}
         notes = ["Over all carriers, the truthful ones included."]
         tables.append(table("Gain of a carrier over the truth", gains | violations, notes))
+    if summary["mean_wait"].notna().any():
+        tables.append(table("Waiting", *_waiting(rows, results.flags())))
     return tables
+
+
+def _waiting(
+    rows: list[dict[str, Any]], flags: list[str]
+) -> tuple[dict[str, list[str]], list[str]]:
+    """The columns and notes on how long orders wait, and on what carriers would gain by it."""
+    columns = {"an order's wait\n(minutes)": _means(rows, "mean_wait")}
+    if all(pd.isna(row["mean_price_regret"]) for row in rows):
+        return columns, []
+    floor, marks = floor_of("regret", flags), _marks(rows)
+    prices, timing = (_means(rows, f"mean_{part}_regret", 3, floor) for part in ("price", "timing"))
+    columns |= {"regret from\nprices": _marked(marks, prices), "regret from\ntiming": timing}
+    note = (
+        "Regret from timing is what a carrier gains only by passing up the auction that the truth "
+        "wins. It is known only where regret is exact."
+    )
+    return columns, [note, *_notes(marks), *_floor_notes(prices + timing)]
 
 
 def _learning(results: Summarised) -> list[TextTable]:

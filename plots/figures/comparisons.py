@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from crowdbid.experiments import Results
+from crowdbid.experiments.results.display import period
 from crowdbid.experiments.results.population import misreporters
 from crowdbid.plots.choices import Style
 from crowdbid.plots.selection import (
@@ -119,7 +120,11 @@ def plot_gain(
         _mark_zero(axes, top, all_zero=not table["gain"].any())
         _without_left_spine(axes)
         plot.xlabel = "Mean gain over the truth (money)"
-        plot.notes += ["For a carrier in a round.", chosen.interval_note("Bars"), *chosen.notes()]
+        plot.notes += [
+            f"For a carrier in a {period(results)}.",
+            chosen.interval_note("Bars"),
+            *chosen.notes(),
+        ]
     return plot.figure
 
 
@@ -171,7 +176,10 @@ def plot_costs(
     row_height = max(0.4, LINE_HEIGHT * most_lines(names))  # Two bars need 0.4 inches.
     height = 0.45 + len(names) * row_height
     with sheet(
-        "What does a round cost?", ax, height=max(height, 1.2), least_height=0.8 * height
+        f"What does a {period(results)} cost?",
+        ax,
+        height=max(height, 1.2),
+        least_height=0.8 * height,
     ) as plot:
         (axes,) = plot.axes
         plot.keys += [
@@ -185,7 +193,7 @@ def plot_costs(
         axes.set_xlim(left=min(table["spend"].min(), 0))
         _without_left_spine(axes)
         grid_lines(axes, "x")
-        plot.xlabel = "Mean in a round (money)"
+        plot.xlabel = f"Mean in a {period(results)} (money)"
         plot.notes += [chosen.interval_note("Whiskers"), *chosen.notes()]
         solved = rounds["optimal_cost"].notna()
         if solved.any() or table["optimal_cost_bound"].notna().any():

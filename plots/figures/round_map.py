@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from crowdbid.arrays import Floats
 from crowdbid.experiments import Results
+from crowdbid.experiments.results.display import period
 from crowdbid.plots.choices import Style
 from crowdbid.plots.figures.legs import FROM, TO, legs
 from crowdbid.plots.selection import NothingToDraw, Point, choose, least_certain, select
@@ -80,7 +81,8 @@ def plot_map(
     rows = rows[(rows["replication"] == 0) & (rows["round"] == played)]
     if carrier is not None:
         carrier = choose("carrier", str(carrier), rows["carrier"])
-    notes = [f"Round {played} of replication 0, under {named(name)}.", *chosen.notes()]
+    which = f"{period(results).capitalize()} {played}"
+    notes = [f"{which} of replication 0, under {named(name)}.", *chosen.notes()]
     return draw_map(places, rows, notes, ax, carrier)
 
 

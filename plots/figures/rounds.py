@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from crowdbid.arrays import Floats
 from crowdbid.experiments import Results
 from crowdbid.experiments.results.columns import CARRIERS, ROUNDS
+from crowdbid.experiments.results.display import period
 from crowdbid.experiments.results.population import learners
 from crowdbid.plots.choices import Style
 from crowdbid.plots.selection import (
@@ -95,7 +96,7 @@ def plot_rounds(
         raise NothingToDraw(f"No {measure} was measured{whose}. See the settings under [regret].")
     with sheet(f"How does {name.removeprefix('ex post ')} change over rounds?", ax) as plot:
         _lines(plot, plot.axes[0], chosen, rows, measure)
-        plot.xlabel, plot.ylabel = "Round", _label(measure)
+        plot.xlabel, plot.ylabel = period(results).capitalize(), _label(measure)
         if (strategy or winners) and measure in CARRIERS:
             plot.lead_notes(f"Means are over {_who(strategy, winners)}.")
         plot.lead_notes(_interval_note(chosen), *chosen.notes())
@@ -155,7 +156,7 @@ def plot_learning(
         if kinds - {"exact"}:
             label = "lower bound or inexact" if "inexact" in kinds else "lower bound"
             plot.keys.append(legend_key(label, **Look(GREY, "o").marks(exact=False)))
-        plot.xlabel = "Round"
+        plot.xlabel = period(results).capitalize()
         plot.lead_notes(
             f"Means are over {_who(strategy, winners)}.",
             _interval_note(chosen),
@@ -228,7 +229,7 @@ def plot_actions(
                 write_across(axes, "no winner" if winners else "not measured")
         bar = plot.colour_bar(mesh, f"Share of these {'winners' if winners else 'carriers'}")
         bar.formatter = as_percent()
-        plot.xlabel, plot.ylabel = "Round", "Action (0 is the truth)"
+        plot.xlabel, plot.ylabel = period(results).capitalize(), "Action (0 is the truth)"
         blocks = f", in blocks of {size} rounds" if size > 1 else ""
         plot.notes += [
             f"All replications together{blocks}.",

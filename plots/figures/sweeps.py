@@ -82,7 +82,8 @@ def plot_sweep(
     Args:
         results: A stored sweep, from `run` or `load`.
         measure: One of `gain` (of all misreporters), `regret`, `open_gain`, `cost_ratio`,
-            `system_cost`, `compensation`, `spend`, `profit` and `outsourced`.
+            `system_cost`, `compensation`, `spend`, `profit` and `outsourced`; in days also
+            `price_regret`, `timing_regret` and `mean_wait`.
         x: The swept key for lines to run along; by default that with the most values.
         mechanism: One name or several; by default all.
         point: Values that fix some swept keys. The others stay open.

@@ -128,6 +128,8 @@ def _in_words(results: Stored, key: str) -> str:
         name = named(results.mechanisms[int(parts[1])])
         unit = " (share of the fees)" if parts[2] == "reserve" else ""
         return f"{words} of {name}{unit}"
+    if parts[0] == "day" and len(parts) == 2:
+        return f"{'Interval between auctions' if parts[1] == 'interval' else words} (minutes)"
     if key == "shares":
         return f"Shares of {', '.join(names)}"
     return _NAMES.get(key, words if parts[0] == "scenario" or len(parts) == 1 else key)

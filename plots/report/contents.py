@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from crowdbid.experiments import Results
+from crowdbid.experiments.results.display import period
 from crowdbid.experiments.results.population import learners, misreporters
 from crowdbid.plots.drawn import figure_data
 from crowdbid.plots.figures.bounds import plot_cases, plot_regret_bound, plot_tightness
@@ -17,6 +19,7 @@ from crowdbid.plots.figures.game import plot_payoffs, plot_replicator
 from crowdbid.plots.figures.round_map import plot_map
 from crowdbid.plots.figures.rounds import plot_actions, plot_learning, plot_rounds
 from crowdbid.plots.figures.sweeps import plot_sweep
+from crowdbid.plots.figures.timeline import plot_day
 from crowdbid.plots.figures.tradeoff import plot_tradeoff, swept_parameters
 from crowdbid.plots.selection import NothingToDraw, Stored, select
 
@@ -31,6 +34,12 @@ CAPTIONS = {
     "sweep-system-cost": "The winners' true costs plus outsourcing fees, in a round.",
     "sweep-compensation": "The sum of payments to carriers in a round.",
     "sweep-spend": "Payments to carriers plus outsourcing fees, in a round.",
+    "sweep-timing-regret": "The mean over carriers of what one could gain only by waiting for a "
+    "later auction than the one that the truth wins.",
+    "sweep-mean-wait": "The mean minutes from an order's arrival until it is won. Outsourced "
+    "orders are left out.",
+    "day": "Each line is one carrier's stay. A diamond marks the auction in which a better report "
+    "than the truth would have won, its rivals keeping their strategies.",
     "gain": "A carrier's utility as played, less its utility had it alone told the truth. The "
     "column on the right is the share of measurements in which that gain was positive.",
     "costs": "System cost is the winners' true costs plus outsourcing fees. Spend is what the "
@@ -73,13 +82,15 @@ def entries(results: Results) -> Iterator[ReportFigure]:
     """The figures worth trying for these results."""
 
     def entry(name: str, draw: Callable[[Results], Figure], suffix: str = "") -> ReportFigure:
-        return ReportFigure(name + suffix, CAPTIONS[name], draw)
+        caption = _of_a_day(name) if period(results) == "day" else CAPTIONS[name]
+        return ReportFigure(name + suffix, caption, draw)
 
     if select(results, None, None).open_keys:
         yield entry("payoffs", plot_payoffs)
         yield entry("replicator", plot_replicator)
-        for name in ("gain", "regret", "cost-ratio", "system-cost", "compensation", "spend"):
+        for name in (each.removeprefix("sweep-") for each in CAPTIONS if "sweep-" in each):
             yield entry(f"sweep-{name}", partial(plot_sweep, measure=name.replace("-", "_")))
+    yield entry("day", plot_day)
     yield entry("gain", plot_gain)
     yield entry("costs", plot_costs)
     yield from tradeoffs(results, CAPTIONS)
@@ -104,6 +115,17 @@ def tradeoffs(results: Stored, captions: Mapping[str, str]) -> Iterator[ReportFi
     if has_curve:
         name = "tradeoff-system-cost"
         yield ReportFigure(name, captions[name], partial(plot_tradeoff, against="system_cost"))
+
+
+def _of_a_day(name: str) -> str:
+    """A figure's caption where rounds are days."""
+    if name == "sweep-cost-ratio":
+        return (
+            "System cost over the optimum of hindsight. That optimum depends on who can meet, and "
+            "so on the interval: to compare intervals, read system cost itself."
+        )
+    caption = CAPTIONS[name].replace("its rivals' bids fixed", "its rivals' strategies fixed")
+    return re.sub(r"\bround(?=s?\b)", "day", caption)
 
 
 def _regret_over_rounds(results: Results) -> Figure:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from crowdbid.experiments import Results
+from crowdbid.experiments.results.display import period
 from crowdbid.experiments.results.intervals import interval_ends
 from crowdbid.experiments.results.population import misreporters
 from crowdbid.experiments.results.summary import floor_of
@@ -34,8 +35,10 @@ def findings(results: Results) -> list[tuple[str, list[str]]]:
     summary = results.summary()
     summary = without_copies(results, summary[summary["replications"] > 0])
     parts = {
-        "Does lying pay a carrier, in a round?": _gains(results),
+        f"Does lying pay a carrier, in a {period(results)}?": _gains(results),
         "What could the best lie gain?": _regrets(results, summary),
+        "Does waiting pay a carrier?": _timing(results, summary),
+        "How long do orders wait?": _waits(summary),
         "Does the bound of Proposition 5 hold?": _bounds(summary),
         "What does it cost?": _costs(results, summary),
     }
@@ -89,6 +92,50 @@ def _regrets(results: Results, summary: pd.DataFrame) -> Iterator[str]:
         )
 
 
+def _timing(results: Results, summary: pd.DataFrame) -> Iterator[str]:
+    floor = floor_of("timing_regret", results.flags())
+    for name, own in summary.dropna(subset="mean_price_regret").groupby("mechanism", sort=False):
+        if least_certain(own["regret_kind"]) != "exact":
+            yield (
+                f"Under {named(name)}, not every regret is exact, so it cannot be split into what "
+                "prices and what timing would add."
+            )
+            continue
+        rows = without_copies(results, results.carriers[results.carriers["mechanism"] == name])
+        winners = rows[rows["round"] >= results.warm_up].dropna(subset=["time", "timing_regret"])
+        prices, timing = (
+            _over_points(own, f"mean_{part}_regret", floor=floor) for part in ("price", "timing")
+        )
+        gaining = (winners["timing_regret"] > 0).sum()
+        share = f" ({gaining / len(winners):.0%})" if len(winners) else ""
+        points = ", over all sweep points," if len(own) > 1 else ""
+        yield (
+            f"Under {named(name)}{points or ','} {gaining:,} of {len(winners):,} measured "
+            f"winners{share} would gain by waiting past the auction that the truth wins. "
+            f"Mean regret from timing was {timing}, and from prices {prices} (exact)."
+        )
+
+
+def _waits(summary: pd.DataFrame) -> Iterator[str]:
+    if waits := _under_each(summary, "mean_wait", 3):
+        yield f"The mean wait in minutes of an order that was won was {waits}."
+
+
+def _under_each(summary: pd.DataFrame, column: str, digits: int) -> str:
+    """A measure under each mechanism that has it, or ""."""
+    groups = summary.dropna(subset=column).groupby("mechanism", sort=False)
+    return ", ".join(
+        f"{_over_points(own, column, digits)} under {named(name)}" for name, own in groups
+    )
+
+
+def _over_points(rows: pd.DataFrame, column: str, digits: int = 3, floor: float = -math.inf) -> str:
+    """A mean with its interval, or its range across a sweep."""
+    if len(rows) == 1:
+        return _mean(rows.iloc[0], column, digits, floor=floor)
+    return _span(rows[column], digits)
+
+
 def _bounds(summary: pd.DataFrame) -> Iterator[str]:
     checked = summary.dropna(subset="bound_violations")
     if checked.empty:
@@ -109,16 +156,13 @@ def _bounds(summary: pd.DataFrame) -> Iterator[str]:
 
 
 def _costs(results: Results, summary: pd.DataFrame) -> Iterator[str]:
+    optimum = "the optimum of hindsight" if period(results) == "day" else "the optimum"
     for column, words in (
-        ("cost_ratio", "System cost over the optimum"),
-        ("cost_ratio_bound", "System cost over an LP lower bound on the optimum"),
+        ("cost_ratio", f"System cost over {optimum}"),
+        ("cost_ratio_bound", f"System cost over an LP lower bound on {optimum}"),
     ):
-        ratios = []
-        for name, own in summary.dropna(subset=column).groupby("mechanism", sort=False):
-            value = _mean(own.iloc[0], column, 4) if len(own) == 1 else _span(own[column], 4)
-            ratios.append(f"{value} under {named(name)}")
-        if ratios:
-            yield f"{words} was {', '.join(ratios)}."
+        if ratios := _under_each(summary, column, 4):
+            yield f"{words} was {ratios}."
     baseline = results.mechanisms[0]
     for name, own in results.compare(baseline).groupby("mechanism", sort=False):
         cost, spend = (_difference(own, column, _COST) for column in ("system_cost", "spend"))

@@ -7,6 +7,7 @@ from functools import cache
 from itertools import combinations, product
 
 import numpy as np
+import pandas as pd
 
 from crowdbid import Market
 from crowdbid.experiments import AuctionModel, Experiment
@@ -285,3 +286,20 @@ class Thrifty:
 
     def update(self, bids, outcome):
         self.paid += outcome.payments.sum()
+
+
+LATE_BUNDLE = {
+    "orders": pd.DataFrame(
+        {"order": ["a", "b"], "fee": 10, "arrives": ["10:00", "10:10"], "leaves": "10:10"}
+    ),
+    "bids": pd.DataFrame(
+        {
+            "carrier": ["p", "p", "p", "q"],
+            "bundle": ["a", "b", "a+b", "a"],
+            "cost": [2, 3, 4, 6],
+            "arrives": ["10:00"] * 3 + ["10:10"],
+            "leaves": "10:10",
+        }
+    ),
+}
+"""The day that the manual works by hand."""
