@@ -32,6 +32,7 @@ nav:
   - tutorial.md
   - Tasks:
       - strategies.md
+      - day.md
       - payment-rules.md
       - building-blocks.md
       - audit.md

@@ -1,5 +1,6 @@
 """Exact regret over a day of auctions against the play of that day, and a day ten times as long."""
 
+import gc
 import time
 from pathlib import Path
 
@@ -30,7 +31,9 @@ def _day(rule: str, times: int, method: str, seed: int) -> tuple[float, int]:
         },
         regret={"method": method},
     )
-    model, began = AuctionModel(experiment, collect=False), time.process_time()
+    model = AuctionModel(experiment, collect=False)
+    gc.collect()  # Otherwise this day might pay for clearing away the last.
+    began = time.process_time()
     model.step()
     spent = time.process_time() - began
     assert method == "none" or (model.carriers["regret_kind"] == "exact").all()

@@ -23,6 +23,8 @@ IMAGES, RUNS = ROOT / "docs" / "images", ROOT / "results" / "gallery"
 BRIEF = {"rounds": 6, "replications": 3}
 STUDIES = {
     "demo": {},
+    "day": {},
+    "intervals": {},
     "rules": BRIEF,
     "reserves": BRIEF,
     "overbidding": BRIEF | {"mechanisms": ["greedy"]},
@@ -74,6 +76,10 @@ PICTURES: dict[str, tuple[Callable[..., Figure], str, dict[str, Any]]] = {
     "cases": (plots.plot_cases, "demo", {}),
     "map": (plots.plot_map, "demo", {}),
     "map-carrier": (plots.plot_map, "demo", {"carrier": "c4"}),
+    "day": (plots.plot_day, "day", {}),
+    "interval-regret": (plots.plot_sweep, "intervals", {"measure": "timing_regret"}),
+    "interval-spend": (plots.plot_sweep, "intervals", {"measure": "spend"}),
+    "interval-wait": (plots.plot_sweep, "intervals", {"measure": "mean_wait"}),
     "tradeoff": (plots.plot_tradeoff, "rules", {}),
     "tradeoff-system-cost": (plots.plot_tradeoff, "reserves", {"against": "system_cost"}),
     "tuning": (plots.plot_tradeoff, "tuning", {}),
