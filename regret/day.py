@@ -20,7 +20,7 @@ is still a plan that the carrier could follow. The best such plan is replayed, f
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple, Protocol
@@ -79,8 +79,11 @@ class Day(Protocol):
     def stay(self, carrier: int) -> Sequence[Held]:
         """The real auctions in which the carrier was open."""
 
-    def waiting(self, carrier: int) -> Iterator[Held]:
-        """The auctions after its win, to the end of its stay, had it sent no bid from then on."""
+    def waiting(self, carrier: int, to_beat: Callable[[], float] = ...) -> Iterator[Held]:
+        """The auctions after its win, to the end of its stay, had it sent no bid from then on.
+
+        A separable day may leave out those in which it could not earn more than `to_beat()`.
+        """
 
     def truthful(self, carrier: int) -> Sequence[Held]:
         """The auctions in which it would have been open, had it told the truth in each."""
@@ -170,10 +173,6 @@ class Examiner:
             fates[carrier] = Fate(best.utility, best.exact, held, row, best.report)
         return fates
 
-    def _course(self, carrier: int) -> Iterator[Held]:
-        """Each auction of its stay, if it has won none before."""
-        return chain(self.day.stay(carrier), self.day.waiting(carrier))
-
     def _truth_in(self, held: Held, carrier: int) -> Fate:
         real = held is self.day.auctions[held.number]
         return (self._truths[held.number] if real else _truths(held, [carrier]))[carrier]
@@ -185,7 +184,12 @@ class Examiner:
     def _separable(self, carrier: int) -> Verdict:
         truth = best = prompt = Fate()
         exact = True
-        for held in self._course(carrier):
+
+        def to_beat() -> float:
+            """Until the truth has won, every auction counts."""
+            return best.utility if truth.row >= 0 else -math.inf
+
+        for held in chain(self.day.stay(carrier), self.day.waiting(carrier, to_beat)):
             if self.method != "gain":
                 here = self._best_in(held, carrier)
                 best = max(best, here, key=_utility)  # Of equally good auctions, the earliest.
@@ -203,7 +207,8 @@ class Examiner:
         truth = Fate.of(carrier, self.day.truthful(carrier))
         if self.method == "gain":
             return Verdict(played, truth, truth, truth)
-        course = [self._best_in(held, carrier) for held in self._course(carrier)]
+        auctions = chain(self.day.stay(carrier), self.day.waiting(carrier))
+        course = [self._best_in(held, carrier) for held in auctions]
         # A comparison with NaN is false, so a truth that never wins rules nothing out.
         early = [each for each in course if each.at and not each.at.time > truth.time]
         known = [truth] if played.time > truth.time else [truth, played]

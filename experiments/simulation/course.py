@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from itertools import pairwise
@@ -15,6 +16,7 @@ from crowdbid.arrays import Ints
 from crowdbid.experiments.config.experiment import Experiment
 from crowdbid.experiments.simulation.stage import Stage
 from crowdbid.mechanisms import Mechanism
+from crowdbid.money import TICKS
 from crowdbid.regret.play import Play
 from crowdbid.scenarios.day import DrawnDay
 from crowdbid.scenarios.drawn import part_of
@@ -67,8 +69,9 @@ def _open(attendance: Attendance, number: int, left_over: Ints | None) -> tuple[
 class Held(NamedTuple):
     """An auction that has been cleared.
 
-    `reports` has what each open carrier's strategy sent, or would have. `mechanism` is the rule as
-    the auction found it. If that adapts, it is a copy which has cleared nothing since.
+    `reports` has what each open carrier's strategy sent, or would have. A replay may leave out
+    those that have no bundle. `mechanism` is the rule as the auction found it. If that adapts, it
+    is a copy which has cleared nothing since.
     """
 
     opening: Opening
@@ -100,3 +103,54 @@ class Held(NamedTuple):
     def unwon(self) -> Ints:
         """The day's positions of the open orders that nobody won."""
         return self.opening.orders[self.play.outsourced]
+
+
+class _Chance(NamedTuple):
+    """A bundle in the auction `number`. `orders` maps each to the number of its first auction."""
+
+    number: int
+    most_utility: float
+    orders: dict[int, int]
+
+
+class Chances:
+    """The bundles that could still earn a carrier more than `to_beat`, after the auction `since`.
+
+    If a rule pays `within_fees`, a bundle earns at most its fees less its cost. Once no chance is
+    left, the rest of the carrier's stay need not be played.
+    """
+
+    def __init__(
+        self, day: DrawnDay, carrier: int, since: int, within_fees: bool, to_beat: float
+    ) -> None:
+        table = day.timetable
+        self._left: list[_Chance] = []
+        for number in range(since + 1, table.of_carriers.last[carrier] + 1):
+            market, there = day.auction(number).market, table.of_orders.at(number)
+            rows = market.rows(int(table.of_carriers.at(number).searchsorted(carrier)))
+            surpluses = (market.fee_ticks[rows] - market.cost_ticks[rows]) / TICKS
+            for row, surplus in enumerate(surpluses.tolist(), rows.start):
+                if (most := surplus if within_fees else math.inf) > to_beat:
+                    orders = there[market.bundles[row]].tolist()
+                    firsts = {order: table.of_orders.first.item(order) for order in orders}
+                    self._left.append(_Chance(number, most, firsts))
+
+    def keep(self, number: int, still_open: Ints, to_beat: float) -> None:
+        """Keep the chances after this auction whose orders are still open, or are yet to come."""
+        there = set(still_open.tolist())
+        self._left = [
+            chance
+            for chance in self._left
+            if chance.number > number
+            and chance.most_utility > to_beat
+            and all(first > number or order in there for order, first in chance.orders.items())
+        ]
+
+    @property
+    def any_left(self) -> bool:
+        """Whether there is a chance."""
+        return bool(self._left)
+
+    def any_in(self, number: int) -> bool:
+        """Whether there is a chance in this auction."""
+        return any(chance.number == number for chance in self._left)

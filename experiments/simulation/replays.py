@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -11,12 +13,14 @@ from crowdbid.agents import Report
 from crowdbid.agents.carrier import Carrier
 from crowdbid.arrays import Floats
 from crowdbid.errors import PluginError
-from crowdbid.experiments.simulation.course import Held, Opening
+from crowdbid.experiments.simulation.course import Chances, Held, Opening
 from crowdbid.experiments.simulation.rounds import Auctioneer, Roster
 from crowdbid.experiments.simulation.understudies import Understudies, bids_in
 from crowdbid.mechanisms import Mechanism
+from crowdbid.mechanisms.payments.capped import CappedRule
 from crowdbid.mechanisms.payments.function import PaymentRule
 from crowdbid.mechanisms.payments.posted_price import PostedPrice
+from crowdbid.mechanisms.payments.vcg import PayAsBid
 from crowdbid.mechanisms.registry import PATHS
 from crowdbid.mechanisms.repeatable import Series
 from crowdbid.money import total
@@ -83,13 +87,33 @@ class DayOfAuctions:
     def stay(self, carrier: int) -> list[Held]:
         return self._stays[carrier]
 
-    def waiting(self, carrier: int) -> Iterator[Held]:
+    def waiting(
+        self, carrier: int, to_beat: Callable[[], float] = lambda: -math.inf
+    ) -> Iterator[Held]:
         stay = self._stays[carrier]
         # A loser stayed to the end, and so did a carrier that won its last auction.
-        if stay and stay[-1].number < self._draw.timetable.of_carriers.last[carrier]:
-            auctions = self._replay([carrier], _silent, stay[-1].number)
-            next(auctions)
-            yield from auctions
+        if not stay or stay[-1].number == self._draw.timetable.of_carriers.last[carrier]:
+            return
+        won = stay[-1]
+        if not self.separable:
+            yield from islice(self._replay([carrier], _silent, won.number), 1, None)
+            return
+        chances = Chances(self._draw, carrier, won.number, self._pays_within_fees, to_beat())
+        chances.keep(won.number, won.opening.orders, to_beat())
+        auctions = self._replay([carrier], _silent, won.number, priced=chances.any_in)
+        while chances.any_left:
+            held = next(auctions)
+            # A solver limit in any auction must come to light, even in one that cannot pay.
+            if chances.any_in(held.number) or not held.play.outcome.exact:
+                yield held
+            chances.keep(held.number, held.unwon, to_beat())
+
+    @cached_property
+    def _pays_within_fees(self) -> bool:
+        """Whether it is known that no bundle is paid more than its fees."""
+        mechanism = self._auctioneer.rule.mechanism
+        reserve = getattr(mechanism, "reserve", 1)
+        return _is_built_in(mechanism) and not callable(reserve) and reserve <= 1
 
     def truthful(self, carrier: int) -> list[Held]:
         return self._whole_stay(carrier, _truthful)
@@ -173,10 +197,17 @@ class DayOfAuctions:
         stay = self._stays[carrier]
         return list(self._replay([carrier], policy, stay[0].number)) if stay else []
 
-    def _replay(self, carriers: Sequence[int], policy: Policy, start: int) -> Iterator[Held]:
+    def _replay(
+        self,
+        carriers: Sequence[int],
+        policy: Policy,
+        start: int,
+        priced: Callable[[int], bool] = lambda number: True,
+    ) -> Iterator[Held]:
         """The auctions from number `start` on if these carriers follow a policy from then.
 
         It ends when they have all won or left. Up to the first changed bid, it gives the real ones.
+        Of an auction whose number is not `priced`, only the winners are sure to be right.
         """
         last = self._draw.timetable.of_carriers.last
         rule: Series | None = None  # Set once the day has left its real course.
@@ -186,14 +217,18 @@ class DayOfAuctions:
             opening, reports = real.opening, real.reports
             if rule is not None:
                 opening = Opening(self._draw, self._auctioneer.experiment, number, held)
-                reports = self._understudies.reports(opening, self._stays)
+                reports = self._understudies.reports(opening, self._stays, pending)
             asks, present = _asks(opening, reports), pending & opening.seats.keys()
             for carrier in present:
                 rows = opening.stage.market.rows(opening.seats[carrier])
                 asks[rows] = policy(opening, carrier, reports[carrier])
             if rule is None and not np.array_equal(asks, real.play.asks):
                 rule = self._rule_from(real)
-            held = real if rule is None else self._hold(opening, reports, asks, rule)
+            held = real
+            if rule is not None:
+                held = self._hold(
+                    opening, reports, asks, rule if priced(number) else self._unpriced
+                )
             yield held
             won = held.play.won
             pending -= {at for at in present if won[opening.seats[at]] >= 0 or last[at] == number}
@@ -211,9 +246,19 @@ class DayOfAuctions:
         auctioneer = self._auctioneer
         return Series(lambda: auctioneer.rule.mechanism, auctioneer.name, trusted=True)
 
+    @cached_property
+    def _unpriced(self) -> Series:
+        """A rule with the same winners. Paying their bids spares a solve for each of them."""
+        rule = self._auctioneer.rule.mechanism
+        if not isinstance(rule, CappedRule) or rule.time_limit is not None:
+            return self._unchanging
+        as_bid = PayAsBid(backend=rule.backend, reserve=rule.reserve)
+        return Series(lambda: as_bid, self._auctioneer.name, trusted=True)
+
 
 def _asks(opening: Opening, reports: Mapping[int, Report]) -> Floats:
-    return np.concatenate([np.zeros(0), *(reports[carrier].prices for carrier in opening.seats)])
+    sent = [reports[carrier].prices for carrier in opening.seats if carrier in reports]
+    return np.concatenate([np.zeros(0), *sent])
 
 
 def _silent(opening: Opening, carrier: int, own: Report) -> Floats:
@@ -231,8 +276,13 @@ def _ignores_losers(mechanism: Mechanism) -> bool:
     Every built-in allocation has the first property, ties included. A function that prices one
     winner at a time pays no loser, and `capped_by_vcg` is checked not to.
     """
-    kind = type(mechanism)
-    if isinstance(mechanism, PaymentRule) and kind is PaymentRule:
+    if type(mechanism) is PaymentRule:
         design = mechanism.design
         return not callable(design.allocation) and (design.capped_by_vcg or not design.joint)
+    return _is_built_in(mechanism)
+
+
+def _is_built_in(mechanism: Mechanism) -> bool:
+    """A user's subclass is not."""
+    kind = type(mechanism)
     return f"{kind.__module__}:{kind.__name__}" in PATHS.values()

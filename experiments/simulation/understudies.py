@@ -7,7 +7,7 @@ A `steady` one needs no copy: once it has bid in a day, its report depends on th
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Container, Hashable, Iterator, Sequence
 from copy import copy
 
 import numpy as np
@@ -152,10 +152,10 @@ class Understudies:
         """Whether the carrier has its strategy to itself."""
         return len(self._of[carrier].members) == 1
 
-    def reports(self, opening: Opening, stays: Stays) -> dict[int, Report]:
-        """What each open carrier would send."""
+    def reports(self, opening: Opening, stays: Stays, wanted: Container[int]) -> dict[int, Report]:
+        """What the open carriers would send. One without a bundle is asked only if `wanted`."""
         found: dict[int, Report] = {}
-        for carrier in opening.seats:
-            if carrier not in found:
+        for carrier, sight in opening.sights.items():
+            if (sight or carrier in wanted) and carrier not in found:
                 found |= self._of[carrier].reports(opening, stays)
         return found

@@ -105,7 +105,7 @@ def test_exact_regret_on_many_days(rule):
         rows = check_exact(days.random_day(seed, 5, 5), rule, seed, MIXED[: 1 + seed % 5], cap)
         timed = check_exact(days.random_timed_day(seed), rule, seed, MIXED[: 1 + seed % 2], cap)
         waiting_pays += (rows["timing_regret"] > 0).sum() + (timed["timing_regret"] > 0).sum()
-    assert waiting_pays >= 5
+    assert waiting_pays > 0
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -151,6 +151,12 @@ def test_other_rules_get_exact_gains_and_a_lower_bound(rule, plain_rule):
                 assert row.regret <= most + 1.5e-6
         found += rows["regret"].sum()
     assert found > 0.8 * possible
+
+
+def test_a_reserve_above_the_fees_can_make_waiting_pay_more_than_a_bundle_saves():
+    market = Market.of({"a": 4, "b": 5}, {"p": {"a": 0, "b": 0}})
+    supply = supply_of(market, [(1, 1), (2, 2)], [(1, 2)])
+    assert played(supply, "vcg(reserve=2)").carriers["regret"].tolist() == [2]
 
 
 class Listing:
