@@ -245,7 +245,7 @@ def _pair(table: Table, pair: tuple[str, str] | None, on_globe: bool) -> Floats:
     east, north = pair
     words = {"": np.nan} if east.startswith("destination") else {}
     width, height = (180, 90) if on_globe else (1e9, 1e9)
-    hint = " Are latitude and longitude swapped, or not in degrees?" * on_globe
+    hint = " Are latitude and longitude swapped, or not in degrees?" if on_globe else ""
     x = table.numbers(east, -width, width, words, hint=hint)
     y = table.numbers(north, -height, height, words, hint=hint)
     for one, other in (pair, pair[::-1]) if words else ():

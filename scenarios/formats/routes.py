@@ -109,9 +109,10 @@ def open_routes(files: SourceFiles, cells: Cells) -> TripPool:
     keys = [*lacking, *(f"{name}_spread" for name in lacking)]
     keys += FEE_KEYS if "fee" not in listed else ()
     keys += LOAD_KEYS if "load" not in needs else ()
-    keys += ["service_time"] * ("service_time" not in needs) + ["routes"] * (table is None)
-    keys += ["order_window", "horizon"] * (not windows)
-    keys += ["carrier_window", "horizon"] * (shifts is None)
+    keys += ("service_time",) if "service_time" not in needs else ()
+    keys += ("routes",) if table is None else ()
+    keys += ("order_window", "horizon") if not windows else ()
+    keys += ("carrier_window", "horizon") if shifts is None else ()
     if places.travel.kind == TABLE:
         keys += "time_unit", "symmetric"
     elif table is None or "speed" not in table or table.blank("speed").any():
@@ -224,9 +225,8 @@ def _note_defaults(
 
     def key(name: str) -> str:
         value, spread = getattr(settings, name), getattr(settings, f"{name}_spread", 0)
-        return f"{name} = {TOLERANCE if value is None else value:g}" + f" ± {spread:.0%}" * (
-            spread > 0
-        )
+        text = f"{name} = {TOLERANCE if value is None else value:g}"
+        return f"{text} ± {spread:.0%}" if spread > 0 else text
 
     items = [key(name) for name, field in _TRAITS.items() if field in drawn]
     items += [key("speed")] if "speed" in keys and "speed" not in settings.model_fields_set else []

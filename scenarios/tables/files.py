@@ -152,7 +152,7 @@ class SourceFiles:
         titles = [title for title in visible if fold(title) == fold(name)] or visible
         sheets = {title: sheet for title in titles if (sheet := book.sheet(title)).lines}
         if len(sheets) != 1:
-            whole = ", or give the workbook itself as the source" * bool(sheets)
+            whole = ", or give the workbook itself as the source" if sheets else ""
             raise InputError(
                 f"{path} shows {len(sheets)} sheets with data. Name one {name!r}{whole}."
             )
@@ -238,7 +238,8 @@ class SourceFiles:
 
 
 def _sheet(book: Workbook, title: str) -> str:
-    return f"the {'hidden ' * (title in book.hidden)}sheet {shown(title)}"
+    kind = "hidden sheet" if title in book.hidden else "sheet"
+    return f"the {kind} {shown(title)}"
 
 
 def listing(folder: Path) -> list[Path]:

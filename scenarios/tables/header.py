@@ -67,8 +67,10 @@ def _splits(title: str) -> Iterator[tuple[str, str]]:
 
 def scale(title: str, unit: str) -> float | None:
     """How many of our `unit` are in the one that a title names, if it names one."""
-    texts = [title] * (len(title) > 2) + [text for _, text in _splits(title)]
-    texts += ["per hour"] * (unit == RATE and "hourly" in title.casefold())
+    texts = [title] if len(title) > 2 else []
+    texts += [text for _, text in _splits(title)]
+    if unit == RATE and "hourly" in title.casefold():
+        texts.append("per hour")
     return next(filter(None, (factor(text, unit) for text in texts)), None)
 
 

@@ -26,7 +26,8 @@ def shown(value: str) -> str:
 def few(items: Iterable[str], joint: str = ", ", most: int = 12) -> str:
     """The first of some items, and how many more there are."""
     items = list(items)
-    return joint.join(items[:most]) + f" and {len(items) - most:,} more" * (len(items) > most)
+    first = joint.join(items[:most])
+    return f"{first} and {len(items) - most:,} more" if len(items) > most else first
 
 
 def by_reason(faults: Mapping[int, str]) -> list[tuple[int, str]]:
@@ -99,8 +100,8 @@ class Problems:
 
     def _refuse(self, count: str) -> None:
         skippable = self.skipped is None and self._of_rows == self.count
-        mend = " (scenario.skip_bad_rows = true skips such rows)" * skippable
+        mend = " (scenario.skip_bad_rows = true skips such rows)" if skippable else ""
         if self.count == 1:
             raise InputError(self.first[0] + mend)
-        part = f"; the first {SHOWN} follow" * (self.count > SHOWN)
+        part = f"; the first {SHOWN} follow" if self.count > SHOWN else ""
         raise InputError("\n  ".join([f"The input has {count} problems{mend}{part}:", *self.first]))

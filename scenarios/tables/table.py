@@ -323,7 +323,7 @@ class Table:
                 self.fault(index, column, _FORMULA, skippable=False)
             else:
                 state = "is not a number" if cell else "is empty"
-                ours = f", in {unit}" * (unit not in ("", MONEY))
+                ours = "" if unit in ("", MONEY) else f", in {unit}"
                 self.fault(index, column, expected or f"{state}. Give a finite number{ours}.")
         with np.errstate(over="ignore"):
             values[~worded] *= scales[~worded]
