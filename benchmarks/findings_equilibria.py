@@ -25,8 +25,8 @@ SETTINGS = {
     "fitted": LARGE | FITTED,
     "roads": SMALL | NETWORK,
 }
-TYPES = {"fitted": 3000, "roads": 1500}
-"""Where searches in a pool of the default size do not converge."""
+TYPES_PER_CARRIER = 60
+"""Set, and not left to each search, since VCG runs apart and must face the same pools."""
 POOLS = 5
 COMMON = {"bidding.max_bundle": 3, "bidding.max_bids": 10}
 STRATEGIC = ["greedy", "greedy-critical", "pay-as-bid"]
@@ -63,7 +63,7 @@ def searches(name: str, replications: int, out: Path, jobs: int) -> pd.DataFrame
         {"name": "vcg", "reserve": shares["reserve"], "label": RESERVE},
     ]
     settings = SETTINGS[name] | COMMON | {"seed": 2, "replications": replications}
-    settings |= {"equilibrium.types": TYPES[name]} if name in TYPES else {}
+    settings["equilibrium.types"] = TYPES_PER_CARRIER * settings["scenario.carriers"]
     parts = {"vcg": {"mechanisms": ["vcg"]}, "others": {"mechanisms": others, "optimum": "off"}}
     found = [
         find_equilibria(Experiment(), out / f"{name}-{part}", overrides=settings | own, jobs=jobs)
@@ -75,11 +75,12 @@ def searches(name: str, replications: int, out: Path, jobs: int) -> pd.DataFrame
 def sensitivity(out: Path, jobs: int) -> str:
     """Greedy's spend against VCG in the two quickest settings, with a finer search."""
     rows = []
-    for size, value in ("types", 1200), ("draws", 2048):
+    for size, value in ("types", 4800), ("draws", 16384):
         rows.append([f"four times the {size}"])
         for name in "small", "dear":
             own = {"mechanisms": ["vcg", "greedy"], "optimum": "off", f"equilibrium.{size}": value}
-            settings = SETTINGS[name] | COMMON | {"seed": 2, "replications": POOLS} | own
+            usual = {"seed": 2, "replications": POOLS, "equilibrium.types": 20 * TYPES_PER_CARRIER}
+            settings = SETTINGS[name] | COMMON | usual | own
             found = find_equilibria(
                 Experiment(), out / f"{name}-{size}", overrides=settings, jobs=jobs
             )

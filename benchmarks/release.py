@@ -115,11 +115,11 @@ def round_seconds(mechanism: str, scenario: dict[str, object], rounds: int = 40)
     return min(play() for _ in range(3))
 
 
-def release() -> Path:
-    """A folder from which the release imports as `crowdbid`."""
-    home = ROOT / "build" / "release"
+def release(commit: str = COMMIT) -> Path:
+    """A folder from which a release imports as `crowdbid`."""
+    home = ROOT / "build" / "release" / commit
     if not (home / "crowdbid").is_dir():
-        archive = subprocess.check_output(["git", "archive", COMMIT], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         with TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
             tar.extractall(name, filter="data")
             layout = tomllib.loads(Path(name, "pyproject.toml").read_text())["tool"]["setuptools"]

@@ -82,7 +82,7 @@ class Job:
     """All that a worker needs. `recipe` is all that decides its rows, bar the replication.
 
     `cell` is the recipe's fingerprint, and `swept` lists the keys that have columns. `scratch`
-    outlasts a run that is stopped, and goes when the job is stored.
+    outlasts a run that is stopped, and goes when the job ends.
     """
 
     setup: Setup

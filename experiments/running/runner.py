@@ -157,11 +157,13 @@ def _work(
             for job, result in engine:
                 with _writing(folder):
                     _store(folder, job, result)
+                    if job.scratch:
+                        storage.discard(folder, UNFINISHED, job.name)
                 if isinstance(result, Failed):
                     _report(job, result, causes)
                     refusal, refused = refusal or result.error, refused + result.bad_input
                 show(done := done + 1)
-    with suppress(OSError):  # Unless a job has failed, it is empty.
+    with suppress(OSError):  # It stays if it holds a job that this run did not ask for.
         (folder / UNFINISHED).rmdir()
     if refused == total:
         raise InputError(refusal)
@@ -192,8 +194,6 @@ def _store(folder: Path, job: Job, result: Finished | Failed) -> None:
             "seconds": round(result.seconds, 4),
         }
         storage.write_job(folder, job.name, record, result.files)
-        if job.scratch:
-            storage.discard(folder, UNFINISHED, job.name)
         return
     with storage.new_folder(folder, storage.FAILURES, job.name) as draft:
         market = folder.absolute() / storage.FAILURES / job.name / "market"

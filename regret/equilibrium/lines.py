@@ -36,7 +36,7 @@ class Line(NamedTuple):
         owners, is_lead = sample.role.owners, np.zeros(len(report), dtype=np.bool_)
         is_lead[self.leads[self.moving]] = True
         positions = np.clip(positions, self.lowest, self.highest)
-        # A withheld lead has no position to move from, so it alone moves.
+        # To or from no bid, there is no distance for the other rows to follow.
         now = report[self.leads]
         with np.errstate(invalid="ignore"):
             shifts = np.where(np.isfinite(positions - now), positions - now, 0.0)
@@ -68,7 +68,8 @@ def best_on_line(sample: Sample, report: Floats, line: Line, rng: np.random.Gene
     low = np.maximum(thresholds[:, 0] - (high - thresholds[:, 0]), 0)
     step = np.maximum(np.ceil((high - low) / count / TUNING.zoom), 1)
     even = low + TUNING.zoom * step * np.arange(count + 1)[:, None]
-    positions = np.vstack([thresholds[:, ranks].T + 1, even + 1, 0 * low, 0 * low + 1, ceilings])
+    no_bid, least = np.full_like(low, -np.inf), np.ones_like(low)
+    positions = np.vstack([thresholds[:, ranks].T + 1, even + 1, no_bid, least, ceilings])
 
     def best(current: Floats, positions: Floats) -> Floats:
         trials = np.where(line.moving[role.owners], line.at(sample, report, positions), np.nan)

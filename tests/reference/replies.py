@@ -87,3 +87,54 @@ def among(bids, types, sent, seed):
         prices=bids.prices[rows],
         seed=seed,
     )
+
+
+class GreedyRivals(Rivals):
+    """The same under the paper's greedy rule, with none of the product's code, and quick enough for
+    tens of thousands of draws. Ties go to the rivals.
+
+    A bid wins if its saving is above that of the step which takes one of its orders, and no better
+    bid of the type does. It is then paid its fees less the next lower step.
+    """
+
+    def __init__(self, pool, runs, carrier):
+        own, (drawn, steps, taken_at) = pool.rows(carrier), runs
+        self.costs, self.fees = pool.costs[own], pool.fee_ticks[own] / 1e6
+        absent = (drawn != carrier).all(axis=1)
+        orders = [pool.bundles[row] for row in range(own.start, own.stop)]
+        self._thresholds = [taken_at[absent][:, each].max(axis=1) for each in orders]
+        self._steps = steps[absent]
+
+    def utilities(self, reports):
+        means = []
+        for savings in np.round(self.fees - reports, 6):
+            total, left = 0.0, np.ones(len(self._steps), dtype=bool)
+            for row in np.argsort(-savings, kind="stable"):
+                wins = left & (savings[row] > self._thresholds[row])
+                steps, left = self._steps[wins], left & ~wins
+                runner_up = np.where(steps < savings[row], steps, 0).max(axis=1)
+                total += (self.fees[row] - runner_up - self.costs[row]).sum()
+            means.append(total / len(left))
+        return np.array(means)
+
+
+def greedy_runs(pool, asks, carriers, draws, rng):
+    """For each draw of rivals: who they are, each step's saving, and that which took each order."""
+    savings = np.round(pool.fee_ticks / 1e6 - asks, 6)
+    offers = [[] for _ in pool.carriers]
+    for row in np.flatnonzero(savings > 0):
+        offers[pool.owners[row]].append(
+            (savings[row], pool.owners[row], pool.bundles[row].tolist())
+        )
+    drawn = np.array([rng.choice(len(offers), carriers - 1, replace=False) for _ in range(draws)])
+    steps, taken_at = np.zeros((draws, carriers)), np.zeros((draws, len(pool.orders)))
+    for draw, rivals in enumerate(drawn):
+        winners, taken = set(), set()
+        for saving, owner, orders in sorted(
+            (o for each in rivals for o in offers[each]), reverse=True
+        ):
+            if owner not in winners and taken.isdisjoint(orders):
+                steps[draw, len(winners)], taken_at[draw, orders] = saving, saving
+                winners.add(owner)
+                taken.update(orders)
+    return drawn, steps, taken_at

@@ -73,7 +73,7 @@ def test_two_like_orders_among_three_carriers_that_take_one_each(tmp_path):
     found = search("first-price", "pay-as-bid", tmp_path / "out", **settings)
     lower = found.bids.sort_values("bid").groupby("carrier").head(1)
     assert error(lower, lambda v: v * (3 - 2 * v) / (6 - 3 * v)) < 0.02
-    assert found.results["spend"].item() == pytest.approx(1.5, abs=0.03)
+    assert found.results["spend"].item() == pytest.approx(1.5, abs=0.007)
 
 
 def test_a_first_price_auction_with_a_reserve(tmp_path):
@@ -82,8 +82,26 @@ def test_a_first_price_auction_with_a_reserve(tmp_path):
     assert found.results["spend"].item() == pytest.approx(1 - 5 / 12, abs=0.01)
 
 
-@pytest.mark.parametrize("mechanism", ["greedy", "pay-as-bid"])
-def test_little_gain_is_left_in_a_routed_city(mechanism, tmp_path):
-    row = search("city-equilibrium", mechanism, tmp_path).results.iloc[0]
-    assert 0 < row["interim_gain"] < 0.05 * row["utility"]
+def test_truthful_first_price_bids_are_no_equilibrium_under_a_fee_that_does_not_bind(tmp_path):
+    costs = {f"c{k}": {"a": (k + 0.5) / 100} for k in range(100)}
+    write_market(Market.of({"a": 200}, costs), tmp_path / "pool")
+    settings = {"scenario.source": str(tmp_path / "pool"), "equilibrium.draws": 1024}
+    row = search("first-price", "pay-as-bid", tmp_path / "out", **settings).results.iloc[0]
+    assert row["truthful_interim_gain"] == pytest.approx(1 / 12, abs=0.003)
+    assert row["converged"] and row["spend"] == pytest.approx(2 / 3, abs=0.005)
+
+
+@pytest.mark.parametrize("way", [None, "markup", "saving_share"])
+def test_carriers_that_fear_risk_ask_less_in_any_way_that_sets_the_price(way, tmp_path):
+    settings = {"equilibrium.risk_aversion": 0.5, "equilibrium.way": way, "equilibrium.draws": 2048}
+    found = search("first-price", "greedy-pay-as-bid", tmp_path, **settings)
+    assert error(found.bids, lambda v: v / 1.5) < 0.01
+    assert found.results["spend"].item() == pytest.approx(5 / 9, abs=0.005)
+
+
+def test_greedy_converges_in_a_routed_city_with_default_settings(tmp_path):
+    row = search("city-equilibrium", "greedy", tmp_path).results.iloc[0]
+    assert (
+        row["converged"] and 0 < row["interim_gain"] < row["searched_gain"] < 0.05 * row["utility"]
+    )
     assert row["truthful_interim_gain"] > 5 * row["interim_gain"]

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from crowdbid import Market
+from crowdbid import Market, Outcome
 from crowdbid.mechanisms import get_mechanism
 from crowdbid.regret.equilibrium.replayed import Replayed
 from crowdbid.regret.equilibrium.replies import Replies, value
 from crowdbid.regret.equilibrium.table import Tabled
 from crowdbid.scenarios import synthetic_market
 from reference.games import POOL, EntryFee, Opaque, evenly_spaced, game_of, replies_to
-from reference.replies import Rivals, enumerated
+from reference.replies import GreedyRivals, Rivals, enumerated, greedy_runs
 
 TABLED = [
     "vcg",
@@ -107,6 +107,26 @@ def test_the_gain_reported_is_that_of_a_plain_search(rule):
         reply = choosing.best_reply(own, 200, 2, rng)
         gains.append(np.diff(fresh.utilities(np.array([own, reply])))[0])
     assert replies.gains[:, some].mean() / 1e6 > 0.9 * np.mean(gains) > 0
+
+
+def test_the_plain_greedy_rivals_give_the_utilities_of_every_possible_auction():
+    rng, greedy = np.random.default_rng(1), get_mechanism("greedy")
+    asks, own = POOL.costs + 1.3, POOL.costs + 0.6
+    runs = greedy_runs(POOL, asks, 3, 6000, rng)
+    for at, name in enumerate(POOL.carriers):
+        (sampled,) = GreedyRivals(POOL, runs, at).utilities(own[None, POOL.rows(at)])
+        assert sampled == pytest.approx(enumerated(POOL, greedy, 3, asks, own, name), abs=0.12)
+
+
+def test_a_type_with_one_bundle_also_tries_no_bid():
+    class ChargeForBidding:
+        def clear(self, bids):
+            outcome = get_mechanism("greedy").clear(bids)
+            return Outcome(outcome.won, outcome.payments - 5 * (np.diff(bids.starts) > 0))
+
+    game = game_of(evenly_spaced(4), ChargeForBidding(), 2)
+    replies = replies_to(game, game.truthful, 32)
+    assert np.isinf(replies.profile).all() and replies.gain.mean == -replies.utility.mean > 4e6
 
 
 def checked(searched, gains, utilities, contested):
