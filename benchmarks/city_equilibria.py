@@ -95,7 +95,6 @@ def run(shared: Path | None) -> str:
             )
             times = duration(before), duration(after), f"{after / before:.2f}"
             lines.append((name, *sizes, left, f"{found.share_gaining.max():.0%}", *times))
-            print(lines[-1], file=sys.stderr, flush=True)  # TEMP
         plain = against_plain_search(Equilibria(Path(folder, "new-0")).results.iloc[0])
     header = ["search", "types", "draws", "gain left", "types gaining a tenth"]
     return f"{table([*header, f'CPU time of {COMMIT}', 'now', 'ratio'], lines)}\n\n{plain}"

@@ -124,7 +124,6 @@ def errors(game: Game, fee: float, out: Path) -> list[str]:
     spend = game.top * len(source["orders"]) - game.revenue
     shares = f"{(row.spend - spend) / game.saving:+.2%}", f"{row.spend_error / game.saving:.2%}"
     left = f"{row.gain_left:.1%}{'' if row.converged else ', not converged'}"
-    print(game.name, game.mechanism, fee, worst, *shares, left, spent, flush=True)  # TEMP
     return [
         game.name,
         f"`{game.mechanism}`",

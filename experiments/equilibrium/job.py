@@ -21,7 +21,7 @@ from crowdbid.regret.equilibrium import budget
 from crowdbid.regret.equilibrium.game import Game
 from crowdbid.regret.equilibrium.replies import Estimate
 from crowdbid.regret.equilibrium.search import Stop
-from crowdbid.regret.equilibrium.solve import Ending, Solution, solve
+from crowdbid.regret.equilibrium.solve import Ending, SolvedGame, solve
 from crowdbid.scenarios.formats.writer import market_files
 from crowdbid.scenarios.scenario import Types
 from crowdbid.scenarios.tables.ids import bundle_text
@@ -56,7 +56,7 @@ def _work(least_types: Mapping[str, int], job: Job, tick: Tick) -> dict[str, pd.
 class _Solved(NamedTuple):
     types: Types
     game: Game
-    found: Solution
+    found: SolvedGame
     can_grow: bool
 
 
@@ -93,7 +93,7 @@ def _solved(job: Job, least_types: int, tick: Tick) -> _Solved:
         count, raises_left = budget.GROWTH * len(pool.carriers), raises_left - 1
 
 
-def _figures(game: Game, found: Solution, ending: Ending, tolerance: float) -> dict[str, Any]:
+def _figures(game: Game, found: SolvedGame, ending: Ending, tolerance: float) -> dict[str, Any]:
     estimates = _estimates(ending) | {"optimal_cost": found.optimal_cost or _MISSING}
     estimates |= {f"truthful_{name}": each for name, each in _estimates(found.truthful).items()}
     verdict = ending.verdict
@@ -136,7 +136,7 @@ def _estimates(ending: Ending) -> dict[str, Estimate]:
 
 
 def _bids(
-    game: Game, roles: tuple[str, ...] | None, found: Solution, ending: Ending
+    game: Game, roles: tuple[str, ...] | None, found: SolvedGame, ending: Ending
 ) -> pd.DataFrame:
     pool, amounts = game.pool, np.full(len(game.pool.carriers), np.nan)
     for each in found.choices:

@@ -20,7 +20,7 @@ from scipy.interpolate import BSpline
 from crowdbid.arrays import Floats, Ints, Mask
 from crowdbid.regret.equilibrium.choices import Choices
 from crowdbid.regret.equilibrium.grid import Grid, Stencil
-from crowdbid.regret.equilibrium.sample import Earnings, Sample
+from crowdbid.regret.equilibrium.sample import Earnings, RivalSample
 from crowdbid.regret.equilibrium.tuning import TUNING
 
 _CUBIC = 3
@@ -50,7 +50,7 @@ class Memory(NamedTuple):
 
 def step(
     choices: Choices,
-    sample: Sample,
+    sample: RivalSample,
     report: Floats,
     memory: Memory,
     cells: int,
@@ -103,7 +103,7 @@ class _Moves(NamedTuple):
 
 
 def _newton(
-    sample: Sample, rows: Ints, stencil: Stencil, earned: Earnings, means: Floats, rate: float
+    sample: RivalSample, rows: Ints, stencil: Stencil, earned: Earnings, means: Floats, rate: float
 ) -> _Moves:
     """The step along each line that one of these rows leads."""
     chances = earned.chances

@@ -10,7 +10,7 @@ import numpy as np
 from crowdbid.arrays import Floats
 from crowdbid.regret.equilibrium.game import Game, Role
 from crowdbid.regret.equilibrium.lines import Line, best_of, best_on_line
-from crowdbid.regret.equilibrium.sample import Sample
+from crowdbid.regret.equilibrium.sample import RivalSample
 from crowdbid.regret.equilibrium.tuning import TUNING
 
 _SHADES = np.array([0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
@@ -58,7 +58,7 @@ class Choices(ABC):
         """The high start, given the lowest threshold of each row."""
 
     @abstractmethod
-    def best_reply(self, sample: Sample, report: Floats, rng: np.random.Generator) -> Floats:
+    def best_reply(self, sample: RivalSample, report: Floats, rng: np.random.Generator) -> Floats:
         """Each type's best report against the sample. On a tie, it keeps the one that it has."""
 
     def blend(self, old: Floats, new: Floats, share: float) -> Floats:
@@ -77,7 +77,7 @@ def choices_of(game: Game, role: Role, way: Way | None) -> Choices:
     """The choices of a role under a way, or under none."""
     if way is None:
         return AnyPrices(game, role)
-    return Range(game, role, way) if way.continuous else Menu(game, role, way)
+    return AnyAmount(game, role, way) if way.continuous else FewAmounts(game, role, way)
 
 
 class AnyPrices(Choices):
@@ -94,7 +94,7 @@ class AnyPrices(Choices):
     def high(self, lowest: Floats) -> Floats:
         return self._shaded(lowest)
 
-    def best_reply(self, sample: Sample, report: Floats, rng: np.random.Generator) -> Floats:
+    def best_reply(self, sample: RivalSample, report: Floats, rng: np.random.Generator) -> Floats:
         """Coordinate ascent to a local optimum, from the report and from three far starts.
 
         Those are no bid at all, the truth less a common markup, and the truth less a share of each
@@ -113,13 +113,13 @@ class AnyPrices(Choices):
         ends = [self._climb(sample, each, rng) for each in (report, far)]
         return best_of(sample, np.array([*ends, self.values]))[0]
 
-    def _climb(self, sample: Sample, report: Floats, rng: np.random.Generator) -> Floats:
+    def _climb(self, sample: RivalSample, report: Floats, rng: np.random.Generator) -> Floats:
         for _ in range(TUNING.sweeps):
             report = sample.sweep(report, rng)
         return report
 
 
-class Range(Choices):
+class AnyAmount(Choices):
     """An amount from a range. A report is the truth, less the amount times each row's `_slopes`."""
 
     def __init__(self, game: Game, role: Role, way: Way) -> None:
@@ -145,7 +145,7 @@ class Range(Choices):
     def high(self, lowest: Floats) -> Floats:
         return self._report(self._reaching(self._shaded(lowest)))
 
-    def best_reply(self, sample: Sample, report: Floats, rng: np.random.Generator) -> Floats:
+    def best_reply(self, sample: RivalSample, report: Floats, rng: np.random.Generator) -> Floats:
         """A line is led by the best bundle, and then by the last to have a saving left."""
         for importance in self.values, self._amounts_at(0 * self.values):
             report = best_on_line(sample, report, self.line(importance), rng)
@@ -164,7 +164,7 @@ class Range(Choices):
         return np.asarray(np.minimum(self.values - amounts * self._slopes, self.ceilings))
 
 
-class Menu(Choices):
+class FewAmounts(Choices):
     """One of a few amounts, with nothing between them."""
 
     def __init__(self, game: Game, role: Role, way: Way) -> None:
@@ -187,5 +187,5 @@ class Menu(Choices):
     def high(self, lowest: Floats) -> Floats:
         return np.array(self._reports[-1])
 
-    def best_reply(self, sample: Sample, report: Floats, rng: np.random.Generator) -> Floats:
+    def best_reply(self, sample: RivalSample, report: Floats, rng: np.random.Generator) -> Floats:
         return best_of(sample, np.vstack([report, self._reports]))[0]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crowdbid.arrays import Floats, Ints, Mask
-from crowdbid.regret.equilibrium.sample import Sample
+from crowdbid.regret.equilibrium.sample import RivalSample
 from crowdbid.regret.equilibrium.tuning import TUNING
 
 _CELLS = 3
@@ -70,7 +70,7 @@ class Grid:
     span, cells are even.
     """
 
-    def __init__(self, sample: Sample, thresholds: Floats, report: Floats, cells: int) -> None:
+    def __init__(self, sample: RivalSample, thresholds: Floats, report: Floats, cells: int) -> None:
         role, self._cells, self._sample = sample.role, max(cells, _CELLS), sample
         ceilings = role.by_bundle(np.maximum, sample.ceilings)
         thresholds = np.sort(np.minimum(thresholds, ceilings[:, None]), axis=1)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crowdbid.arrays import Floats, Ints, Mask
-from crowdbid.regret.equilibrium.sample import Sample
+from crowdbid.regret.equilibrium.sample import RivalSample
 from crowdbid.regret.equilibrium.tuning import TUNING
 
 
@@ -31,7 +31,7 @@ class Line(NamedTuple):
         """Whether each bidder has a line."""
         return self.direction[self.leads] > 0
 
-    def at(self, sample: Sample, report: Floats, positions: Floats) -> Floats:
+    def at(self, sample: RivalSample, report: Floats, positions: Floats) -> Floats:
         """The (K, rows) reports at (K, bidders) positions, with no bid below 0."""
         owners, is_lead = sample.role.owners, np.zeros(len(report), dtype=np.bool_)
         is_lead[self.leads[self.moving]] = True
@@ -44,14 +44,16 @@ class Line(NamedTuple):
         return np.minimum(moved, sample.ceilings)
 
 
-def best_of(sample: Sample, reports: Floats) -> tuple[Floats, Floats]:
+def best_of(sample: RivalSample, reports: Floats) -> tuple[Floats, Floats]:
     """Of (K, rows) reports, each bidder's first best, and its utility."""
     utilities = sample.earnings(reports).utilities
     chosen = np.nanargmax(utilities, axis=0)[sample.role.owners]
     return reports[chosen, np.arange(len(chosen))], np.nanmax(utilities, axis=0)
 
 
-def best_on_line(sample: Sample, report: Floats, line: Line, rng: np.random.Generator) -> Floats:
+def best_on_line(
+    sample: RivalSample, report: Floats, line: Line, rng: np.random.Generator
+) -> Floats:
     """Each bidder's best report on its line, if that earns more than the one that it has.
 
     The first look is just above some thresholds, where utility jumps, and at even steps over their

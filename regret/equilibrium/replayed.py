@@ -19,7 +19,7 @@ from crowdbid.mechanisms.reports import Reports
 from crowdbid.money import TICKS, to_ticks
 from crowdbid.regret.equilibrium.game import Game, Role, Seat
 from crowdbid.regret.equilibrium.lines import Line, best_on_line
-from crowdbid.regret.equilibrium.sample import Earnings, Sample
+from crowdbid.regret.equilibrium.sample import Earnings, RivalSample
 from crowdbid.regret.equilibrium.tuning import TUNING
 from crowdbid.regret.risk import felt
 
@@ -28,7 +28,7 @@ _PREFERENCE = 0.3
 large savings come up most often, and all now and then."""
 
 
-class Replayed(Sample):
+class Replayed(RivalSample):
     """It keeps each draw's auction open, so that later reports share its work.
 
     A sample that is `searching` leaves ties among a report's own bids open, as a table does.

@@ -18,7 +18,7 @@ from crowdbid.regret.equilibrium.choices import Choices
 from crowdbid.regret.equilibrium.curves import NoCurves
 from crowdbid.regret.equilibrium.game import Game, Label, Role
 from crowdbid.regret.equilibrium.replayed import Replayed
-from crowdbid.regret.equilibrium.sample import Sample
+from crowdbid.regret.equilibrium.sample import RivalSample
 from crowdbid.regret.equilibrium.table import Tabled
 from crowdbid.regret.equilibrium.tuning import TUNING
 from crowdbid.regret.risk import certainty_equivalent
@@ -113,7 +113,7 @@ def _share(gain: float, utility: float) -> float:
 
 def sample_of(
     game: Game, role: Role, profile: Floats, label: Label, draws: int, skip: int | None = None
-) -> Sample:
+) -> RivalSample:
     """A sample of the quickest kind that the rule allows. With `skip`, it is one for a step."""
     twins = skip is not None
     seats = game.seats(role, profile, label, draws, skip or 0, twins)
@@ -171,7 +171,7 @@ def value(
     return batches * whole - (batches - 1) * others
 
 
-def _contested(sample: Sample) -> Floats:
+def _contested(sample: RivalSample) -> Floats:
     role = sample.role
     margins = sample.values[:, None] - sample.thresholds[role.bundle_of, :_CONTEST_DRAWS]
     left = np.maximum(np.maximum.reduceat(margins, role.starts[:-1]), 0).mean(axis=1)

@@ -18,7 +18,7 @@ class Earnings(NamedTuple):
     chances: Floats
 
 
-class Sample(ABC):
+class RivalSample(ABC):
     """Draws of the rivals of one seat.
 
     Attributes:
@@ -66,7 +66,7 @@ class Sample(ABC):
         """The report after each row in turn has moved to its best saving."""
 
     @abstractmethod
-    def first(self, draws: int) -> Sample:
+    def first(self, draws: int) -> RivalSample:
         """The sample of only the first draws."""
 
     def _served_by(self, seat: Seat) -> Mask:

@@ -23,7 +23,7 @@ from crowdbid.regret.equilibrium.tuning import TUNING
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Check:
     """A check, and what it says of the role that has most to gain.
 
     `low` and `high` are estimates of the largest gain of any role, as a share of its utility.
@@ -35,7 +35,7 @@ class Verdict:
     high: float
 
     @classmethod
-    def of(cls, game: Game, replies: Replies) -> Verdict:
+    def of(cls, game: Game, replies: Replies) -> Check:
         """Judge each role apart."""
         lows, highs = np.array([replies.gain_left(role) for role in game.bidding]).T
         return cls(replies, game.bidding[highs.argmax()], float(lows.max()), float(highs.max()))
@@ -52,7 +52,7 @@ class Ending:
     start: Start
     walk: Walk
     outcomes: Outcomes
-    verdict: Verdict | None = None
+    verdict: Check | None = None
     apart: bool = False
     spend_error: float = np.nan
 
@@ -67,7 +67,7 @@ class Ending:
 
 
 @dataclass(frozen=True)
-class Solution:
+class SolvedGame:
     """The truthful profile, and the endings, of which the first is the one to report."""
 
     truthful: Ending
@@ -85,7 +85,7 @@ def solve(
     can_grow: bool = False,
     folder: Path | None = None,
     tick: Callable[[float], None] = lambda share: None,
-) -> Solution | None:
+) -> SolvedGame | None:
     """Search from each start, and judge the endings. `folder` is for checkpoints, and `tick`
     hears the share that is done.
 
@@ -116,7 +116,7 @@ def solve(
         between_starts = float(np.ptp([each.outcomes.spend.mean() for each in endings]))
         endings[0].spend_error = max(endings[0].spend_error, between_starts)
     least = Estimate.of(optimal_costs(game, solver.auctions)) if optimum else None
-    return Solution(solver.truthful(), endings, least, solver.choices)
+    return SolvedGame(solver.truthful(), endings, least, solver.choices)
 
 
 class _Solver:
@@ -156,15 +156,15 @@ class _Solver:
     def _truthful_draws(self) -> int:
         return max(self.draws // TUNING.fresh, budget.MIN_DRAWS)
 
-    def _verdict(self, name: str, profile: Floats, label: str, draws: int) -> Verdict:
+    def _verdict(self, name: str, profile: Floats, label: str, draws: int) -> Check:
         """A check of the profile that `name` stands for, from a checkpoint if there is one."""
         name = f"{name}-{label}-{draws}"
         if saved := self._checkpoints.load(name):
             self._progress.plan(-draws * self._progress.check_draw)
-            return Verdict.of(self._game, Replies(**saved)._replace(draws=draws))
+            return Check.of(self._game, Replies(**saved)._replace(draws=draws))
         replies = best_replies(self._game, self.choices, profile, (label,), draws)
         self._checkpoints.save(name, replies._asdict())
-        return Verdict.of(self._game, replies)
+        return Check.of(self._game, replies)
 
     def truthful(self) -> Ending:
         """The truth as a profile. Its gains are seldom small, so a smaller sample shows them."""
@@ -222,7 +222,7 @@ class _Solver:
         moved = Estimate.of(after - before)
         return TUNING.shortfall * abs(moved.mean) + moved.ci
 
-    def _check(self, ending: Ending) -> Verdict:
+    def _check(self, ending: Ending) -> Check:
         """More draws narrow the gap between the estimates, if the tolerance lies in it."""
         game, draws, tolerance = self._game, self.draws, self._settings.tolerance
         for _ in range(1 + budget.MOST_RAISES):

@@ -12,7 +12,7 @@ from crowdbid.mechanisms.terms import BY_FUNCTION, CRITICAL, Terms
 from crowdbid.regret.equilibrium import table_kernels as kernels
 from crowdbid.regret.equilibrium.curves import NO_CURVES, Curves, curves_of
 from crowdbid.regret.equilibrium.game import Game, Role, Seat
-from crowdbid.regret.equilibrium.sample import Earnings, Sample
+from crowdbid.regret.equilibrium.sample import Earnings, RivalSample
 from crowdbid.seeds import stream
 
 _CURVES_AT_ONCE, _MOST_OPEN = 8192, 256
@@ -20,7 +20,7 @@ _CURVES_AT_ONCE, _MOST_OPEN = 8192, 256
 open. That makes each call long, and still fits into the processor's cache."""
 
 
-class Tabled(Sample):
+class Tabled(RivalSample):
     """`table_kernels.py` has the mathematics. A user's function may raise `NoCurves`."""
 
     def __init__(
@@ -46,7 +46,7 @@ class Tabled(Sample):
                     parts.append(curves_of(waiting, best_values, rng))
                     waiting.clear()
         assert terms is not None
-        self._table = kernels.Table(
+        self._table = kernels.TermsTable(
             thresholds=thresholds,
             weights=terms.weights.copy(),
             by_margin=terms.by_margin,

@@ -38,7 +38,7 @@ CHORDS = 32
 """Risk aversion bends a straight piece. So many chords along a line are enough to find its peak."""
 
 
-class Table(NamedTuple):
+class TermsTable(NamedTuple):
     """The `Terms` of many draws.
 
     `thresholds` has shape (bundles, draws), `steps` (draws, longest + 1) with zeros at each end,
@@ -103,7 +103,7 @@ def _kept_on_curve(pieces: Floats, piece: int, saving: float) -> float:
 
 
 @inner
-def _offer(table: Table, bundle: int, value: float, saving: float, choice: Choice) -> None:
+def _offer(table: TermsTable, bundle: int, value: float, saving: float, choice: Choice) -> None:
     """Add one bid to a report, and update its `choice` in each draw."""
     if not saving > 0:
         return
@@ -134,7 +134,7 @@ def _begin(served: Mask, choice: Choice) -> None:
 
 
 @kernel
-def earnings(table: Table, bidders: Bidders, reports: Floats) -> tuple[Floats, Floats]:
+def earnings(table: TermsTable, bidders: Bidders, reports: Floats) -> tuple[Floats, Floats]:
     """The utility and the number of wins, each (K, types), of (K, rows) reported savings."""
     types, draws = table.served.shape
     utilities, wins = np.zeros((len(reports), types)), np.zeros((len(reports), types))
@@ -154,7 +154,7 @@ def earnings(table: Table, bidders: Bidders, reports: Floats) -> tuple[Floats, F
 
 @inner
 def _later(
-    table: Table, bidders: Bidders, own: int, report: Floats, scores: Floats, utilities: Floats
+    table: TermsTable, bidders: Bidders, own: int, report: Floats, scores: Floats, utilities: Floats
 ) -> None:
     """Fill line `j` of both (rows, draws) arrays with the choice among the rows after the jth."""
     begin, count = bidders.starts[own], bidders.starts[own + 1] - bidders.starts[own]
@@ -168,7 +168,12 @@ def _later(
 
 @inner
 def _entries(
-    table: Table, bundle: int, earlier: Choice, later: Choice, entries: Floats, fallback: Floats
+    table: TermsTable,
+    bundle: int,
+    earlier: Choice,
+    later: Choice,
+    entries: Floats,
+    fallback: Floats,
 ) -> None:
     """Fill in a row's entry and its fallback's utility in each draw."""
     thresholds, weight = table.thresholds[bundle], table.weights[bundle]
@@ -183,7 +188,7 @@ def _entries(
 
 @inner
 def _added(
-    table: Table, bundle: int, value: float, saving: float, entries: Floats, fallback: Floats
+    table: TermsTable, bundle: int, value: float, saving: float, entries: Floats, fallback: Floats
 ) -> tuple[float, int]:
     """What a row adds to its fallbacks at one saving, and how often it wins."""
     thresholds, weight = table.thresholds[bundle], table.weights[bundle]
@@ -205,7 +210,9 @@ def _added(
 
 
 @kernel
-def along(table: Table, bidders: Bidders, report: Floats, trials: Floats) -> tuple[Floats, Floats]:
+def along(
+    table: TermsTable, bidders: Bidders, report: Floats, trials: Floats
+) -> tuple[Floats, Floats]:
     """Move each row alone to each of its (K, rows) trial savings.
 
     Returns what the row then adds to its type's utility, and how often it wins, each (K, rows).
@@ -232,7 +239,7 @@ def along(table: Table, bidders: Bidders, report: Floats, trials: Floats) -> tup
 
 @inner
 def _peak(
-    table: Table,
+    table: TermsTable,
     bundle: int,
     value: float,
     low: float,
@@ -291,7 +298,7 @@ def _peak(
 
 @inner
 def _best_saving(
-    table: Table,
+    table: TermsTable,
     bundle: int,
     value: float,
     limit: float,
@@ -357,7 +364,7 @@ def _best_saving(
 
 
 @kernel
-def sweep(table: Table, bidders: Bidders, report: Floats, limits: Floats) -> Floats:
+def sweep(table: TermsTable, bidders: Bidders, report: Floats, limits: Floats) -> Floats:
     """The report after each row in turn has moved to its best saving, up to its limit."""
     types, draws = table.served.shape
     report = report.copy()
