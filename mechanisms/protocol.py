@@ -28,7 +28,7 @@ class Mechanism(Protocol):
     """Anything that allocates and pays. Equal bids must give equal outcomes.
 
     A rule that adapts may also have `update(bids, outcome)`, the one place to change its state.
-    It is called once after each played round, and never by a replay.
+    It is called once after each played auction. Only a day's replay calls it too, on a copy.
     """
 
     def clear(self, bids: Bids) -> Outcome:

@@ -124,7 +124,7 @@ class Fate(NamedTuple):
         return cls(utility, exact, last, int(last.play.won[seat]), sent)
 
 
-class Verdict(NamedTuple):
+class Alternatives(NamedTuple):
     """A carrier's day as played, with the truth, with its best report, and with its best report
     that does not wait past the truth's win.
     """
@@ -146,7 +146,7 @@ class Examiner:
     _truths: dict[int, dict[int, Fate]] = field(default_factory=dict)
     _bests: dict[int, dict[int, Fate]] = field(default_factory=dict)
 
-    def verdicts(self, carriers: Sequence[int]) -> Iterator[Verdict]:
+    def verdicts(self, carriers: Sequence[int]) -> Iterator[Alternatives]:
         """The verdict of each of these carriers."""
         # In a real auction all are examined at once, and share the solver's work.
         wanted = set(carriers)
@@ -181,7 +181,7 @@ class Examiner:
         real = held is self.day.auctions[held.number]
         return (self._bests[held.number] if real else self._best_reports(held, [carrier]))[carrier]
 
-    def _separable(self, carrier: int) -> Verdict:
+    def _separable(self, carrier: int) -> Alternatives:
         truth = best = prompt = Fate()
         exact = True
 
@@ -200,13 +200,13 @@ class Examiner:
             if truth.row >= 0 and self.method == "gain":
                 break
         played = Fate.of(carrier, self.day.stay(carrier))
-        return Verdict(played, truth._replace(exact=exact), best, prompt)
+        return Alternatives(played, truth._replace(exact=exact), best, prompt)
 
-    def _replayed(self, carrier: int) -> Verdict:
+    def _replayed(self, carrier: int) -> Alternatives:
         played = Fate.of(carrier, self.day.stay(carrier))
         truth = Fate.of(carrier, self.day.truthful(carrier))
         if self.method == "gain":
-            return Verdict(played, truth, truth, truth)
+            return Alternatives(played, truth, truth, truth)
         auctions = chain(self.day.stay(carrier), self.day.waiting(carrier))
         course = [self._best_in(held, carrier) for held in auctions]
         # A comparison with NaN is false, so a truth that never wins rules nothing out.
@@ -214,7 +214,7 @@ class Examiner:
         known = [truth] if played.time > truth.time else [truth, played]
         prompt = max([*known, self._best_plan(carrier, early)], key=_utility)
         later = [self._best_plan(carrier, course)] if len(early) < len(course) else []
-        return Verdict(played, truth, max([prompt, played, *later], key=_utility), prompt)
+        return Alternatives(played, truth, max([prompt, played, *later], key=_utility), prompt)
 
     def _best_plan(self, carrier: int, course: list[Fate]) -> Fate:
         """Replay the best of these reports, each for one auction of the carrier's course."""
@@ -261,7 +261,9 @@ def measure_day(
     table = np.array(
         [[_figures(fate) for fate in each] for each in examiner.verdicts(who.tolist())]
     )
-    played, truth, best, prompt = (_earned(table[:, kind]) for kind in range(len(Verdict._fields)))
+    played, truth, best, prompt = (
+        _earned(table[:, kind]) for kind in range(len(Alternatives._fields))
+    )
     enter_gains(result, who, played, truth)
     if method == "gain":
         return result

@@ -185,7 +185,7 @@ def manifest(plan: Plan, folder: Path, previous: dict[str, Any] | None) -> dict[
                 for job in cells
                 if job.recipe["inputs"]
             },
-            "doubts": list(dict.fromkeys(doubts))[:5],
+            "doubts": list(dict.fromkeys(doubts)),
             "plugins": {spec: sha for job in cells for spec, sha in job.recipe["code"].items()},
             "versions": versions,
             "keys": plan.keys,

@@ -10,7 +10,7 @@ import numpy as np
 from crowdbid.agents import View
 from crowdbid.agents.carrier import Carrier
 from crowdbid.arrays import Floats, Ints
-from crowdbid.experiments.simulation.rounds import Auctioneer, Roster, Win
+from crowdbid.experiments.simulation.rounds import Auctioneer, Roster, WonBundle
 from crowdbid.experiments.simulation.stage import Stage
 from crowdbid.regret.measure import Method, Regrets, best_response, measure
 from crowdbid.regret.play import BestResponse, Play, pick
@@ -100,10 +100,10 @@ class PlayedAuction:
     def auctions(self) -> None:
         return None
 
-    def wins(self) -> list[Win]:
+    def wins(self) -> list[WonBundle]:
         market = self.play.market
         return [
-            Win(carrier, market.bundles[row].astype(np.int64), float(market.costs[row]))
+            WonBundle(carrier, market.bundles[row].astype(np.int64), float(market.costs[row]))
             for carrier, row in enumerate(self.play.won.tolist())
             if row >= 0
         ]

@@ -31,7 +31,7 @@ class Opening:
     """
 
     def __init__(
-        self, day: DrawnDay, experiment: Experiment, number: int, before: Held | None
+        self, day: DrawnDay, experiment: Experiment, number: int, before: ClearedAuction | None
     ) -> None:
         table = self._table = day.timetable
         self.number, self.time, self.before = number, float(table.times[number]), before
@@ -66,7 +66,7 @@ def _open(attendance: Attendance, number: int, left_over: Ints | None) -> tuple[
     return there[is_open], np.flatnonzero(is_open)
 
 
-class Held(NamedTuple):
+class ClearedAuction(NamedTuple):
     """An auction that has been cleared.
 
     `reports` has what each open carrier's strategy sent, or would have. A replay may leave out

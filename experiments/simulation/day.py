@@ -14,7 +14,7 @@ from crowdbid.agents.carrier import Carrier
 from crowdbid.arrays import Floats, Ints
 from crowdbid.errors import PluginError
 from crowdbid.experiments.simulation.replays import DayOfAuctions
-from crowdbid.experiments.simulation.rounds import Auctioneer, Roster, Win
+from crowdbid.experiments.simulation.rounds import Auctioneer, Roster, WonBundle
 from crowdbid.experiments.simulation.stage import Stage, optimum_of
 from crowdbid.money import snap, total
 from crowdbid.regret.day import measure_day
@@ -72,7 +72,7 @@ class PlayedDay:
         count = len(day.draw.carriers)
         self.won = np.full(count, -1)
         self._bids = np.full(count, np.nan)
-        self._wins: list[Win] = []
+        self._wins: list[WonBundle] = []
         payments = np.zeros(count)
         for held in course.auctions:
             play, opening = held.play, held.opening
@@ -81,7 +81,9 @@ class PlayedDay:
             for seat in np.flatnonzero(play.won >= 0).tolist():
                 row, carrier = play.won[seat], opening.carriers.item(seat)
                 orders = opening.orders[play.market.bundles[row]]
-                self._wins.append(Win(carrier, orders, play.market.costs.item(row), held.time))
+                self._wins.append(
+                    WonBundle(carrier, orders, play.market.costs.item(row), held.time)
+                )
                 self._bids[carrier] = play.asks[row]
         self._costs, self._times = np.full((2, count), np.nan)
         for win in self._wins:
@@ -157,5 +159,5 @@ class PlayedDay:
             "compensation": [total(held.play.payments) for held in auctions],
         }
 
-    def wins(self) -> list[Win]:
+    def wins(self) -> list[WonBundle]:
         return self._wins

@@ -14,7 +14,7 @@ from crowdbid.agents.carrier import Carrier
 from crowdbid.arrays import Floats
 from crowdbid.experiments.results.columns import CARRIERS, PLACES
 from crowdbid.experiments.results.rows import Rows
-from crowdbid.experiments.simulation.rounds import Played, Win
+from crowdbid.experiments.simulation.rounds import Played, WonBundle
 from crowdbid.regret.measure import Regrets
 from crowdbid.scenarios.drawn import Layout, not_before
 from crowdbid.scenarios.routing.stops import tour
@@ -78,7 +78,7 @@ def carrier_rows(block: Mapping[str, Any]) -> Iterator[Any]:
     return map(_Row._make, zip(*plain, strict=True))
 
 
-def places(trips: Trips | None, wins: Sequence[Win], number: int) -> pd.DataFrame:
+def places(trips: Trips | None, wins: Sequence[WonBundle], number: int) -> pd.DataFrame:
     """One segment for each order (with its `winner`), carrier's trip and road of a round."""
     rows, layout = Rows(PLACES), Layout.of(trips)
     if trips is None or layout is None:
@@ -107,7 +107,7 @@ def places(trips: Trips | None, wins: Sequence[Win], number: int) -> pd.DataFram
     return rows.frame()
 
 
-def _tours(trips: Trips, wins: Sequence[Win]) -> tuple[Floats, Floats]:
+def _tours(trips: Trips, wins: Sequence[WonBundle]) -> tuple[Floats, Floats]:
     """The columns `_TOURS`, for the orders and for the carriers."""
     assert trips.atlas is not None
     turns = np.full((len(trips.orders.ids), len(_TOURS)), np.nan)

@@ -13,7 +13,7 @@ from crowdbid.agents import Report
 from crowdbid.agents.carrier import Carrier
 from crowdbid.arrays import Floats
 from crowdbid.errors import PluginError
-from crowdbid.experiments.simulation.course import Chances, Held, Opening
+from crowdbid.experiments.simulation.course import Chances, ClearedAuction, Opening
 from crowdbid.experiments.simulation.rounds import Auctioneer, Roster
 from crowdbid.experiments.simulation.understudies import Understudies, bids_in
 from crowdbid.mechanisms import Mechanism
@@ -42,8 +42,8 @@ class DayOfAuctions:
         self._draw, self._agents, self._auctioneer = draw, roster.carriers, auctioneer
         self._seed = auctioneer.tie_seed(number)
         self._understudies = Understudies(roster, auctioneer.experiment.regret.method != "none")
-        self.auctions: list[Held] = []
-        self._stays: list[list[Held]] = [[] for _ in roster.carriers]
+        self.auctions: list[ClearedAuction] = []
+        self._stays: list[list[ClearedAuction]] = [[] for _ in roster.carriers]
         count, held = len(draw.timetable.times), None
         for at in range(count):
             opening = Opening(draw, auctioneer.experiment, at, held)
@@ -61,7 +61,7 @@ class DayOfAuctions:
         asks: Floats,
         rule: Series,
         last: bool = False,
-    ) -> Held:
+    ) -> ClearedAuction:
         """Clear one auction. A rule that adapts has its `update` after each that has an order."""
         stage, name, as_found = opening.stage, self._auctioneer.name, rule.begin()
         mechanism = rule.begin() if len(opening.orders) else _NOTHING_TO_SELL
@@ -70,7 +70,7 @@ class DayOfAuctions:
         )
         if len(opening.orders):
             rule.end(play.clearing.bids, play.outcome, last)
-        return Held(opening, reports, as_found, play)
+        return ClearedAuction(opening, reports, as_found, play)
 
     @cached_property
     def _adapts(self) -> bool:
@@ -84,12 +84,12 @@ class DayOfAuctions:
     def bids_alone(self, carrier: int) -> bool:
         return self._understudies.alone(carrier)
 
-    def stay(self, carrier: int) -> list[Held]:
+    def stay(self, carrier: int) -> list[ClearedAuction]:
         return self._stays[carrier]
 
     def waiting(
         self, carrier: int, to_beat: Callable[[], float] = lambda: -math.inf
-    ) -> Iterator[Held]:
+    ) -> Iterator[ClearedAuction]:
         stay = self._stays[carrier]
         # A loser stayed to the end, and so did a carrier that won its last auction.
         if not stay or stay[-1].number == self._draw.timetable.of_carriers.last[carrier]:
@@ -115,10 +115,10 @@ class DayOfAuctions:
         reserve = getattr(mechanism, "reserve", 1)
         return _is_built_in(mechanism) and not callable(reserve) and reserve <= 1
 
-    def truthful(self, carrier: int) -> list[Held]:
+    def truthful(self, carrier: int) -> list[ClearedAuction]:
         return self._whole_stay(carrier, _truthful)
 
-    def following(self, carrier: int, plan: Mapping[int, Floats]) -> list[Held]:
+    def following(self, carrier: int, plan: Mapping[int, Floats]) -> list[ClearedAuction]:
         def planned(opening: Opening, _: int, own: Report) -> Floats:
             prices = plan.get(opening.number)
             # Under a solver's time limit, a replay need not lead to the same open bundles.
@@ -157,7 +157,7 @@ class DayOfAuctions:
         """Until an alternative wins, the day is that without the carrier: see `regret/day.py`."""
         payoffs = {carrier: np.full(self._actions(carrier), np.nan) for carrier in carriers}
 
-        def settle(held: Held, present: Sequence[int]) -> bool:
+        def settle(held: ClearedAuction, present: Sequence[int]) -> bool:
             reports = {held.seats[at]: self._alternatives(at, held.reports[at]) for at in present}
             utilities, won, exact = held.play.alternatives(reports)
             for carrier in present:
@@ -193,7 +193,7 @@ class DayOfAuctions:
     def _alternative(self, action: int) -> Policy:
         return lambda opening, carrier, own: self._alternatives(carrier, own)[action]
 
-    def _whole_stay(self, carrier: int, policy: Policy) -> list[Held]:
+    def _whole_stay(self, carrier: int, policy: Policy) -> list[ClearedAuction]:
         stay = self._stays[carrier]
         return list(self._replay([carrier], policy, stay[0].number)) if stay else []
 
@@ -203,7 +203,7 @@ class DayOfAuctions:
         policy: Policy,
         start: int,
         priced: Callable[[int], bool] = lambda number: True,
-    ) -> Iterator[Held]:
+    ) -> Iterator[ClearedAuction]:
         """The auctions from number `start` on if these carriers follow a policy from then.
 
         It ends when they have all won or left. Up to the first changed bid, it gives the real ones.
@@ -234,7 +234,7 @@ class DayOfAuctions:
             pending -= {at for at in present if won[opening.seats[at]] >= 0 or last[at] == number}
             number += 1
 
-    def _rule_from(self, held: Held) -> Series:
+    def _rule_from(self, held: ClearedAuction) -> Series:
         """The rule as an auction found it, to go its own way from there."""
         if self._adapts:
             return Series(lambda: held.mechanism, self._auctioneer.name)

@@ -63,7 +63,7 @@ class Roster:
         return Carrier.seal(self.carriers, capped)
 
 
-class Win(NamedTuple):
+class WonBundle(NamedTuple):
     """A carrier, the positions of the orders that it won, their true cost, and the minute."""
 
     carrier: int
@@ -110,7 +110,7 @@ class Played(Protocol):
     def auctions(self) -> Mapping[str, Any] | None:
         """Its columns of `auctions`, or None if the round is itself the one auction."""
 
-    def wins(self) -> list[Win]:
+    def wins(self) -> list[WonBundle]:
         """Who won what, for a map."""
 
 

@@ -15,12 +15,12 @@ import numpy as np
 from crowdbid.agents import Report
 from crowdbid.agents.carrier import Carrier
 from crowdbid.errors import PluginError
-from crowdbid.experiments.simulation.course import Held, Opening
+from crowdbid.experiments.simulation.course import ClearedAuction, Opening
 from crowdbid.experiments.simulation.rounds import Roster
 from crowdbid.plugins import own_copy
 from crowdbid.seeds import seeded_globals
 
-Stays = Sequence[Sequence[Held]]
+Stays = Sequence[Sequence[ClearedAuction]]
 """For each carrier, the real auctions in which it was open."""
 
 _MEND = 'To play without replays, set regret.method = "none" and observe only "own".'

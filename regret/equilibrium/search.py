@@ -104,7 +104,9 @@ class Search:
         if budget.has_lone_bids_in_a_small_auction(game) and not game.whole_pool:
             last = max(last, min(TUNING.fewest_shared_draws, draws // 2))
         self._draws = first, last
-        last_cells = max(TUNING.cells_per_root * draws ** (1 / 3), TUNING.first_cells)
+        has_lookalikes = any(map(game.lookalikes, game.bidding))
+        fewest = TUNING.lookalike_cells if has_lookalikes else TUNING.first_cells
+        last_cells = max(TUNING.cells_per_root * draws ** (1 / 3), fewest)
         self._cells = TUNING.first_cells, last_cells
         self._settled = int(steps * (1 - TUNING.averaged))
         self.pauses = {self._settled * part // TUNING.pauses for part in range(TUNING.pauses + 1)}

@@ -62,6 +62,9 @@ class Tuning:
     # Lookalikes: types of one role that differ only by one cost.
     fewest_lookalikes: int = 20
     """Fewer than this do not stand for a continuum, and are too few to fit a curve to."""
+    lookalike_cells: int = 10
+    """The fewest cells at the end. The curve evens out their noise, and wider ones miss how steeply
+    the chance of winning can rise from the lowest bid, as in an all-pay auction."""
     spline_pieces: int = 6
     """Enough for the bend of any known bid function, and too few to follow noise."""
     spline_stiffness: float = 0.03

@@ -74,7 +74,7 @@ _LARGEST = 1e9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Day(Scenario):
+class MealDay(Scenario):
     """`stops` and `placed` follow `orders`; `ends` and `shifts` (on, off) follow `carriers`.
 
     `needs` has the orders' real times, if the settings ask for them.
@@ -124,7 +124,7 @@ class Day(Scenario):
         return Supply(Trips(travel, orders.take(placed), routes.take(working), atlas))
 
 
-def open_day(files: SourceFiles) -> Day:
+def open_day(files: SourceFiles) -> MealDay:
     """Read and check an instance's four tables."""
     settings = files.settings
     if files.day is not None:
@@ -168,7 +168,7 @@ def open_day(files: SourceFiles) -> Day:
         )
     by_order, by_courier = by_id(order_ids), by_id(courier_ids)
     origins = len(restaurants) + len(orders) + by_courier
-    return Day(
+    return MealDay(
         settings,
         carriers=tuple(courier_ids[at] for at in by_courier),
         hashes=files.hashes,

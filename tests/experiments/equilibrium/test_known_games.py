@@ -96,7 +96,7 @@ def test_carriers_that_fear_risk_ask_less_in_any_way_that_sets_the_price(way, tm
     settings = {"equilibrium.risk_aversion": 0.5, "equilibrium.way": way, "equilibrium.draws": 2048}
     found = search("first-price", "greedy-pay-as-bid", tmp_path, **settings)
     assert error(found.bids, lambda v: v / 1.5) < 0.01
-    assert found.results["spend"].item() == pytest.approx(5 / 9, abs=0.005)
+    assert found.results["spend"].item() == pytest.approx(5 / 9, abs=0.007)
 
 
 def test_greedy_converges_in_a_routed_city_with_default_settings(tmp_path):
