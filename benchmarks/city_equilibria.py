@@ -62,7 +62,7 @@ def against_plain_search(row) -> str:
     )
     game = Game(pool, None, row.carriers, rule, row.mechanism, 1)
     profile, (role,) = game.ceilings - np.rint(pool.asks * 1e6), game.roles
-    replies = best_replies(game, [AnyPrices(game, role)], profile, ("check",), row.draws)
+    replies = best_replies(game, [AnyPrices(game, role)], profile, ("check",), int(row.draws))
     choosing, fresh = (
         greedy_runs(pool, pool.asks, row.carriers, 10 * row.draws, rng) for _ in range(2)
     )

@@ -21,8 +21,12 @@ def lavish(auction, winner):
 
 @pytest.fixture
 def few_figures(monkeypatch):
-    """Reports with the first figure alone, which is quicker."""
-    monkeypatch.setattr(page, "entries", lambda results: list(contents.entries(results))[:1])
+    """Reports with the first figure of single auctions alone, which is quicker."""
+
+    def first(results):
+        return [each for each in contents.entries(results) if each.name != "day"][:1]
+
+    monkeypatch.setattr(page, "entries", first)
 
 
 @pytest.fixture
