@@ -88,11 +88,14 @@ def _widen(direction: Direction, earlier_limits: Sequence[float]) -> None:
     low, high = min(ends), max(ends)
     data = np.concatenate([each.axis.get_data_interval() for each in direction.sharers()])
     data = data[np.isfinite(data)]  # An empty panel's interval runs from inf to -inf.
+    log = direction.axis.get_scale() == "log"
+    if log:  # It has no place for 0 or less.
+        data, low = data[data > 0], low if low > 0 else direction.limits()[0]
     least, most = data.min(initial=low), data.max(initial=high)
     margin = _MARGIN * (most - least)
     rounding = 1e-9 * (most - least)
     if least < low - rounding:
-        low = least - margin
+        low = least * (least / most) ** _MARGIN if log else least - margin
     if most > high + rounding:
         high = most + margin
     if (low, high) != direction.limits():

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from crowdbid import InputError, plots
+from crowdbid.plots.axis import sharing
 from reference.studies import LIARS, study, words
 
 
@@ -77,3 +78,13 @@ def test_none_of_our_text_reaches_tex(mixed, draw, count):
     assert [each for each in texts if each.get_usetex()] == [mine]
     assert "R&D 50%" in words(figure)
     assert "\\" not in words(figure)
+
+
+def test_a_shared_log_axis_is_widened_to_positive_data_alone():
+    ours, theirs = Figure().subplots(2, sharex=True)
+    theirs.plot([-1, 5], [0, 0])
+    with sharing([ours]):
+        ours.plot([0.01, 2], [0, 0])
+        ours.set(xscale="log", xlim=(1, 2))
+    low, high = ours.get_xlim()
+    assert 0.005 < low < 0.01 and high > 5
