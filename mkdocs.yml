@@ -31,33 +31,25 @@ nav:
   - index.md
   - tutorial.md
   - Tasks:
-      - strategies.md
-      - day.md
       - payment-rules.md
-      - building-blocks.md
-      - audit.md
+      - strategies.md
       - equilibrium.md
-      - explain.md
-      - figures.md
-      - dashboard.md
-      - sweeps.md
-  - Your data:
+      - day.md
       - inputs.md
-      - tables.md
-      - windows.md
-      - public-data.md
+      - sweeps.md
+      - results.md
+      - figures.md
   - Background:
       - model.md
       - findings.md
       - paper-tables.md
-      - regret-search.md
-      - solver.md
+      - methods.md
       - performance.md
   - Reference:
       - glossary.md
+      - building-blocks.md
       - configuration.md
-      - plugins.md
-      - results.md
+      - formats.md
       - Python:
           - reference/markets.md
           - reference/scenarios.md

@@ -12,7 +12,6 @@ ROOT = Path(__file__).parents[1]
 
 def on_files(files: Files, config: Any) -> Files:
     readme = re.sub(r'(?<=[("])docs/', "", (ROOT / "README.md").read_text(encoding="utf-8"))
-    readme = readme.replace("(tutorial.ipynb)", "(tutorial.md)")
     tutorial, made = MarkdownExporter().from_filename(str(ROOT / "docs" / "tutorial.ipynb"))
     tutorial += "\n[Download this notebook](tutorial.ipynb).\n"
     for name, content in {"index.md": readme, "tutorial.md": tutorial, **made["outputs"]}.items():
@@ -22,4 +21,5 @@ def on_files(files: Files, config: Any) -> Files:
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
     """The site holds only docs/, so a link to another file of the clone becomes its text."""
+    markdown = markdown.replace("tutorial](tutorial.ipynb)", "tutorial](tutorial.md)")
     return re.sub(r"\[([^]]+)\]\((\.\./[^)]+|LICENSE|CITATION\.cff)\)", r"\1", markdown)

@@ -131,8 +131,10 @@ def test_the_readme_links_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
-def test_the_model_s_table_names_real_code_and_tests():
-    references = re.findall(r"`([\w/]+\.py)(?:::(\w+))?`", (ROOT / "docs/model.md").read_text())
+def test_the_paper_s_table_names_real_code_and_tests():
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    table = page.partition("## From the paper to the code")[2].partition("\n## ")[0]
+    references = re.findall(r"`([\w/]+\.py)(?:::(\w+))?`", table)
     assert len(references) > 20
     for file, name in references:
         assert re.search(rf"(def|class) {name}", (ROOT / file).read_text()), (file, name)

@@ -163,7 +163,7 @@ def test_bad_settings_are_refused(source, settings, message):
 
 
 def test_every_setting_is_described_and_documented():
-    page = (ROOT / "docs" / "inputs.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "configuration.md").read_text(encoding="utf-8")
     for key, field in ScenarioSettings.model_fields.items():
         assert field.description
         assert f"| `{key}` |" in page
