@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from crowdbid.cli.markets import Overrides, of_one_auction
+from crowdbid.cli.markets import Overrides, note_if_adapts, of_one_auction
 from crowdbid.cli.terminal import complain, say
 from crowdbid.errors import InputError
 
@@ -70,6 +70,7 @@ def audit(
             source=source,
             overrides=of_one_auction(source, overrides),
         )
+        note_if_adapts(mechanism)
     try:
         result = result.save(out)
     except (InputError, OSError) as error:

@@ -63,12 +63,26 @@ def auction(
     with saving_failures(mechanism), sparing_numba(market):
         cleared = run_auction(market, mechanism, regret=regret.value, seed=seed)
         result = cleared.to_dict(reports=as_json)
+        if regret is not Regret.none:
+            note_if_adapts(mechanism)
     if not result["exact"]:
         complain(f"Warning: a solver limit cut in, so this is not exact (gap {result['gap']:g}).")
     if as_json:
         print(json.dumps(result, indent=2))
     else:
         _print(result)
+
+
+def note_if_adapts(mechanism: str) -> None:
+    """Say what one auction cannot show of a rule that has `update`."""
+    from crowdbid.mechanisms.registry import resolve
+    from crowdbid.mechanisms.repeatable import has_update
+
+    if has_update(*resolve(mechanism)):
+        complain(
+            "Note: this rule adapts, and gain and regret here hold its first state fixed. To see "
+            "what steering it gains, read run_gain after `crowdbid run`."
+        )
 
 
 def bids(

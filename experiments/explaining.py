@@ -153,6 +153,8 @@ def _of_run(
     where = f", at {describe(points[at])}" if points[at] else ""
     which = f"{'Day' if settings.day.interval else 'Round'} {number} of replication {replication}"
     opening = [f"{which} under {job.mechanism}{where}."]
+    if job.adapts and carrier is not None:
+        opening.append("The rule adapts. Gain and regret below hold its state fixed.")
     reproduced = None
     if isinstance(source, Results):
         cell = source.manifest["points"][at]["jobs"][job.mechanism]

@@ -57,7 +57,7 @@ class Series:
     def __init__(self, build: Callable[[], Mechanism], name: str, trusted: bool = False) -> None:
         self._name, self._trusted, self._rounds = name, trusted, 0
         given = build()
-        self._adapts = _has_update(given, name)
+        self._adapts = has_update(given, name)
         self.mechanism = given if trusted else own_copy(given)
         if self._adapts and self.mechanism is given and build() is given:
             raise InputError(
@@ -112,7 +112,8 @@ class Series:
             check_repeatable(own_copy(self._unused), bids, outcome, self._name)
 
 
-def _has_update(mechanism: Mechanism, name: str) -> bool:
+def has_update(mechanism: Mechanism, name: str) -> bool:
+    """Whether a mechanism adapts between rounds."""
     if not callable(update := getattr(mechanism, "update", None)):
         return False
     try:

@@ -15,7 +15,8 @@ from crowdbid.arrays import Floats
 from crowdbid.errors import InputError, suggest
 from crowdbid.experiments import Equilibria, Results
 from crowdbid.experiments.notation import toml_text
-from crowdbid.experiments.results.display import value_text
+from crowdbid.experiments.results.columns import CARRIERS
+from crowdbid.experiments.results.display import held_fixed, value_text
 from crowdbid.experiments.results.intervals import interval_ends
 from crowdbid.experiments.results.storage import rounded
 from crowdbid.experiments.results.summary import KINDS, across, floor_of
@@ -75,6 +76,12 @@ class Selection:
         if summary["inexact_rounds"].any():
             notes.append(Caveat("Some rounds are inexact: a solver limit cut in."))
         return notes
+
+    def state_notes(self, *measures: str) -> list[str]:
+        """That gain and regret hold fixed the state of a rule that adapts, if these show either."""
+        if not any(each in CARRIERS and CARRIERS[each].holds_state for each in measures):
+            return []
+        return [Caveat(note) for note in held_fixed(self.results, self.looks, named)]
 
     def interval_note(self, marks: str, after_warm_up: bool = True) -> str:
         """What the bars or bands are, and whether the warm-up is left out."""

@@ -70,6 +70,10 @@ class RegretSettings(Section):
     learning: bool = Field(
         default=True, description="replay all learners' actions for learning_regret"
     )
+    reruns: Count | None = Field(
+        default=None,
+        description="carriers of each group to rerun for run_gain; unset, 1 if the rule adapts",
+    )
 
 
 class _Choice(Section):

@@ -16,7 +16,8 @@ class Column:
     With a `label` it is a measure, which figures can show in its `unit`; a sweep of it asks the
     `question`, and draws a line at `reference`. `mean` names its mean in `Results.summary()`.
     `by_strategy` averages it over a strategy's rows, or over its carriers' last values. If it
-    `rests_on_regret`, it is exact or a lower bound as `regret_kind` says.
+    `rests_on_regret`, it is exact or a lower bound as `regret_kind` says. If it `holds_state`, it
+    comes from replays of one round, which take the state of a rule that adapts as given.
     """
 
     name: str
@@ -29,6 +30,7 @@ class Column:
     mean: str = ""
     by_strategy: Literal["", "mean", "last"] = ""
     rests_on_regret: bool = False
+    holds_state: bool = False
 
     @property
     def nullable(self) -> str:
@@ -129,6 +131,7 @@ CARRIERS = _table(
         reference=0,
         mean="mean_gain",
         by_strategy="mean",
+        holds_state=True,
     ),
     Column("case", "1 to 4 of the paper's Table A2", "Int64"),
     Column("gain_bound", "that table's limit on `gain`"),
@@ -141,6 +144,7 @@ CARRIERS = _table(
         mean="mean_regret",
         by_strategy="mean",
         rests_on_regret=True,
+        holds_state=True,
     ),
     Column("bound", "Proposition 5's limit on `regret`"),
     Column("regret_kind", "`exact`, `lower_bound` or `inexact`", "string"),
@@ -152,6 +156,7 @@ CARRIERS = _table(
         mean="mean_open_gain",
         by_strategy="mean",
         rests_on_regret=True,
+        holds_state=True,
     ),
     Column(
         "learning_regret",
@@ -159,6 +164,7 @@ CARRIERS = _table(
         label="learning regret",
         reference=0,
         by_strategy="last",
+        holds_state=True,
     ),
     Column("joint_gain", "for a coalition's member, the whole ring's gain over the truth"),
     Column("arrives", "in a day, the minute at which it came"),
@@ -174,6 +180,7 @@ CARRIERS = _table(
         mean="mean_price_regret",
         by_strategy="mean",
         rests_on_regret=True,
+        holds_state=True,
     ),
     Column(
         "timing_regret",
@@ -182,6 +189,14 @@ CARRIERS = _table(
         question="Where does waiting pay?",
         reference=0,
         mean="mean_timing_regret",
+        by_strategy="mean",
+        holds_state=True,
+    ),
+    Column(
+        "run_gain",
+        "its utility, less that in the same round of a rerun in which it alone is always truthful",
+        label="gain over a truthful run",
+        reference=0,
         by_strategy="mean",
     ),
 )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from html import escape
 from typing import Any, NamedTuple, Protocol
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import pandas as pd
 
 from crowdbid.experiments.results.intervals import interval_ends
-from crowdbid.experiments.results.population import Population, learners
+from crowdbid.experiments.results.population import Population, learners, misreporters
 from crowdbid.experiments.results.summary import floor_of
 from crowdbid.numerals import number
 
@@ -21,6 +21,7 @@ class Summarised(Population, Protocol):
 
     manifest: dict[str, Any]
     keys: list[str]
+    adapting: list[str]
     warm_up: int
 
     def summary(self) -> pd.DataFrame: ...
@@ -58,6 +59,7 @@ def closing_tables(results: Summarised) -> list[TextTable]:
     if period(results) == "day" and "system cost" not in costs:
         notes.append("The optimum is that of hindsight, with auctions at the same times.")
     tables = [table(f"Cost of a {period(results)}", costs, notes)]
+    held = held_fixed(results, results.adapting)
     violations = {"bound\nviolations": [number(row["bound_violations"], 0) for row in rows]}
     if summary["regrets_measured"].any():
         marks = _marks(rows)
@@ -67,20 +69,82 @@ def closing_tables(results: Summarised) -> list[TextTable]:
             "largest\nregret": _marked(marks, [number(row["max_regret"], 3) for row in rows]),
             "largest\nregret/bound": [number(row["max_regret_over_bound"], 3) for row in rows],
         }
-        notes = [*_notes(marks), *_floor_notes(means)]
+        notes = [*_notes(marks), *_floor_notes(means), *held]
         tables.append(table("Ex post regret of a carrier", regrets | violations, notes))
-        tables += _learning(results)
+        tables += _learning(results, held)
     elif summary["bound_violations"].notna().any():
         gains = {"mean gain": _means(rows, "mean_gain", 3)}
-        notes = ["Over all carriers, the truthful ones included."]
+        notes = ["Over all carriers, the truthful ones included.", *held]
         tables.append(table("Gain of a carrier over the truth", gains | violations, notes))
+    tables += _run_gains(results, held)
     if summary["mean_wait"].notna().any():
-        tables.append(table("Waiting", *_waiting(rows, results.flags())))
+        tables.append(table("Waiting", *_waiting(rows, results.flags(), held)))
     return tables
 
 
+def held_fixed(
+    results: Summarised, shown: Iterable[str], label: Callable[[str], str] = str
+) -> list[str]:
+    """The sentence that goes with gain or regret, if any of the mechanisms `shown` adapts."""
+    names = [label(name) for name in shown if name in results.adapting]
+    if not names:
+        return []
+    unit = period(results)
+    state = "the rule's state at dawn" if unit == "day" else "the rule's state"
+    return [
+        f"Under {' and '.join(names)}, gain and regret hold {state} fixed: they leave out what a "
+        f"bid does to later {unit}s."
+    ]
+
+
+def adapting(results: Summarised) -> list[str]:
+    """A flag for each rule that adapts, and under which gain, regret or learning was measured."""
+    if not results.adapting:
+        return []
+    sentences, table = [], results.by_strategy()
+    for name in results.adapting:
+        own = table[table["mechanism"] == name]
+        if own[["gain", "learning_regret"]].isna().all(axis=None):
+            continue
+        liars = own[own["strategy"].isin(misreporters(results))]
+        if liars.empty:
+            advice = "To see whether steering the rule pays, add a strategy that tries it."
+        elif liars["run_gain"].isna().all():
+            advice = "run_gain would count that, but none was measured: see regret.reruns."
+        else:
+            advice = "run_gain counts that too."
+        sentences.append(f"{held_fixed(results, [name])[0]} {advice}")
+    return sentences
+
+
+def _run_gains(results: Summarised, held: list[str]) -> list[TextTable]:
+    """What misreporters gain over a whole run, if any was rerun."""
+    groups = results.by_strategy()
+    groups = groups[groups["strategy"].isin(misreporters(results)) & groups["run_gain"].notna()]
+    if groups.empty:
+        return []
+    rows, unit = groups.to_dict("records"), period(results)
+    columns = {
+        "reruns": [number(row["reruns"], 0) for row in rows],
+        "utility": _means(rows, "paired_utility", 3),
+        "run gain": _means(rows, "run_gain", 3),
+    }
+    notes = [
+        f"Means in a {unit}, over the carriers that were rerun. Run gain is a carrier's utility, "
+        f"less that in a rerun in which it alone is truthful in every {unit}."
+    ]
+    if groups["paired_gain"].notna().any():
+        columns["gain"] = _means(rows, "paired_gain", 3)
+        notes += [
+            f"Gain changes one {unit} alone, and is of the {unit}s that were measured.",
+            *held,
+        ]
+    keys = [*results.keys, "mechanism", "strategy"]
+    return [_table(rows, keys, "Gain of a carrier over a whole run", columns, notes)]
+
+
 def _waiting(
-    rows: list[dict[str, Any]], flags: list[str]
+    rows: list[dict[str, Any]], flags: list[str], held: list[str]
 ) -> tuple[dict[str, list[str]], list[str]]:
     """The columns and notes on how long orders wait, and on what carriers would gain by it."""
     columns = {"an order's wait\n(minutes)": _means(rows, "mean_wait")}
@@ -93,10 +157,10 @@ def _waiting(
         "Regret from timing is what a carrier gains only by passing up the auction that the truth "
         "wins. It is known only where regret is exact."
     )
-    return columns, [note, *_notes(marks), *_floor_notes(prices + timing)]
+    return columns, [note, *_notes(marks), *_floor_notes(prices + timing), *held]
 
 
-def _learning(results: Summarised) -> list[TextTable]:
+def _learning(results: Summarised, held: list[str]) -> list[TextTable]:
     """How far the learners are from their best reports, if there are any."""
     groups = results.by_strategy()
     groups = groups[groups["strategy"].isin(learners(results)) & groups["open_gain"].notna()]
@@ -114,6 +178,7 @@ def _learning(results: Summarised) -> list[TextTable]:
         "played, had the learner seen its rivals' bids.",
         *_notes(marks),
         *_floor_notes(open_gains),
+        *held,
     ]
     keys = [*results.keys, "mechanism", "strategy"]
     return [_table(rows, keys, "Gain of a learner", columns, notes)]

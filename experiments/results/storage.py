@@ -32,6 +32,9 @@ FORMAT = 1
 MANIFEST = "manifest.json"
 JOBS = "jobs"
 FAILURES = "failures"
+DOUBTS = "doubts"
+"""The table of a job that has something to flag. Each `doubt` ends "Under MECHANISM, "."""
+
 _LOCK = ".crowdbid.lock"
 _DRAFT = ".crowdbid.draft"
 _LITTER = {_LOCK, _DRAFT, ".DS_Store", "Thumbs.db"}

@@ -22,6 +22,9 @@ _OF_CARRIERS = {"mean_regret": "regret"} | {
 _OF_STRATEGIES = {name: each.by_strategy for name, each in CARRIERS.items() if each.by_strategy}
 MEANS = ("cost_ratio", *_TOTALS, *_OF_CARRIERS, "cost_ratio_bound")
 STRATEGY_MEANS = tuple(dict.fromkeys(["utility", "win_rate", *_OF_STRATEGIES]))
+PAIRED = {"paired_utility": "utility", "paired_gain": "gain"}
+"""Means over just the carriers that have a `run_gain`, to set beside it."""
+
 KINDS = ("exact", "lower_bound", "inexact")
 """From the most to the least certain. A summary takes the least certain kind in it."""
 
@@ -144,7 +147,7 @@ def _alarms(totals: _Floats, rows: _Floats) -> dict[str, float]:
 
 
 def of_strategies(carriers: pa.Table, warm_up: int) -> list[dict[str, Any]]:
-    """`STRATEGY_MEANS` of each strategy in one replication."""
+    """`STRATEGY_MEANS`, `PAIRED` and the number of `reruns` of each strategy in a replication."""
     rows = _Floats(carriers).after(warm_up)
     names, strategy = rows.text("strategy")
     figures = {name: rows[name] for name in _OF_STRATEGIES}
@@ -158,9 +161,12 @@ def of_strategies(carriers: pa.Table, warm_up: int) -> list[dict[str, Any]]:
         known = np.flatnonzero(own & ~np.isnan(values))[::-1]
         return _mean(values[known[np.unique(carrier[known], return_index=True)[1]]])
 
+    rerun = ~np.isnan(figures["run_gain"])
     members = {label: strategy == code for code, label in enumerate(names)}
     return [
         {name: mean(name, own) for name in figures}
+        | {paired: mean(name, own & rerun) for paired, name in PAIRED.items()}
+        | {"reruns": len(np.unique(carrier[own & rerun]))}
         | {"strategy": label, "kind": _largest(kinds[own])}
         for label, own in members.items()
     ]

@@ -53,6 +53,7 @@ class Results:
         manifest: The run's settings, inputs and versions, as a dictionary.
         keys: The swept keys, which are also columns.
         mechanisms: The mechanisms' names, in their configured order.
+        adapting: Those of them that have `update`.
         warm_up: The number of first rounds that summaries leave out.
     """
 
@@ -62,6 +63,7 @@ class Results:
         storage.require_task(self.folder, self.manifest)
         self.keys: list[str] = list(self.manifest["keys"])
         self.mechanisms: list[str] = list(self.manifest["mechanisms"])
+        self.adapting: list[str] = list(self.manifest.get("adapting", ()))
         self.warm_up: int = self.manifest["experiment"]["warm_up"]
         self.path = self.folder.absolute()
 
@@ -148,7 +150,9 @@ class Results:
     def by_strategy(self) -> pd.DataFrame:
         """One row for each point, mechanism and strategy, with means for a carrier in a round.
 
-        `learning_regret` is the mean of the carriers' last values.
+        `learning_regret` is the mean of the carriers' last values. `run_gain` is over the carriers
+        that were rerun, whose number in all replications is `reruns`. `paired_utility` and
+        `paired_gain` are the utility and gain of those same carriers.
         """
         return self._by_strategy.copy()
 
@@ -195,7 +199,21 @@ class Results:
                 if count := int(jobs[name].sum()):
                     times = "once" if count == 1 else f"{count:,} times"
                     sentences.append(f"Under {mechanism}, {times}, {meaning}.")
-        return sentences
+        return sentences + self._doubts_of_jobs() + display.adapting(self)
+
+    def _doubts_of_jobs(self) -> list[str]:
+        """The first doubt of each kind under each mechanism. What follows a colon is a detail."""
+        found: dict[tuple[str, str], str] = {}
+        for slot in self._doubtful:
+            mechanism = self._cells["mechanism"][slot.cell]
+            for doubt in pd.read_parquet(self._file(storage.DOUBTS, slot))["doubt"]:
+                kind = doubt.partition(":")[0]
+                found.setdefault((mechanism, kind), f"Under {mechanism}, {doubt}")
+        return list(found.values())
+
+    @cached_property
+    def _doubtful(self) -> list[_Slot]:
+        return self._holding(storage.DOUBTS)
 
     @cached_property
     def _points(self) -> list[tuple[list[Any], int, dict[str, str]]]:
@@ -277,11 +295,14 @@ class Results:
             for slot in self._finished
             for record in summary.of_strategies(self._read("carriers", slot), self.warm_up)
         ]
-        types = dict.fromkeys((*summary.STRATEGY_MEANS, "kind"), "float64")
-        types |= {"cell": "int64", "strategy": "string"}
+        means = (*summary.STRATEGY_MEANS, *summary.PAIRED)
+        types = dict.fromkeys((*means, "kind"), "float64")
+        types |= {"cell": "int64", "strategy": "string", "reruns": "int64"}
         jobs = pd.DataFrame(records, columns=list(types)).astype(types)
-        table = summary.across(jobs, ["cell", "strategy"], summary.STRATEGY_MEANS)
-        table["regret_kind"] = summary.kind_names(jobs.groupby(["cell", "strategy"])["kind"].max())
+        table = summary.across(jobs, ["cell", "strategy"], means)
+        groups = jobs.groupby(["cell", "strategy"])
+        table["reruns"] = groups["reruns"].sum()
+        table["regret_kind"] = summary.kind_names(groups["kind"].max())
         return self._labelled(table.reset_index("strategy"))
 
     def _holding(self, table: str) -> list[_Slot]:

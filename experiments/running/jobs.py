@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 import threading
 import time
 import traceback
@@ -27,12 +28,15 @@ from crowdbid.errors import CrowdbidError, InputError
 from crowdbid.experiments.config.defaults import recorded
 from crowdbid.experiments.config.experiment import Experiment
 from crowdbid.experiments.notation import call_text, object_text
-from crowdbid.experiments.results.storage import fingerprint, job_name, to_json
+from crowdbid.experiments.results.storage import DOUBTS, fingerprint, job_name, to_json
 from crowdbid.experiments.running.probe import PROBE, probe
 from crowdbid.experiments.running.unfinished import noting
+from crowdbid.experiments.simulation import reruns
 from crowdbid.experiments.simulation.model import AuctionModel
 from crowdbid.experiments.simulation.setup import Setup
 from crowdbid.jit import running_seconds
+from crowdbid.mechanisms.registry import build_mechanism
+from crowdbid.mechanisms.repeatable import has_update
 from crowdbid.plugins import Plugin, locate
 from crowdbid.plugins.hashing import digest, is_whole
 from crowdbid.plugins.objects import pack, unpack
@@ -82,7 +86,8 @@ class Job:
     """All that a worker needs. `recipe` is all that decides its rows, bar the replication.
 
     `cell` is the recipe's fingerprint, and `swept` lists the keys that have columns. `scratch`
-    outlasts a run that is stopped, and goes when the job ends.
+    outlasts a run that is stopped, and goes when the job ends. `adapts` says whether its mechanism
+    has `update`.
     """
 
     setup: Setup
@@ -92,6 +97,7 @@ class Job:
     swept: tuple[str, ...]
     replication: int = 0
     scratch: Path | None = None
+    adapts: bool = False
 
     @classmethod
     def of(cls, setup: Setup, task: Task, swept: tuple[str, ...]) -> Job:
@@ -110,6 +116,10 @@ class Job:
                 name = f"the parameter {object_text(each)[:40]} of {owner}"
                 code.setdefault(name, []).append(digest(each))
         beside = {plugin.spec: plugin.beside for plugin in plugins if plugin.beside}
+        adapts = has_update(build_mechanism(setup.mechanisms[0], choice.parameters), choice.title)
+        # The number of reruns may differ between mechanisms, which the settings must not.
+        settings.get("regret", {}).pop("reruns", None)
+        count = reruns.rerun_count(setup, adapts) if task is SIMULATION else 0
         recipe = to_json(
             {
                 **task.mark,
@@ -120,9 +130,15 @@ class Job:
                 # Several objects may have one name.
                 "code": {spec: " ".join(dict.fromkeys(each)) for spec, each in code.items()},
                 **({"beside": beside} if beside else {}),
+                **({"reruns": count} if count else {}),
             }
         )
-        return cls(setup, task, recipe, fingerprint(recipe), swept)
+        return cls(setup, task, recipe, fingerprint(recipe), swept, adapts=adapts)
+
+    @property
+    def reruns(self) -> int:
+        """How many carriers of each group it reruns."""
+        return int(self.recipe.get("reruns", 0))
 
     @property
     def local_code(self) -> list[str]:
@@ -304,14 +320,37 @@ def _simulate(job: Job, tick: Tick, go_on: GoOn = lambda: True) -> Tables:
         model.__dict__.clear()
 
 
+def _simulate_and_rerun(job: Job, tick: Tick) -> Tables:
+    if not job.reruns:
+        return _simulate(job, tick)
+    rounds = job.setup.experiment.rounds
+    plays = 1 + reruns.most_reruns(job.setup, job.replication, job.reruns)
+    tables = _simulate(job, lambda share: tick(share / plays))
+    played = itertools.count(rounds + 1)
+    gains = reruns.run_gains(
+        job.setup,
+        job.replication,
+        job.reruns,
+        tables["carriers"],
+        own_code=bool(job.recipe["code"]),
+        tick=lambda: tick(next(played) / (plays * rounds)),
+    )
+    tables["carriers"]["run_gain"] = gains.values
+    if gains.doubts:
+        tables[DOUBTS] = pd.DataFrame({"doubt": gains.doubts})
+    return tables
+
+
 def _simulate_again(job: Job, go_on: GoOn) -> Tables:
-    return _simulate(job, lambda share: None, go_on)
+    tables = _simulate(job, lambda share: None, go_on)
+    # Reruns would multiply the time of a check that the run itself serves as well.
+    return tables | {"carriers": tables["carriers"].drop(columns="run_gain")}
 
 
 SIMULATION = Task(
     "run",
     frozenset(Experiment.model_fields) - {"replications", "warm_up", "sweep", "equilibrium"},
-    _simulate,
+    _simulate_and_rerun,
     _simulate_again,
 )
 

@@ -73,6 +73,8 @@ def _continuing(plan: Plan, recipes: dict[str, Recipe], swept: set[str]) -> Plan
         values = given(experiment)
         if keep_former(values, next(iter(recipes.values()))["settings"]):
             plan = sweep.plan(build(values, experiment.folder, experiment.title), plan.task)
+    if not _within("regret.reruns", swept):
+        plan = _without_new_reruns(plan, recipes.values())
     cells = {storage.fingerprint(storage.rounded(each)): cell for cell, each in recipes.items()}
 
     def stored(job: Job) -> Job:
@@ -94,6 +96,30 @@ def _continuing(plan: Plan, recipes: dict[str, Recipe], swept: set[str]) -> Plan
     return replace(plan, points=tuple(points))
 
 
+def _without_new_reruns(plan: Plan, recipes: Iterable[Recipe]) -> Plan:
+    """Unless reruns are asked for, a mechanism whose stored jobs have none goes on without."""
+    if plan.experiment.regret.reruns is not None:
+        return plan
+    lacking = {each["mechanism"]["label"] for each in recipes if "reruns" not in each}
+
+    def as_stored(job: Job) -> Job:
+        if job.mechanism not in lacking:
+            return job
+        recipe = {key: value for key, value in job.recipe.items() if key != "reruns"}
+        return replace(job, recipe=recipe, cell=storage.fingerprint(recipe))
+
+    for name in dict.fromkeys(job.mechanism for job in plan.cells if job.reruns):
+        if name in lacking:
+            log.warning(
+                "The stored jobs of %s have no reruns, so this run adds none and run_gain stays "
+                "missing. To measure it, choose another %s.",
+                name,
+                typed("--out", "`out`"),
+            )
+    points = (replace(point, jobs=tuple(map(as_stored, point.jobs))) for point in plan.points)
+    return replace(plan, points=tuple(points))
+
+
 def _facts(recipes: Iterable[Recipe], swept: set[str]) -> dict[tuple[str, str], Any]:
     """What must be the same in all rows, as (kind, name) to value."""
     # A mechanism's position may change between runs, so its parameters go by their name alone.
@@ -109,6 +135,8 @@ def _facts(recipes: Iterable[Recipe], swept: set[str]) -> dict[tuple[str, str], 
             facts["inputs", source if any_source else ""] = recipe["inputs"]
         facts["settings", ""] = {k: v for k, v in settings.items() if not _within(k, swept)}
         mechanism = {k: v for k, v in _leaves(recipe["mechanism"]) if not _within(k, free)}
+        if not _within("regret.reruns", swept):
+            mechanism["regret.reruns"] = recipe.get("reruns", 0)
         facts["mechanism", recipe["mechanism"]["label"]] = mechanism
         for spec, digest in recipe["code"].items():
             own = spec == recipe["mechanism"]["name"]
@@ -190,6 +218,7 @@ def manifest(plan: Plan, folder: Path, previous: dict[str, Any] | None) -> dict[
             "versions": versions,
             "keys": plan.keys,
             "mechanisms": [job.mechanism for job in plan.points[0].jobs],
+            "adapting": list(dict.fromkeys(job.mechanism for job in cells if job.adapts)),
             "points": [
                 {"values": point.values, "jobs": {job.mechanism: job.cell for job in point.jobs}}
                 for point in plan.points

@@ -91,7 +91,7 @@ def plot_regret_bound(
     """
     chosen = select(results, mechanism, point)
     rows = _measured(chosen, "regret", "bound", "regret_kind")
-    notes = [_pooling_note(chosen), *chosen.notes()]
+    notes = [_pooling_note(chosen), *chosen.notes(), *chosen.state_notes("regret")]
     return draw_regret_bound(rows, chosen.looks, notes, ax, _titles(chosen))
 
 
@@ -185,6 +185,7 @@ def plot_cases(
             "by its limit.",
             _pooling_note(chosen),
             *chosen.notes(),
+            *chosen.state_notes("gain"),
         )
     return plot.figure
 
@@ -285,6 +286,7 @@ def plot_tightness(
             f"Carriers with a positive bound, in all replications{start}. "
             "A curve ends at its largest ratio.",
             *chosen.notes(),
+            *chosen.state_notes("regret"),
         )
     return plot.figure
 

@@ -13,11 +13,13 @@ from matplotlib.patches import Patch
 from crowdbid.experiments import Results
 from crowdbid.experiments.results.display import period
 from crowdbid.experiments.results.population import misreporters
+from crowdbid.money import snap
 from crowdbid.plots.choices import Style
 from crowdbid.plots.selection import (
     Names,
     NothingToDraw,
     Point,
+    Selection,
     means_and_intervals,
     select,
 )
@@ -63,7 +65,8 @@ def plot_gain(
 ) -> Figure:
     """Does lying pay? One panel: each misreporting strategy's mean gain over the truth.
 
-    A column beside it says how often the gain was positive.
+    A column beside it says how often the gain was positive. Where carriers were rerun, a second
+    row for each strategy has its `run_gain`.
 
     Args:
         results: A stored run, from `run` or `load`.
@@ -78,54 +81,83 @@ def plot_gain(
         >>> plots.plot_gain(results, style=plots.Style(currency="$"))  # doctest: +SKIP
     """
     chosen = select(results, mechanism, point).at_middle()
-    table = chosen.rows(results.by_strategy()).dropna(subset="gain")
-    strategies = [each for each in misreporters(results) if each in set(table["strategy"])]
-    if not strategies:
+    table = chosen.rows(results.by_strategy())
+    # Each of these gets a band: a strategy's gain, and below it its run gain.
+    bands = [
+        (strategy, measure)
+        for strategy in misreporters(results)
+        for measure in ("gain", "run_gain")
+        if table.loc[table["strategy"] == strategy, measure].notna().any()
+    ]
+    if not bands:
         raise NothingToDraw(
             "No misreporter's gain was measured. Add one to the population, and run with "
             'regret.method = "auto" or "gain".'
         )
-    rows = chosen.rows(results.carriers, "strategy", "round", "gain").dropna(subset="gain")
-    rows = rows[rows["round"] >= results.warm_up]
-    share_paid = (rows["gain"] > 0).groupby([rows["strategy"], rows["mechanism"]]).mean()
+    measures = list(dict.fromkeys(measure for _, measure in bands))
+    shares_paid = {measure: _share_paid(chosen, measure) for measure in measures}
     table = table.set_index(["strategy", "mechanism"])
-    names = [literal(worded(each), 14) for each in strategies]
-    # The y axis runs downwards and counts lines of text. A strategy has a band with a line for
-    # each mechanism, or for each line of its name, and one to spare.
+    names = [literal(worded(strategy), 14) for strategy, _ in bands]
+    unit = period(results)
+    if "run_gain" in measures:
+        spans = {"gain": f"one {unit}", "run_gain": "whole run"}
+        names = [
+            f"{name}\n({literal(worded(spans[measure]), 14)})"
+            for name, (_, measure) in zip(names, bands, strict=True)
+        ]
+    # The y axis runs downwards and counts lines of text. A band has a line for each mechanism, or
+    # for each line of its name, and one to spare.
     band = max(len(chosen.looks), most_lines(names)) + 1
     top = -band / 2
-    height = 0.65 + LINE_HEIGHT * band * len(strategies)
+    height = 0.65 + LINE_HEIGHT * band * len(bands)
     with sheet("Does lying pay?", ax, height=height, least_height=0.2 + 0.75 * height) as plot:
         (axes,) = plot.axes
-        for row, strategy in enumerate(strategies):
+        for row, (strategy, measure) in enumerate(bands):
             if row > 0:
                 axes.axhline(top + row * band, color=FAINT, linewidth=0.8)
             for at, (name, look) in enumerate(chosen.looks.items()):
                 y = row * band + at - (len(chosen.looks) - 1) / 2
                 marks = look.marks(linestyle="none", markersize=4.2)
                 plot.keys.append(legend_key(name, **marks))
-                if (strategy, name) not in table.index:
-                    _aside(axes, y, "no data")
+                if pd.isna(table[measure].get((strategy, name))):
+                    _aside(axes, y, "no data" if measure == "gain" else "no rerun")
                     continue
-                gain, half = table.loc[(strategy, name), ["gain", "gain_ci"]]
-                share = share_paid[strategy, name]
+                gain, half = table.loc[(strategy, name), [measure, f"{measure}_ci"]]
+                share = shares_paid[measure][strategy, name]
                 axes.errorbar(gain, y, xerr=half, zorder=3, **marks)
                 _aside(axes, y, _percent(share))
-                plot.record(
-                    strategy=strategy, mechanism=name, gain=gain, gain_ci=half, share_paid=share
-                )
+                numbers = {measure: gain, f"{measure}_ci": half}
+                plot.record(strategy=strategy, mechanism=name, **numbers, share_paid=share)
         _aside(axes, top, "how often\nit paid", va="bottom", color=GREY)
-        axes.set_yticks(band * np.arange(len(strategies)), names)
-        axes.set_ylim(top + len(strategies) * band, top - 1)
-        _mark_zero(axes, top, all_zero=not table["gain"].any())
+        axes.set_yticks(band * np.arange(len(bands)), names)
+        axes.set_ylim(top + len(bands) * band, top - 1)
+        _mark_zero(axes, top, all_zero=not table[measures].any(axis=None))
         _without_left_spine(axes)
         plot.xlabel = "Mean gain over the truth (money)"
         plot.notes += [
-            f"For a carrier in a {period(results)}.",
+            f"For a carrier in a {unit}.",
             chosen.interval_note("Bars"),
             *chosen.notes(),
+            *chosen.state_notes(*measures),
         ]
+        if "run_gain" in measures:
+            plot.notes.append(
+                f"Whole run: against a rerun in which the carrier is truthful in every {unit}. "
+                "Its mean and its share count only the carriers that were rerun."
+            )
     return plot.figure
+
+
+def _share_paid(chosen: Selection, measure: str) -> pd.Series:
+    """For each strategy and mechanism, the share of gains, or of whole reruns, above 0."""
+    by, run = ["strategy", "mechanism"], ["replication", "carrier"]
+    rows = chosen.rows(chosen.results.carriers, *by, *run, "round", measure).dropna(subset=measure)
+    rows = rows[rows["round"] >= chosen.results.warm_up]
+    if measure == "run_gain":
+        # Steering gives up some rounds to win more in others, so only the sum says if it paid.
+        rows = rows.groupby([*by, *run], as_index=False)[measure].sum()
+        rows[measure] = snap(rows[measure].to_numpy())
+    return (rows[measure] > 0).groupby([rows[each] for each in by]).mean()
 
 
 def _mark_zero(axes: Axes, y: float, all_zero: bool) -> None:

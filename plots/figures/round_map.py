@@ -83,6 +83,8 @@ def plot_map(
         carrier = choose("carrier", str(carrier), rows["carrier"])
     which = f"{period(results).capitalize()} {played}"
     notes = [f"{which} of replication 0, under {named(name)}.", *chosen.notes()]
+    if rows["regret"].notna().any():
+        notes += chosen.state_notes("regret")
     return draw_map(places, rows, notes, ax, carrier)
 
 

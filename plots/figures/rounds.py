@@ -74,8 +74,8 @@ def plot_rounds(
     Args:
         results: A stored run, from `run` or `load`.
         measure: A mean over carriers (`regret`, `open_gain`, `learning_regret`, `gain`, `utility`,
-            `action`) or a round's total (`system_cost`, `spend`, `compensation`, `profit`,
-            `outsourced`).
+            `action`, `run_gain`) or a round's total (`system_cost`, `spend`, `compensation`,
+            `profit`, `outsourced`).
         strategy: The label of the group that a mean is over; by default all carriers.
         winners: Whether to keep only the carriers that won in each round.
         mechanism: One name or several; by default all.
@@ -97,9 +97,11 @@ def plot_rounds(
     with sheet(f"How does {name.removeprefix('ex post ')} change over rounds?", ax) as plot:
         _lines(plot, plot.axes[0], chosen, rows, measure)
         plot.xlabel, plot.ylabel = period(results).capitalize(), _label(measure)
-        if (strategy or winners) and measure in CARRIERS:
+        if measure == "run_gain":
+            plot.lead_notes(f"Means are over those of {_who(strategy, winners)} that were rerun.")
+        elif (strategy or winners) and measure in CARRIERS:
             plot.lead_notes(f"Means are over {_who(strategy, winners)}.")
-        plot.lead_notes(_interval_note(chosen), *chosen.notes())
+        plot.lead_notes(_interval_note(chosen), *chosen.notes(), *chosen.state_notes(measure))
     return plot.figure
 
 
@@ -161,6 +163,7 @@ def plot_learning(
             f"Means are over {_who(strategy, winners)}.",
             _interval_note(chosen),
             *chosen.notes(),
+            *chosen.state_notes(*tables),
         )
     return plot.figure
 

@@ -193,6 +193,7 @@ def _facets(chosen: Selection, measure: str, x: str, others: list[str], ax: Targ
             chosen.interval_note("Bars" if len(varying) == len(chosen.looks) else "Bars and bands"),
             "" if misreporters(chosen.results) else "All carriers are truthful.",
             *chosen.notes(),
+            *chosen.state_notes(measure),
         )
     return plot.figure
 
@@ -289,7 +290,7 @@ def _heat_maps(chosen: Selection, measure: str, ax: Target) -> Figure:
         plot.lead_notes(chosen.interval_note("±") if numbered else "Means across replications.")
         if numbered and scale.signed and table["ci"].notna().any():
             plot.notes.append("Bold: the interval excludes 0.")
-        plot.notes += chosen.notes()
+        plot.notes += [*chosen.notes(), *chosen.state_notes(measure)]
     return plot.figure
 
 

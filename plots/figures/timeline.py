@@ -101,7 +101,7 @@ def plot_day(
         plot.lead_notes(f"Day {round} of replication {replication}, under {named(name)}.")
         if len(lanes) < len(rows):
             plot.notes.append(Caveat(f"It shows {len(lanes):,} of {len(rows):,} carriers."))
-        plot.notes += chosen.notes()
+        plot.notes += [*chosen.notes(), *select(results, name, None).state_notes("regret")]
     return plot.figure
 
 

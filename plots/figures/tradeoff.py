@@ -135,6 +135,7 @@ def _of_run(results: Results, with_regret: bool, mechanism: Names, point: Point)
     cost = "cost_ratio" if table["cost_ratio"].notna().all() else "system_cost"
     notes = [chosen.interval_note("Bars"), *chosen.notes()]
     if with_regret:
+        notes += chosen.state_notes("regret")
         question = "What does less regret cost?"
         return _Tradeoff(question, table, [cost, "spend"], "mean_regret", chosen.looks, notes)
     question = "What does less spend cost the system?"

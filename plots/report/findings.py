@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from crowdbid.experiments import Results
-from crowdbid.experiments.results.display import period
+from crowdbid.experiments.results.display import held_fixed, period
 from crowdbid.experiments.results.intervals import interval_ends
 from crowdbid.experiments.results.population import misreporters
 from crowdbid.experiments.results.summary import floor_of
@@ -35,42 +35,66 @@ def findings(results: Results) -> list[tuple[str, list[str]]]:
     summary = results.summary()
     summary = without_copies(results, summary[summary["replications"] > 0])
     parts = {
+        "Does lying pay a carrier, over a whole run?": _run_gains(results),
         f"Does lying pay a carrier, in a {period(results)}?": _gains(results),
         "What could the best lie gain?": _regrets(results, summary),
         "Does waiting pay a carrier?": _timing(results, summary),
         "How long do orders wait?": _waits(summary),
-        "Does the bound of Proposition 5 hold?": _bounds(summary),
+        "Does the bound of Proposition 5 hold?": _bounds(results, summary),
         "What does it cost?": _costs(results, summary),
     }
     listed = {heading: list(sentences) for heading, sentences in parts.items()}
     return [(heading, sentences) for heading, sentences in listed.items() if sentences]
 
 
+def _under(results: Results, mechanism: str) -> str:
+    """The opening of a sentence on gain or regret."""
+    if mechanism not in results.adapting:
+        return f"Under {named(mechanism)}"
+    when = " at dawn" if period(results) == "day" else ""
+    return f"Under {named(mechanism)}, with the rule's state{when} held fixed"
+
+
 def _gains(results: Results) -> Iterator[str]:
-    table = without_copies(results, results.by_strategy().dropna(subset="gain"))
+    for mechanism, clauses in _by_mechanism(results, "gain"):
+        yield f"{_under(results, mechanism)}, against telling the truth: {clauses}."
+
+
+def _run_gains(results: Results) -> Iterator[str]:
+    unit = period(results)
+    for mechanism, clauses in _by_mechanism(results, "run_gain"):
+        yield (
+            f"Under {named(mechanism)}, against telling the truth throughout: {clauses}. These "
+            f"are means in a {unit}, over the carriers that were rerun."
+        )
+
+
+def _by_mechanism(results: Results, measure: str) -> Iterator[tuple[str, str]]:
+    """Each mechanism under which a kind of gain was measured, with a clause for each strategy."""
+    table = without_copies(results, results.by_strategy().dropna(subset=measure))
     strategies = misreporters(results)
     for mechanism in results.mechanisms:
         own = table[table["mechanism"] == mechanism]
         clauses = [
-            f"{named(name)} {_difference(rows, 'gain', _GAIN)}"
+            f"{named(name)} {_difference(rows, measure, _GAIN)}"
             for name in strategies
             if len(rows := own[own["strategy"] == name])
         ]
         if clauses:
-            yield f"Under {named(mechanism)}, against telling the truth: {'; '.join(clauses)}."
+            yield mechanism, "; ".join(clauses)
 
 
 def _regrets(results: Results, summary: pd.DataFrame) -> Iterator[str]:
     floor = floor_of("regret", results.flags())
     for name, own in summary.dropna(subset="mean_regret").groupby("mechanism", sort=False):
-        mechanism = named(name)
+        under = _under(results, name)
         kind, largest = least_certain(own["regret_kind"]), own["max_regret"].max()
         count = f"{own['regrets_measured'].sum():,} measurements"
         if largest == 0 and not own["mean_regret"].any() and kind != "inexact":
             yield (
-                f"Under {mechanism}, no report beats the truth in {count} (exact)."
+                f"{under}, no report beats the truth in {count} (exact)."
                 if kind == "exact"
-                else f"Under {mechanism}, a search found no report that beats the truth in "
+                else f"{under}, a search found no report that beats the truth in "
                 f"{count}. A search proves nothing about the reports that it did not try."
             )
             continue
@@ -87,7 +111,7 @@ def _regrets(results: Results, summary: pd.DataFrame) -> Iterator[str]:
             "inexact": "inexact, since a solver limit cut in",
         }[kind]
         yield (
-            f"Under {mechanism}, mean regret {mean}, and the largest of {count} was "
+            f"{under}, mean regret {mean}, and the largest of {count} was "
             f"{number(largest)} ({caveat})."
         )
 
@@ -110,7 +134,7 @@ def _timing(results: Results, summary: pd.DataFrame) -> Iterator[str]:
         share = f" ({gaining / len(winners):.0%})" if len(winners) else ""
         points = ", over all sweep points," if len(own) > 1 else ""
         yield (
-            f"Under {named(name)}{points or ','} {gaining:,} of {len(winners):,} measured "
+            f"{_under(results, name)}{points or ','} {gaining:,} of {len(winners):,} measured "
             f"winners{share} would gain by waiting past the auction that the truth wins. "
             f"Mean regret from timing was {timing}, and from prices {prices} (exact)."
         )
@@ -136,7 +160,7 @@ def _over_points(rows: pd.DataFrame, column: str, digits: int = 3, floor: float 
     return _span(rows[column], digits)
 
 
-def _bounds(summary: pd.DataFrame) -> Iterator[str]:
+def _bounds(results: Results, summary: pd.DataFrame) -> Iterator[str]:
     checked = summary.dropna(subset="bound_violations")
     if checked.empty:
         return
@@ -153,6 +177,7 @@ def _bounds(summary: pd.DataFrame) -> Iterator[str]:
     if len(ratios) and (top := ratios["max_regret_over_bound"]).max() > 0:
         name = ratios.loc[top.idxmax(), "mechanism"]
         yield f"The largest regret / bound was {number(top.max())}, under {named(name)}."
+    yield from held_fixed(results, counts.index, named)
 
 
 def _costs(results: Results, summary: pd.DataFrame) -> Iterator[str]:

@@ -128,3 +128,10 @@ def test_commands_import_only_what_they_need(arguments, spared):
     imported = {line.rpartition("|")[2].strip() for line in lines}
     assert "typer" in imported
     assert imported.isdisjoint(spared)
+
+
+def test_one_auction_of_a_rule_that_adapts_says_what_regret_leaves_out(crowdbid):
+    folder = market()
+    ran = crowdbid("auction", folder, "--mechanism", "reference.days:Thrifty")
+    assert "state fixed" in " ".join(ran.err.split())
+    assert "adapts" not in crowdbid("auction", folder).err
