@@ -35,6 +35,7 @@ nav:
       - strategies.md
       - equilibrium.md
       - day.md
+      - long-run.md
       - inputs.md
       - sweeps.md
       - results.md
