@@ -128,36 +128,3 @@ class RothErev(_Bandit):
         shares[self.played] = 1 - self.experimentation
         reward = (utility - self.lowest) / self.scale
         self.propensities = (1 - self.recency) * self.propensities + reward * shares
-
-
-class QLearning(Learner):
-    """Q-learning (Watkins and Dayan, 1992). The state is the last outcome: lost, won, or won at a
-    loss.
-    """
-
-    def __init__(
-        self,
-        *,
-        way: str = "saving_share",
-        grid: Grid = None,
-        rate: float = 0.1,
-        discount: float = 0.5,
-        epsilon: float = 0.1,
-        risk_aversion: float = 0.0,
-    ) -> None:
-        super().__init__(way=way, grid=grid, risk_aversion=risk_aversion)
-        self.rate = parameter("rate", rate, 0, 1)
-        self.discount = parameter("discount", discount, 0, 0.999)
-        self.epsilon = parameter("epsilon", epsilon, 0, 1)
-        self.values = np.zeros((3, len(self.totals)))
-        self.state = 0
-
-    def weights(self) -> Floats:
-        return leaders(self.values[self.state], self.epsilon)
-
-    def _learn(self, feedback: Feedback) -> None:
-        state = 0 if feedback.won is None else 1 if feedback.utility >= 0 else 2
-        target = feedback.utility + self.discount * self.values[state].max()
-        cell = self.state, self.played
-        self.values = raised(self.values, cell, self.rate * (target - self.values[cell]))
-        self.state = state

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -41,7 +40,10 @@ class Carrier(mesa.Agent):  # type: ignore[misc]
 
     def bid(self) -> None:
         """Have the strategy seal a report."""
-        self.ask(lambda: self.accept(self.strategy.bid(self.view, self.stream)))
+        try:
+            self.accept(self.strategy.bid(self.view, self.stream))
+        except (Exception, SystemExit) as error:
+            raise self._blame(error) from None
 
     def accept(self, answer: Any) -> None:
         """Take a strategy's answer as this round's report. `seal` checks the amounts."""
@@ -104,6 +106,13 @@ class Carrier(mesa.Agent):  # type: ignore[misc]
         self.view, self._alternatives = view, None
 
     @property
+    def sent(self) -> tuple[bytes, bytes]:
+        """The prices and the alternatives of its report, in a form that can be looked up."""
+        prices: Any
+        prices, _, alternatives = self.report
+        return prices.tobytes(), b"" if alternatives is None else alternatives.tobytes()
+
+    @property
     def route_claims(self) -> Sequence[Claim]:
         """The false routes whose costs its views must hold."""
         return getattr(self.strategy, "route_claims", ())
@@ -123,12 +132,13 @@ class Carrier(mesa.Agent):  # type: ignore[misc]
     def learn(self, feedback: Feedback) -> None:
         """Pass feedback on, if the strategy learns."""
         if learn := getattr(self.strategy, "learn", None):
-            self.ask(learn, feedback)
+            try:
+                learn(feedback)
+            except (Exception, SystemExit) as error:
+                raise self._blame(error) from None
 
-    def learning_regret(self, payoffs: Floats | None, utility: float) -> float:
+    def learning_regret(self, payoffs: Floats, utility: float) -> float:
         """Add a round, and give the best fixed action's lead over the play so far, per round."""
-        if payoffs is None:
-            return math.nan
         self._hindsight = self._hindsight + payoffs
         self._earned += utility
         self._rounds += 1

@@ -17,6 +17,9 @@ from crowdbid.regret.risk import MAX_RISK_AVERSION, felt
 
 Grid = Sequence[float] | None
 
+TIE_MARGIN = 1e-9
+"""Keeps rounding, which differs between currencies, from breaking a tie between scores."""
+
 
 class Learner(ABC):
     """Draws an action in proportion to `weights()`.
@@ -77,7 +80,7 @@ class Learner(ABC):
         return Report(reports[action], self.actions.amounts[action], reports)
 
 
-def raised(values: Floats, at: int | tuple[int, int], amount: float) -> Floats:
+def raised(values: Floats, at: int, amount: float) -> Floats:
     """A copy of the values, with `amount` added to one."""
     values = values.copy()
     values[at] += amount
@@ -86,6 +89,5 @@ def raised(values: Floats, at: int | tuple[int, int], amount: float) -> Floats:
 
 def leaders(scores: Floats, epsilon: float = 0.0) -> Floats:
     """Probabilities that share `epsilon` among all actions, and the rest among the best."""
-    # The margin keeps rounding, which differs between currencies, from breaking a tie.
-    best = scores >= scores.max() - 1e-9 * np.abs(scores).max()
+    best = scores >= scores.max() - TIE_MARGIN * np.abs(scores).max()
     return np.asarray(epsilon / len(scores) + (1 - epsilon) * best / best.sum())

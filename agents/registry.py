@@ -25,7 +25,7 @@ PATHS = {
         "epsilon-greedy": "bandits:EpsilonGreedy",
         "ucb": "bandits:UCB",
         "roth-erev": "bandits:RothErev",
-        "q-learning": "bandits:QLearning",
+        "q-learning": "q_learning:QLearning",
         "coalition": "coalition:Coalition",
     }.items()
 }

@@ -1,7 +1,7 @@
 """Random streams named by their purpose, and the tie-breaking priority of carriers."""
 
 import random
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from hashlib import blake2b
@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+Labels = tuple[int | str, ...]
 
 GLOBAL_GENERATORS: tuple[Any, ...] = tuple(
     vars(module)["random"].__self__ for module in (random, np.random)
@@ -18,8 +20,20 @@ GLOBAL_GENERATORS: tuple[Any, ...] = tuple(
 
 def derive(*labels: int | str) -> int:
     """A 64-bit seed that depends on the labels alone, such as (seed, replication, "orders")."""
-    text = "".join(f"{len(str(label))}:{label}" for label in labels)
-    return int.from_bytes(blake2b(text.encode(errors="surrogatepass"), digest_size=8).digest())
+    return int.from_bytes(blake2b(_spelt(labels), digest_size=8).digest())
+
+
+def derive_each(before: Labels, numbers: Iterable[int], after: Labels = ()) -> list[int]:
+    """`derive(*before, number, *after)` for each of many numbers."""
+    head, tail = _spelt(before), _spelt(after)
+    digits = (b"%d" % number for number in numbers)
+    texts = (b"%b%d:%b%b" % (head, len(each), each, tail) for each in digits)
+    return [int.from_bytes(blake2b(text, digest_size=8).digest()) for text in texts]
+
+
+def _spelt(labels: Labels) -> bytes:
+    """Each label with its length before it, so that no two lists of labels are spelt alike."""
+    return "".join(f"{len(str(label))}:{label}" for label in labels).encode(errors="surrogatepass")
 
 
 def stream(*labels: int | str) -> np.random.Generator:
@@ -60,3 +74,9 @@ def mix(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
 def priorities(carriers: tuple[str, ...], seed: int) -> NDArray[np.uint64]:
     """Each carrier's priority, from its id and the seed alone. The larger one wins a tie."""
     return mix(id_keys(carriers) ^ np.uint64(derive(seed, "priority")))
+
+
+def priorities_under(carriers: tuple[str, ...], seeds: Iterable[int]) -> NDArray[np.uint64]:
+    """`priorities` under each of many seeds, of shape (seeds, carriers)."""
+    scramblers = np.array(derive_each((), seeds, ("priority",)), dtype=np.uint64)
+    return mix(id_keys(carriers) ^ scramblers[:, None])

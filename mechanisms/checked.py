@@ -60,6 +60,10 @@ class Checked(Clearing):
     def plays_best_offer(self) -> bool:  # type: ignore[override]
         return self._warm is not None and self._warm.plays_best_offer
 
+    @property
+    def tied(self) -> bool:
+        return self._warm is None or self._warm.tied
+
     @cached_property
     def outcome(self) -> Outcome:
         warm = self._warm

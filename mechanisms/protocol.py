@@ -102,6 +102,11 @@ class Clearing(ABC):
     def outcome(self) -> Outcome:
         """The outcome at the bids, computed once."""
 
+    @property
+    def tied(self) -> bool:
+        """False only if ties play no part in the `outcome`. Replays may still meet some."""
+        return True
+
     @abstractmethod
     def counterfactual(self, carrier: int, bundles: Bundles) -> Counterfactual:
         """What one carrier would get for other reports on `bundles`, its rivals' bids fixed.

@@ -136,6 +136,7 @@ class Experiment(Section):
         seed: With the replication's number, it decides every random draw.
         rounds: The auctions in one replication, or with `day` its days.
         warm_up: The first rounds, which summaries leave out.
+        record_every: Only round 0 and every so many rounds after get rows, and are measured.
         replications: The independent repeats.
         mechanisms: Each is a name, an object, or a dict with `name`, parameters and a `label`.
         optimum: "exact" solves for `optimal_cost`, "lp_bound" bounds it, and "off" leaves it out.
@@ -160,6 +161,9 @@ class Experiment(Section):
     seed: Count = 1
     rounds: Positive = 50
     warm_up: Count = Field(default=0, description="first rounds that summaries leave out")
+    record_every: Positive = Field(
+        default=1, description="store round 0 and every so many rounds after"
+    )
     replications: Positive = 3
     mechanisms: Annotated[list[MechanismChoice], Field(min_length=1)] = Field(
         default_factory=lambda: [MechanismChoice(name="vcg"), MechanismChoice(name="greedy")]
@@ -228,6 +232,12 @@ class Experiment(Section):
             raise ValueError(
                 f"warm_up ({self.warm_up}) must be less than rounds ({self.rounds}). "
                 f"Lower it too, as in {typed('--set ', '')}warm_up=0."
+            )
+        last_stored = (self.rounds - 1) // self.record_every * self.record_every
+        if last_stored < self.warm_up:
+            raise ValueError(
+                f"With record_every = {self.record_every}, the last stored round is {last_stored}, "
+                f"so none is left after a warm_up of {self.warm_up}. Lower one of the two."
             )
         idle_day = self.day.interval is None and "day.interval" not in self.sweep
         if idle_day and self.day != DaySettings():

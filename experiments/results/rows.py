@@ -11,34 +11,52 @@ import pyarrow as pa
 
 from crowdbid.experiments.results.columns import Column
 
+_LOOSE_BLOCKS = 256
+"""The blocks that are joined into one. A small array takes many times the room of its numbers."""
+
 
 class Rows:
     """A table that grows by a block of rows each round."""
 
     def __init__(self, columns: Mapping[str, Column]) -> None:
         self._columns = columns
-        self._blocks: dict[str, list[Any]] = {name: [] for name in columns}
+        self._joined: dict[str, list[Any]] = {name: [] for name in columns}
+        self._loose: list[Mapping[str, Any]] = []
 
     def add(self, block: Mapping[str, Any]) -> None:
         """Append rows, given as one sequence for each column.
 
         A column may be left out, if it is from every block. It is then missing in every row.
         """
-        for name, blocks in self._blocks.items():
-            if name in block:
-                blocks.append(block[name])
+        self._loose.append(block)
+        if len(self._loose) == _LOOSE_BLOCKS:
+            self._join()
+
+    def _join(self) -> None:
+        for name, column in self._columns.items():
+            blocks = [block[name] for block in self._loose if name in block]
+            if blocks:
+                self._joined[name].append(_one_after_another(blocks, column))
+        self._loose = []
 
     def frame(self) -> pd.DataFrame:
         """All rows so far."""
+        self._join()
 
         def values(column: Column) -> Any:
-            blocks = self._blocks[column.name]
+            whole = _one_after_another(self._joined[column.name], column)
             if column.dtype == "string":
-                return pd.Series([text for block in blocks for text in block], dtype="string")
-            return pd.Series(np.concatenate([np.zeros(0), *blocks])).astype(column.dtype)
+                return pd.Series(whole, dtype="string")
+            return pd.Series(whole).astype(column.dtype)
 
         # A Series is aligned by its index, so an empty one leaves its column missing.
         return pd.DataFrame({name: values(column) for name, column in self._columns.items()})
+
+
+def _one_after_another(blocks: Sequence[Any], column: Column) -> Any:
+    if column.dtype == "string":
+        return [text for block in blocks for text in block]
+    return np.concatenate([np.zeros(0), *blocks])
 
 
 def completed(stored: pa.Table, columns: Mapping[str, Column]) -> pa.Table:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import itertools
+import math
 import threading
 import time
 import traceback
@@ -32,8 +33,8 @@ from crowdbid.experiments.results.storage import DOUBTS, fingerprint, job_name, 
 from crowdbid.experiments.running.probe import PROBE, probe
 from crowdbid.experiments.running.unfinished import noting
 from crowdbid.experiments.simulation import reruns
-from crowdbid.experiments.simulation.model import AuctionModel
 from crowdbid.experiments.simulation.setup import Setup
+from crowdbid.experiments.simulation.stretches import Replication
 from crowdbid.jit import running_seconds
 from crowdbid.mechanisms.registry import build_mechanism
 from crowdbid.mechanisms.repeatable import has_update
@@ -53,6 +54,9 @@ Tables = dict[str, pd.DataFrame]
 
 _PROBE_SECONDS = 1.0
 """The most that a job spends on its probe, unless one auction takes longer."""
+
+_TICKS = 1000
+"""About how often a long job reports its progress. A report can cost more than a round."""
 
 # Thread limits, global generators and plug-in modules belong to the process, and a Dask worker may
 # have many threads.
@@ -294,17 +298,21 @@ class _InRound(Exception):
 
 
 def _simulate(job: Job, tick: Tick, go_on: GoOn = lambda: True) -> Tables:
-    model = AuctionModel(job.setup, replication=job.replication, collect=False)
+    model = Replication(job.setup, job.replication)
     rounds, regret = model.experiment.rounds, model.experiment.regret
-    last = rounds - 1
-    mapped = last if regret.method == "none" else last - last % regret.every
+    # The map is of the last round that is stored and, if any is, measured.
+    period = math.lcm(model.experiment.record_every, 1 if regret.method == "none" else regret.every)
+    mapped = (rounds - 1) // period * period
+    next_tick = 0
     tables = {}
     try:
-        for number in range(rounds):
-            model.step()
-            if number == mapped and model.replication == 0:
+        while model.round < rounds:
+            model.advance(mapped if model.round <= mapped else rounds)
+            if model.round == mapped + 1 and model.replication == 0:
                 tables["places"] = model.places
-            tick(model.round / rounds)
+            if model.round >= next_tick:
+                tick(model.round / rounds)
+                next_tick = model.round + rounds // _TICKS
             if not go_on():
                 break
         # A market puts c2 before c10, but pandas calls a table sorted only in the order of text.

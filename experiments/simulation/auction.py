@@ -33,11 +33,16 @@ class OneAuction:
         return {each.name: each.view for each in self.roster.carriers if each.view is not None}
 
     def play(self, number: int) -> PlayedAuction:
+        self.roster.ask()
+        return self.clear(number)
+
+    def clear(self, number: int) -> PlayedAuction:
+        """Clear the reports that the carriers have sent."""
         stage, auctioneer = self.stage, self.auctioneer
         play = Play(
             stage.market,
             auctioneer.rule.begin(),
-            self.roster.collect_bids(stage.max_bids is not None),
+            Carrier.seal(self.roster.carriers, stage.max_bids is not None),
             name=auctioneer.name,
             seed=auctioneer.tie_seed(number),
             max_bids=stage.max_bids,

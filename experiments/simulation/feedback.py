@@ -2,28 +2,46 @@
 
 from __future__ import annotations
 
-import numpy as np
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from crowdbid.agents import Feedback
+from crowdbid.agents.carrier import Carrier
 from crowdbid.arrays import Floats
 from crowdbid.experiments.config.experiment import RegretSettings
 from crowdbid.experiments.simulation.rounds import Played, Roster
 from crowdbid.money import total
 from crowdbid.regret.measure import Regrets
+from crowdbid.regret.play import BestResponse
 
 
-def give_feedback(
+class Lesson(NamedTuple):
+    """What a round holds for the carrier at `position`, or for a ring that it speaks for.
+
+    `own` is its result, and `observes` what its strategy is told: "nothing" if it is in a ring.
+    `payoffs` may be there for `learning_regret` alone.
+    """
+
+    position: int
+    observes: str
+    own: Feedback
+    payoffs: Floats | None = None
+    best: BestResponse | None = None
+
+
+def lessons_of(
     played: Played, regrets: Regrets, roster: Roster, settings: RegretSettings
-) -> tuple[Floats, bool]:
-    """Have the round's carriers learn. Gives `learning_regret`, and whether replays were exact.
+) -> tuple[list[Lesson], bool]:
+    """The lessons of a round, and whether their replays were exact.
 
-    A ring is told once. A carrier that was shown no view, since its stay held no auction, did not
-    act, and is told nothing.
+    A ring has one for all its members. A carrier that was shown no view, since its stay held no
+    auction, did not act, and has none.
     """
     carriers = roster.carriers
     in_ring = {index for ring in roster.rings for index in ring.tolist()}
     observes = {
-        index: "own" if index in in_ring else carrier.observes
+        index: "nothing" if index in in_ring else carrier.observes
         for index, carrier in enumerate(carriers)
         if carrier.view is not None
     }
@@ -37,21 +55,36 @@ def give_feedback(
     )
     rows, payments = played.won.tolist(), played.payments.tolist()
     utilities = played.utilities.tolist()
-    learning_regret = np.full(len(carriers), np.nan)
+    lessons = []
     for index, what in observes.items():
-        carrier, payment, utility = carriers[index], payments[index], utilities[index]
-        won = rows[index] if rows[index] >= 0 else None
-        learning_regret[index] = carrier.learning_regret(payoffs.get(index), utility)
-        if what == "replays":
-            carrier.learn(Feedback(won, payment, utility, payoffs[index]))
-        elif what == "best_response":
-            found = played.best_response(index, regrets)
-            exact &= found.exact
-            carrier.learn(Feedback(won, payment, utility, None, found.report.copy(), found.utility))
-        elif index not in in_ring:
-            carrier.learn(Feedback(won, payment, utility))
+        own = Feedback(rows[index] if rows[index] >= 0 else None, payments[index], utilities[index])
+        best = None
+        if what == "best_response":
+            best = played.best_response(index, regrets)
+            exact &= best.exact
+        lessons.append(Lesson(index, what, own, payoffs.get(index), best))
     for ring in roster.rings:
         if not observes.keys().isdisjoint(ring.tolist()):
             joint = Feedback(None, total(played.payments[ring]), total(played.utilities[ring]))
-            carriers[ring[0]].learn(joint)
-    return learning_regret, exact
+            lessons.append(Lesson(int(ring[0]), "own", joint))
+    return lessons, exact
+
+
+def teach(lessons: Sequence[Lesson], carriers: Sequence[Carrier]) -> list[float]:
+    """Have the carriers learn, and give each one's `learning_regret`.
+
+    Strategies get copies of arrays, since a lesson may be taught again.
+    """
+    learning_regret = [math.nan] * len(carriers)
+    for position, observes, own, payoffs, best in lessons:
+        carrier = carriers[position]
+        if payoffs is not None:
+            learning_regret[position] = carrier.learning_regret(payoffs, own.utility)
+        if observes == "own":
+            carrier.learn(own)
+        elif best is not None:
+            carrier.learn(own._replace(best_report=best.report.copy(), best_utility=best.utility))
+        elif observes == "replays":
+            assert payoffs is not None
+            carrier.learn(Feedback(own.won, own.payment, own.utility, payoffs.copy()))
+    return learning_regret

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,21 +14,22 @@ import pandas as pd
 from crowdbid.agents import JointStrategy, View
 from crowdbid.agents.carrier import Carrier
 from crowdbid.agents.registry import build_strategy
-from crowdbid.arrays import Floats
 from crowdbid.errors import InputError, suggest
 from crowdbid.experiments.config.experiment import Experiment
-from crowdbid.experiments.results.columns import AUCTIONS, CARRIERS, PLACES, ROUNDS
+from crowdbid.experiments.results.columns import PLACES
 from crowdbid.experiments.results.rows import Rows
 from crowdbid.experiments.simulation import records
 from crowdbid.experiments.simulation.auction import OneAuction
 from crowdbid.experiments.simulation.collecting import Collector, chance
 from crowdbid.experiments.simulation.day import OneDay
-from crowdbid.experiments.simulation.feedback import give_feedback
-from crowdbid.experiments.simulation.rounds import Auctioneer, Played, Round
+from crowdbid.experiments.simulation.feedback import teach
+from crowdbid.experiments.simulation.ledger import Ledger
+from crowdbid.experiments.simulation.memory import MOST_CARRIERS, Memory
+from crowdbid.experiments.simulation.rounds import Auctioneer, Round
+from crowdbid.experiments.simulation.settling import NO_ROWS, PLAIN_ROWS, Settled, Wanted, settle
 from crowdbid.experiments.simulation.setup import Setup, prepare
 from crowdbid.mechanisms.registry import BUILTINS, build_mechanism
 from crowdbid.mechanisms.repeatable import Series
-from crowdbid.regret.measure import Regrets
 from crowdbid.scenarios.day import DrawnDay
 from crowdbid.scenarios.drawn import DrawnMarket
 from crowdbid.seeds import derive, priorities, stream
@@ -45,7 +47,8 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         experiment: The settings, without a sweep. By default, those of `Experiment()`.
         mechanism: One of the experiment's mechanisms, as the `mechanism` column names it.
         replication: Which draws to play. By default 0, or under `mesa.batch_run` its iteration.
-        collect: Whether to fill `datacollector`. False saves memory.
+        collect: Whether to fill `datacollector`, which takes every round whatever `record_every`
+            says. False saves memory and time.
         rng: A seed that takes the place of the experiment's. Mesa's tools pass it.
 
     Examples:
@@ -99,8 +102,10 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         self._draws = draws(settings.seed, replication, settings.bidding.max_bundle)
         self._by_name = self._populate(setup)
         self._current: Round | None = None
-        self._last: tuple[Round, Played] | None = None
-        self._rounds, self._carriers, self._auctions = Rows(ROUNDS), Rows(CARRIERS), Rows(AUCTIONS)
+        self._last: tuple[Round, Settled] | None = None
+        self._recurs = trusted and setup.scenario.fixed
+        self._memory: Memory | None = None
+        self._ledger = Ledger()
         self._collect = collect
         self.datacollector = self._collector = Collector()
 
@@ -144,26 +149,26 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
 
     @property
     def rounds(self) -> pd.DataFrame:
-        """One row for each round played."""
-        return self._rounds.frame()
+        """One row for each round played or, with `record_every`, for each that is stored."""
+        return self._ledger.rounds()
 
     @property
     def carriers(self) -> pd.DataFrame:
-        """One row for each carrier present in each round played."""
-        return self._carriers.frame()
+        """One row for each carrier present in each of those rounds."""
+        return self._ledger.carriers()
 
     @property
     def auctions(self) -> pd.DataFrame:
-        """One row for each auction of each day played. It is empty unless rounds are days."""
-        return self._auctions.frame()
+        """One row for each auction of each of those days. It is empty unless rounds are days."""
+        return self._ledger.auctions()
 
     @property
     def places(self) -> pd.DataFrame:
         """The geography of the last round, for a map. It is empty if the source has none."""
         if self._last is None:
             return Rows(PLACES).frame()
-        last, played = self._last
-        return records.places(last.trips, played.wins(), self.round - 1)
+        last, settled = self._last
+        return records.places(last.trips, settled.wins, self.round - 1)
 
     def views(self) -> dict[str, View]:
         """What each carrier that takes part will see in the coming round, by its id.
@@ -174,20 +179,29 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
 
     def step(self) -> None:
         """Play one round."""
-        current = self._open()
-        self._last = None  # It holds a solver's state, which need not be in memory twice.
-        played = current.play(self.round)
-        regrets, joint_gain = self._measure(current, played)
-        learning, exact = give_feedback(played, regrets, current.roster, self.experiment.regret)
-        played.close()
-        exact = exact and regrets.exact and played.exact
-        carriers = current.roster.carriers
-        self._write(
-            records.Measured(self.round, played, carriers, regrets, learning, joint_gain, exact)
-        )
-        self._last = current, played
-        self.round += 1
-        self.running = self.round < self.experiment.rounds
+        current, number, settings = self._open(), self.round, self.experiment
+        carriers, stored = current.roster.carriers, number % settings.record_every == 0
+        wanted = self._wanted(carriers) if stored else PLAIN_ROWS if self._collect else NO_ROWS
+        if self._memory:
+            settled = self._memory.play(number, wanted)
+            learning_regret = teach(settled.lessons, carriers)
+        else:
+            played = current.play(number)
+            settled = settle(played, current.roster, wanted, settings.regret)
+            learning_regret = teach(settled.lessons, carriers)
+            played.close()
+        if not settled.exact:
+            self._ledger.note_inexact()
+        if entry := settled.entry:
+            actions = [carrier.report.action for carrier in carriers]
+            if stored:
+                self._ledger.add(number, entry, actions, learning_regret)
+            if self._collect:
+                own = {"action": actions, "learning_regret": learning_regret}
+                self._hand_to_mesa(entry.totals | {"exact": settled.exact}, entry.carriers | own)
+        self._last = current, settled
+        self.round = number + 1
+        self.running = self.round < settings.rounds
 
     def _open(self) -> Round:
         """Draw the coming round. While the draw stays the same, so does the `Round`."""
@@ -196,38 +210,32 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
             for carrier in self._current.roster.carriers if self._current else ():
                 carrier.show(None)
             staying = draw.without({each.name for each in self._removed})
+            self._memory = None
             if isinstance(staying, DrawnDay):
                 self._current = OneDay(staying, self._by_name, self._auctioneer)
             else:
-                self._current = OneAuction(staying, self._by_name, self._auctioneer)
+                self._current = auction = OneAuction(staying, self._by_name, self._auctioneer)
+                if self._recurs and len(auction.roster.carriers) <= MOST_CARRIERS:
+                    self._memory = Memory(auction)
             self._drawn = draw
         return self._current
 
-    def _measure(self, current: Round, played: Played) -> tuple[Regrets, Floats]:
-        settings, roster = self.experiment.regret, current.roster
-        method = "none" if self.round % settings.every else settings.method
-        sample = None
-        if settings.carriers is not None:
-            seed = derive(self.experiment.seed, self.replication, "sample", self.round)
-            names = tuple(carrier.name for carrier in roster.carriers)
-            sample = np.sort(priorities(names, seed).argsort()[: settings.carriers])
-        regrets = played.measure(method, sample, settings.budget)
-        joint_gain = np.full(len(roster.carriers), np.nan)
-        for ring in roster.rings if method != "none" else ():
-            joint_gain[ring], exact = played.joint_gain(ring)
-            regrets.exact &= exact
-        return regrets, joint_gain
+    def _wanted(self, carriers: Sequence[Carrier]) -> Wanted:
+        """What the coming round needs, if it is stored."""
+        settings = self.experiment.regret
+        if self.round % settings.every or settings.method == "none":
+            return PLAIN_ROWS
+        if settings.carriers is None:
+            return Wanted(True, settings.method)
+        seed = derive(self.experiment.seed, self.replication, "sample", self.round)
+        ranking = priorities(tuple(carrier.name for carrier in carriers), seed).argsort()
+        return Wanted(True, settings.method, tuple(sorted(ranking[: settings.carriers].tolist())))
 
-    def _write(self, measured: records.Measured) -> None:
-        totals, block = records.of_round(measured), records.of_carriers(measured)
-        self._rounds.add({name: (value,) for name, value in totals.items()})
-        self._carriers.add(block)
-        if auctions := records.of_auctions(measured):
-            self._auctions.add(auctions)
-        if self._collect:
-            for name in self._by_name.keys() - block["carrier"]:
-                self._by_name[name].record = records.absent_row(self.round, self._by_name[name])
-            for carrier, row in zip(measured.carriers, records.carrier_rows(block), strict=True):
-                carrier.record = row
-            self._collector.totals = totals
-            self.datacollector.collect(self)
+    def _hand_to_mesa(self, totals: dict[str, Any], block: dict[str, Any]) -> None:
+        """Give each carrier its `record`, and have the `datacollector` take the round."""
+        for name in self._by_name.keys() - block["carrier"]:
+            self._by_name[name].record = records.absent_row(self.round, self._by_name[name])
+        for row in records.carrier_rows(block | {"round": [self.round] * len(block["carrier"])}):
+            self._by_name[row.carrier].record = row
+        self._collector.totals = totals | {"round": self.round}
+        self.datacollector.collect(self)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections import namedtuple
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,45 +25,34 @@ _TOURS = ("pickup_stop", "dropoff_stop", "tour_from_x", "tour_from_y", "tour_to_
 _Row = namedtuple("_Row", CARRIERS, defaults=[None] * len(CARRIERS))  # type: ignore[misc]
 
 
-class Measured(NamedTuple):
-    """All that is known of a round. `carriers` and the arrays follow the round's carriers."""
+@dataclass(eq=False)
+class Entry:
+    """A round's rows, by table, with a sequence for each column of `carriers` and `auctions`.
 
-    number: int
-    played: Played
-    carriers: Sequence[Carrier]
-    regrets: Regrets
-    learning_regret: Floats
-    joint_gain: Floats
-    exact: bool
+    A column that is left out is missing, but for those that can differ between rounds of the same
+    bids: the `Ledger` adds them. `place` is where a ledger holds the entry, once it does.
+    """
 
-
-def of_round(measured: Measured) -> dict[str, Any]:
-    """The round's row of `rounds`. Here and below, a column that is left out is missing."""
-    return {**measured.played.totals(), "round": measured.number, "exact": bool(measured.exact)}
+    totals: dict[str, Any]
+    carriers: dict[str, Any]
+    auctions: Mapping[str, Any] | None
+    place: int | None = None
 
 
-def of_carriers(measured: Measured) -> dict[str, Any]:
-    """The round's rows of `carriers`, as a sequence for each column."""
-    played = measured.played
-    return {
-        **measured.regrets.figures,
+def entry_of(
+    played: Played, carriers: Sequence[Carrier], regrets: Regrets, joint_gain: Floats
+) -> Entry:
+    """The rows of a round. The arrays follow its `carriers`."""
+    block = {
+        **regrets.figures,
         **played.awards(),
-        "round": np.full(len(measured.carriers), measured.number),
-        "strategy": [carrier.label for carrier in measured.carriers],
-        "action": np.array([carrier.report.action for carrier in measured.carriers]),
+        "strategy": [carrier.label for carrier in carriers],
         "payment": played.payments,
         "utility": played.utilities,
-        "regret_kind": measured.regrets.kinds,
-        "learning_regret": measured.learning_regret,
-        "joint_gain": measured.joint_gain,
+        "regret_kind": regrets.kinds,
+        "joint_gain": joint_gain,
     }
-
-
-def of_auctions(measured: Measured) -> dict[str, Any] | None:
-    """The round's rows of `auctions`, if it has any."""
-    if (block := measured.played.auctions()) is None:
-        return None
-    return {**block, "round": np.full(len(block["time"]), measured.number)}
+    return Entry(played.totals(), block, played.auctions())
 
 
 def absent_row(number: int, carrier: Carrier) -> Any:

@@ -7,7 +7,7 @@ feedback and records all question. A carrier is known by its position among the 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -20,7 +20,7 @@ from crowdbid.mechanisms.repeatable import Series
 from crowdbid.regret.measure import Method, Regrets
 from crowdbid.regret.play import BestResponse
 from crowdbid.scenarios.routing.trips import Trips
-from crowdbid.seeds import derive
+from crowdbid.seeds import derive, derive_each, priorities_under
 
 
 class Auctioneer(NamedTuple):
@@ -34,6 +34,11 @@ class Auctioneer(NamedTuple):
     def tie_seed(self, number: int) -> int:
         """The seed of the carriers' priority in a round. In a day, all auctions share it."""
         return derive(self.experiment.seed, self.replication, "ties", number)
+
+    def tie_orders(self, carriers: tuple[str, ...], numbers: Iterable[int]) -> Ints:
+        """For each of many rounds, the carriers' positions by rising priority."""
+        seeds = derive_each((self.experiment.seed, self.replication, "ties"), numbers)
+        return priorities_under(carriers, seeds).argsort(axis=1)
 
     def is_last(self, number: int) -> bool:
         """Whether no round follows this one."""
@@ -55,12 +60,25 @@ class Roster:
         self.rings: list[Ints] = [np.array(ring) for ring in rings.values()]
 
     def collect_bids(self, capped: bool) -> Floats:
-        """Have all bid on the views that they were shown, and give their prices as one array."""
+        """`ask` them, and give their prices as one array."""
+        self.ask()
+        return Carrier.seal(self.carriers, capped)
+
+    def ask(self) -> None:
+        """Have all bid on the views that they were shown."""
         for carrier in self._alone:
             carrier.bid()
         for ring in self.rings:
             bid_jointly([self.carriers[index] for index in ring])
-        return Carrier.seal(self.carriers, capped)
+
+    def sent(self) -> list[Hashable]:
+        """All of the carriers' side that bears on the round. Equal lists mean equal rounds."""
+        sent: list[Hashable] = []
+        for carrier in self.carriers:
+            sent += carrier.label, carrier.sent
+        for carrier in self._alone:
+            sent.append(carrier.observes)
+        return sent
 
 
 class WonBundle(NamedTuple):

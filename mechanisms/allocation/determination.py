@@ -83,6 +83,7 @@ class WinnerDetermination:
         bid_rows: The row of the bids for each column of `packing`.
         exact: Whether all solves so far ended within the time limit.
         gap: The most saving that any of them may have missed.
+        tied: Whether the tie rule may have had a choice in any of them.
     """
 
     def __init__(
@@ -92,7 +93,7 @@ class WinnerDetermination:
             compile_kernels()
         self.bids = bids
         self.packing, self.bid_rows = packing_of(bids, in_ticks=in_ticks)
-        self.exact, self.gap = True, 0
+        self.exact, self.gap, self.tied = True, 0, False
         self._backend, self.time_limit = backend, time_limit
         self._engine = _engine(self.packing, backend)
         self._solutions: dict[Absent, Solution] = {}
@@ -214,10 +215,11 @@ class WinnerDetermination:
         turns = np.argsort(~self.bids.priority)
         if last is not None:
             turns = turns[: (turns == last).argmax() + 1]
-        columns, settled = break_ties(
+        columns, settled, unique = break_ties(
             self.packing, self._engine, values, found.columns, turns, self._deadline()
         )
         self.exact &= settled
+        self.tied |= not unique
         return columns
 
     def _proven(self, found: Solution, values: Ints, floor: int) -> Solution:

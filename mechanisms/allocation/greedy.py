@@ -87,6 +87,11 @@ class GreedyRun(Allocation):
     def again(self, bids: Bids) -> GreedyRun:
         return GreedyRun(bids, self.settings, self._weighed)
 
+    @property
+    def tied(self) -> bool:
+        ranks = self._flat.rank[self._flat.rank > 0].tolist()
+        return len(set(ranks)) < len(ranks)
+
     def choose(self) -> Ints:
         rows, _ = self.steps()
         return np.sort(rows)

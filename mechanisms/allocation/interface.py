@@ -63,6 +63,11 @@ class Allocation(ABC):
         """The most saving that any answer so far may have missed."""
         return 0
 
+    @property
+    def tied(self) -> bool:
+        """False only if no order of the carriers' priorities would give other winners."""
+        return True
+
     @abstractmethod
     def choose(self) -> Ints:
         """The ascending rows of the bids that win."""

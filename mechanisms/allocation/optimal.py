@@ -74,6 +74,11 @@ class Optimum(Allocation):
     def gap(self) -> int:
         return self.problem.gap
 
+    @property
+    def tied(self) -> bool:
+        self.problem.winning_rows()  # A rule may have taken its winners from another solve.
+        return self.problem.tied
+
     def choose(self) -> Ints:
         return self.problem.winning_rows()
 

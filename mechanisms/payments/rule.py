@@ -51,6 +51,10 @@ class AllocatedClearing(Clearing, Generic[A, R]):
         self.bids, self.allocation = allocation.bids, allocation
         self._rivals: dict[int, R] = {}
 
+    @property
+    def tied(self) -> bool:
+        return self.allocation.tied
+
     def rivals(self, carrier: int, bundles: Bundles) -> R:
         """`Allocation.rivals`, kept so that all questions about a carrier share their work."""
         kept = self._rivals.get(carrier)

@@ -30,10 +30,13 @@ MOST_LISTED = 128
 
 
 class Untied(NamedTuple):
-    """An optimal packing, and whether the rule ended in time and so picked it."""
+    """An optimal packing, whether the rule ended in time and so picked it, and whether it is known
+    to be the only one.
+    """
 
     columns: Ints
     settled: bool
+    unique: bool = False
 
 
 def break_ties(
@@ -54,7 +57,7 @@ def break_ties(
     if certain is None:
         return Untied(optimum, settled=False)
     if len(certain) == len(optimum):
-        return Untied(optimum, settled=True)
+        return Untied(optimum, settled=True, unique=True)
 
     # From here on, `values` is the problem that the `fixed` columns leave, and `rest` its optimum.
     fixed = certain.tolist()
@@ -69,7 +72,7 @@ def break_ties(
     settled = True
     choosing = set(packing.owners[values > 0].tolist())
     for group in (group for group in turns.tolist() if group in choosing):
-        rest, settled = _earliest(packing, engine, values, rest, group, deadline)
+        rest, settled, _ = _earliest(packing, engine, values, rest, group, deadline)
         if not settled:
             break
         values[packing.starts[group] : packing.starts[group + 1]] = 0
