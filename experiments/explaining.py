@@ -10,7 +10,6 @@ from typing import Any
 
 import pandas as pd
 
-from crowdbid.arrays import Floats
 from crowdbid.errors import InputError, suggest
 from crowdbid.experiments.config.experiment import Experiment, build
 from crowdbid.experiments.config.loading import given, read_experiment, set_key
@@ -21,8 +20,8 @@ from crowdbid.experiments.running.jobs import Job
 from crowdbid.experiments.running.sweep import describe, plan
 from crowdbid.experiments.simulation.auction import PlayedAuction
 from crowdbid.experiments.simulation.day import PlayedDay
-from crowdbid.experiments.simulation.model import AuctionModel
 from crowdbid.experiments.simulation.rounds import Played, Round
+from crowdbid.experiments.simulation.stretches import Replication
 from crowdbid.market import Market
 from crowdbid.mechanisms import Mechanism
 from crowdbid.mechanisms.registry import resolve
@@ -31,7 +30,6 @@ from crowdbid.money import money_text
 from crowdbid.regret.explaining.days import explain_day
 from crowdbid.regret.explaining.explanation import Explanation, explain_play
 from crowdbid.regret.explaining.words import counted
-from crowdbid.regret.measure import Regrets
 from crowdbid.regret.play import Play
 from crowdbid.scenarios import read_market
 from crowdbid.wording import typed
@@ -94,7 +92,7 @@ def is_run(source: str | Path) -> bool:
     return (Path(source).expanduser() / storage.MANIFEST).is_file()
 
 
-class _Watched(AuctionModel):
+class _Watched(Replication):
     """A model that explains its round `number`, before the carriers learn from it."""
 
     number: int
@@ -102,10 +100,19 @@ class _Watched(AuctionModel):
     command_name: str | None
     explanation: Explanation
 
-    def _measure(self, current: Round, played: Played) -> tuple[Regrets, Floats]:
+    def play_through(self) -> None:
+        """Play the rounds before it, and then that round."""
+        while self.round < self.number:
+            self.advance(self.number)
+        self._open()
+        self._memory = None  # A remembered round is not played, and so leaves nothing to explain.
+        self.step()
+
+    def _play(self, current: Round) -> Played:
+        played = super()._play(current)
         if self.round == self.number:
             self.explanation = self._explain(played)
-        return super()._measure(current, played)
+        return played
 
     def _explain(self, played: Played) -> Explanation:
         # No command names a rule as it stood after an `update`.
@@ -145,18 +152,21 @@ def _of_run(
     if settings.day.interval and carrier is not None:
         quiet["method"] = "gain"  # Unless a day is measured, it keeps no copies for its replays.
     regret = settings.regret.model_copy(update=quiet)
-    setup = replace(job.setup, experiment=settings.model_copy(update={"regret": regret}))
-    model = _Watched(setup, replication=replication, collect=False)
+    changes = {"regret": regret, "record_every": max(number, 1)}
+    model = _Watched(
+        replace(job.setup, experiment=settings.model_copy(update=changes)), replication
+    )
     model.number, model.carrier, model.command_name = number, carrier, job.command_name
-    for _ in range(number + 1):
-        model.step()
+    model.play_through()
     where = f", at {describe(points[at])}" if points[at] else ""
     which = f"{'Day' if settings.day.interval else 'Round'} {number} of replication {replication}"
     opening = [f"{which} under {job.mechanism}{where}."]
     if job.adapts and carrier is not None:
         opening.append("The rule adapts. Gain and regret below hold its state fixed.")
     reproduced = None
-    if isinstance(source, Results):
+    if isinstance(source, Results) and number % settings.record_every:
+        opening.append("This round is not stored, so it was played from its seed but not checked.")
+    elif isinstance(source, Results):
         cell = source.manifest["points"][at]["jobs"][job.mechanism]
         name = storage.job_name(cell, replication)
         reproduced, verdict = _compare(source.path, name, model.carriers, number)

@@ -60,7 +60,7 @@ class Ledger:
         """`add` one or more lone auctions without `learning_regret`, by their entries' places."""
         self._numbers.fromlist(numbers.tolist())
         self._places.fromlist(places.tolist())
-        self._exact.fromlist([self._exact_since_last] + [True] * (len(numbers) - 1))
+        self._exact.fromlist([int(self._exact_since_last)] + [1] * (len(numbers) - 1))
         self._exact_since_last = True
         self._actions.fromlist(actions.ravel().tolist())
         self._learning_regret.fromlist([math.nan] * actions.size)

@@ -25,7 +25,7 @@ from crowdbid.experiments.simulation.day import OneDay
 from crowdbid.experiments.simulation.feedback import teach
 from crowdbid.experiments.simulation.ledger import Ledger
 from crowdbid.experiments.simulation.memory import MOST_CARRIERS, Memory
-from crowdbid.experiments.simulation.rounds import Auctioneer, Round
+from crowdbid.experiments.simulation.rounds import Auctioneer, Played, Round
 from crowdbid.experiments.simulation.settling import NO_ROWS, PLAIN_ROWS, Settled, Wanted, settle
 from crowdbid.experiments.simulation.setup import Setup, prepare
 from crowdbid.mechanisms.registry import BUILTINS, build_mechanism
@@ -186,7 +186,7 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
             settled = self._memory.play(number, wanted)
             learning_regret = teach(settled.lessons, carriers)
         else:
-            played = current.play(number)
+            played = self._play(current)
             settled = settle(played, current.roster, wanted, settings.regret)
             learning_regret = teach(settled.lessons, carriers)
             played.close()
@@ -202,6 +202,9 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         self._last = current, settled
         self.round = number + 1
         self.running = self.round < settings.rounds
+
+    def _play(self, current: Round) -> Played:
+        return current.play(self.round)
 
     def _open(self) -> Round:
         """Draw the coming round. While the draw stays the same, so does the `Round`."""

@@ -1,12 +1,14 @@
 """A few updates of each learner, worked out by hand from its source's formulas."""
 
 import copy
+from dataclasses import replace
 from math import e, exp, log, sqrt
 
 import numpy as np
 import pytest
 from pytest import approx
 
+from crowdbid import InputError
 from crowdbid.agents import Feedback, get_strategy
 from crowdbid.agents.learner import Learner
 from crowdbid.agents.registry import PATHS
@@ -132,3 +134,33 @@ def test_what_a_user_collects_stays_as_it_was(name):
     before = agent.weights().tolist()
     agent.weights()[:] = -1
     assert agent.weights().tolist() == before
+
+
+def test_an_optimist_starts_at_the_worth_of_its_largest_saving_for_ever():
+    view, rng = build("truthful").views()["c1"], np.random.default_rng(0)
+    for fear, worth in (0, view.savings.max()), (0.5, view.savings.max() ** 0.5):
+        agent = get_strategy("q-learning", optimism=2, discount=0.75, risk_aversion=fear)
+        agent.bid(replace(view, _savings=view.savings * 0), rng)
+        assert not agent.values.any()
+        agent.bid(view, rng)
+        agent.bid(view, rng)
+        assert agent.values == approx(np.full((3, 22), 8 * worth))
+
+
+def test_q_learning_without_memory_and_with_exploration_that_decays():
+    halving = {"epsilon": 0.8, "epsilon_decay": np.log(2)}
+    agent = learner("q-learning", rate=0.5, discount=0.25, memory=False, **halving)
+    assert tell(agent, 1, 8) == approx([0.2, 0.8])
+    assert tell(agent, 0, 0, won=None) == approx([0.1, 0.9])
+    assert agent.values.tolist() == [[0.5, 4]]
+    with pytest.raises(InputError, match="memory is 'no'"):
+        learner("q-learning", memory="no")
+
+
+def test_a_q_learner_draws_as_any_learner_would_from_its_weights():
+    rng = np.random.default_rng(0)
+    for seed in range(300):
+        agent = learner("q-learning", 5, epsilon=rng.choice([0, 0.3, 1]))
+        agent.values = rng.integers(-3, 2, (3, 5)) * (1 + 1e-12 * rng.random((3, 5)))
+        plain = Learner.choose(agent, np.random.default_rng(seed))
+        assert agent.choose(np.random.default_rng(seed)) == plain

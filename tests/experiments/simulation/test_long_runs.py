@@ -10,7 +10,7 @@ import pytest
 
 from crowdbid import InputError, Market, Outcome
 from crowdbid.agents import Report
-from crowdbid.experiments import AuctionModel, Experiment, read_experiment, run
+from crowdbid.experiments import AuctionModel, Experiment, explain, read_experiment, run
 from crowdbid.experiments.simulation import auction, memory, model, stretches
 from crowdbid.experiments.simulation.setup import prepare
 from crowdbid.experiments.simulation.stretches import Replication
@@ -283,6 +283,21 @@ def test_the_map_is_of_the_last_round_that_is_stored_and_measured(tmp_path):
         won = results.carriers.query(f"round == {wanted} and bundle != ''").carrier
         assert set(results.places["round"]) == {wanted}
         assert set(results.places.winner.dropna()) == set(won) != set()
+
+
+def test_a_late_round_is_explained_whether_or_not_it_is_stored(tmp_path):
+    city = {"carriers": 3, "orders": 3, "detour_tolerance": 20, "redraw": "never"}
+    settings = {"rounds": 200, "replications": 1, "regret": {"method": "none"}, "scenario": city}
+    experiment = Experiment(mechanisms=["greedy"], population=[Q], record_every=50, **settings)
+    results, plain = (
+        run(experiment, tmp_path, jobs=1),
+        plainly(Experiment(population=[Q], mechanisms=["greedy"], **settings)),
+    )
+    assert explain(results, round=150).reproduced
+    between = explain(results, round=151)
+    assert between.reproduced is None and "not stored" in str(between)
+    paid = plain.carriers.query("round == 151").payment.sum()
+    assert between.table["payment"].sum() == pytest.approx(paid)
 
 
 def test_the_preset_s_learners_follow_a_plain_loop():
