@@ -15,15 +15,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from crowdbid.arrays import Floats, Ints, Mask
+from crowdbid.regret.equilibrium import lookalikes
 from crowdbid.regret.equilibrium.choices import Choices
 from crowdbid.regret.equilibrium.grid import Grid, Stencil
 from crowdbid.regret.equilibrium.sample import Earnings, RivalSample
 from crowdbid.regret.equilibrium.tuning import TUNING
-
-_CUBIC = 3
 
 
 class Memory(NamedTuple):
@@ -77,9 +75,18 @@ def step(
     thresholds = np.hstack([memory.thresholds, sample.thresholds])
     thresholds = thresholds[:, -TUNING.history * sample.draws :]
 
+    groups = sample.game.lookalikes(role)
+    # Between roles a ripple can travel down as well, and damping from below would feed it.
+    paying = groups if groups and role.seats > 1 and sample.game.losers_pay else []
     stencil = grid.around(line.leads, report[line.leads])
+    for group in paying:
+        stencil.rooted[group] = True
     earned = sample.earnings(line.at(sample, report, stencil.savings))
     together = _newton(sample, line.leads, stencil, earned, memory.together, rate)
+    for group in paying:
+        together.moves[group] = lookalikes.steadied(
+            choices, sample, report, line, stencil, together.moves, group, rate
+        )
     moved, singly = report + together.moves[role.owners] * line.direction, memory.singly
     if choices.singly and role.sizes.max() > 1:
         rows = np.arange(len(report))
@@ -89,8 +96,10 @@ def step(
         moved += _differences(choices, moves, singly[0])
 
     moved = choices.bounded(moved)
-    for group in sample.game.lookalikes(role):
-        _smooth(choices, moved, group, together, min(TUNING.spline_pull * (cells * rate) ** 2, 1))
+    pull = min(TUNING.spline_pull * (cells * rate) ** 2, 1)
+    stiffness = TUNING.paying_stiffness if paying else TUNING.spline_stiffness
+    for group in groups:
+        lookalikes.smooth(choices, moved, group, together.means[1], together.idle, pull, stiffness)
     return choices.bounded(moved), Memory(thresholds, together.means, singly)
 
 
@@ -142,32 +151,3 @@ def _differences(choices: Choices, moves: Floats, chances: Floats) -> Floats:
     totals = role.total(weights)
     means = role.total(weights * moves) / np.where(totals > 0, totals, np.inf)
     return np.where(role.sizes[role.owners] > 1, moves - means[role.owners] * (weights > 0), 0.0)
-
-
-def _smooth(choices: Choices, report: Floats, group: Ints, lines: _Moves, pull: float) -> None:
-    """Move lookalikes' bids the share `pull` of the way to a smooth curve in their true savings.
-
-    Each of them answers the bids next to its own, so ripples would grow from step to step. The
-    curve is a penalised spline (Eilers and Marx 1996), weighted by what each type can learn. So it
-    also carries the bids of strong types over to those too weak to win in any sample. If the
-    weakest never wins, it has no margin to keep, and holds the curve's end at the truth.
-    """
-    role, pieces = choices.role, TUNING.spline_pieces
-    for column in range(role.sizes[group[0]]):
-        members = group[choices.values[role.starts[group] + column] > 0]
-        rows = role.starts[members] + column
-        values, targets = choices.values[rows], report[rows]
-        # A bid at its floor is held there, and does not lie on the curve.
-        weights = lines.means[1, members] * (targets > choices.floors[rows])
-        if len(np.unique(values[weights > 0])) < pieces:
-            continue
-        weights *= pieces / weights.sum()
-        if lines.idle[members[weakest := values.argmin()]]:
-            weights[weakest], targets[weakest] = 1, values[weakest]
-        shares = (values - values.min()) / np.ptp(values)
-        knots = np.arange(-_CUBIC, pieces + _CUBIC + 1) / pieces
-        basis = BSpline.design_matrix(shares, knots, _CUBIC).toarray()
-        bends = np.diff(np.eye(basis.shape[1]), 2, axis=0)
-        normal = (basis.T * weights) @ basis + TUNING.spline_stiffness * bends.T @ bends
-        curve = basis @ np.linalg.solve(normal, basis.T @ (weights * targets))
-        report[rows] += pull * (curve - report[rows])

@@ -31,6 +31,8 @@ Label = tuple[int | str, ...]
 """The name of a sample. It fixes the draws, whatever the mechanism and the profile."""
 
 NOBODY = -1
+_PROBES = 32
+"""Auctions at true costs that show whether losers pay. A rarer charge moves few bids."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,6 +173,17 @@ class Game:
         (seat,) = self.seats(role, self.truthful, ("probe",), 1)
         terms = seat.auction.terms(seat.carrier, role.bundles)
         return terms is not None
+
+    @cached_property
+    def losers_pay(self) -> bool:
+        """Whether a carrier that wins nothing is seen to pay, other than a fixed charge."""
+        if self.has_terms:
+            return False
+        asks, charges = self.asks(self.truthful), set[float]()
+        for types, seed in self.draws(("probe",), _PROBES):
+            outcome = self.open(self.bids(asks, types, seed)[0]).outcome
+            charges.update(outcome.payments[(outcome.won < 0) & (outcome.payments < 0)].tolist())
+        return len(charges) > 1
 
     def _role(self, name: str, members: Mask, seats: int) -> Role:
         pool = self.pool

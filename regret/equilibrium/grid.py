@@ -33,6 +33,7 @@ class Stencil(NamedTuple):
         cells: Which of the three cells holds each position.
         spans: The range of its bundle's thresholds.
         heights: How far it lies above the lowest of those.
+        rooted: Whether its slope within the span is taken along the root of that height.
     """
 
     savings: Floats
@@ -40,6 +41,7 @@ class Stencil(NamedTuple):
     cells: Ints
     spans: Floats
     heights: Floats
+    rooted: Mask
 
     @property
     def widths(self) -> Floats:
@@ -51,14 +53,31 @@ class Stencil(NamedTuple):
         return np.asarray(np.diff(values, axis=0)[self.cells, np.arange(len(self.cells))] == 0)
 
     def slopes(self, values: Floats) -> Floats:
-        """The slope at each position of the cubic through (4, n) values, in Newton's form."""
-        points, differences = self.savings, []
-        for order in range(1, _CELLS + 1):
-            values = np.diff(values, axis=0) / np.maximum(points[order:] - points[:-order], 1)
-            differences.append(values[0])
-        first, second, third = differences
-        a, b, c = self.positions - points[:_CELLS]
-        return np.asarray(first + second * (a + b) + third * (a * b + a * c + b * c))
+        """The slope at each position of the cubic through (4, n) values.
+
+        No cubic in the height h can follow values that rise from h = 0 like a root. One in
+        x = sqrt(span h) can, and its slope is then divided by dh/dx = 2 x / span.
+        """
+        slopes = _cubic_slopes(self.savings, values, self.positions)
+        at = self.rooted & (self.heights >= 0) & (self.heights <= self.spans)
+        spans, lowest = self.spans[at], (self.positions - self.heights)[at]
+        points = np.sqrt(spans * np.maximum(self.savings[:, at] - lowest, 0))
+        positions = np.sqrt(spans * self.heights[at])
+        least = np.maximum(TUNING.least_root * (points[1] - points[0]), 1)
+        stretch = 2 * np.maximum(positions, least) / spans
+        slopes[at] = _cubic_slopes(points, values[:, at], positions) / stretch
+        return slopes
+
+
+def _cubic_slopes(points: Floats, values: Floats, positions: Floats) -> Floats:
+    """From Newton's form of the cubic through (4, n) points and values."""
+    differences = []
+    for order in range(1, _CELLS + 1):
+        values = np.diff(values, axis=0) / np.maximum(points[order:] - points[:-order], 1)
+        differences.append(values[0])
+    first, second, third = differences
+    a, b, c = positions - points[:_CELLS]
+    return np.asarray(first + second * (a + b) + third * (a * b + a * c + b * c))
 
 
 class Grid:
@@ -122,4 +141,5 @@ class Grid:
         cells = (trials[1:-1] <= savings).sum(axis=0)
         # A tick more beats a threshold that lies on a point.
         trials = np.minimum(np.rint(np.maximum(trials, 0)) + 1, ceilings)
-        return Stencil(trials, savings, cells, high - low, savings - low)
+        rooted = np.zeros(len(rows), dtype=np.bool_)
+        return Stencil(trials, savings, cells, high - low, savings - low, rooted)

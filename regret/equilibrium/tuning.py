@@ -1,7 +1,7 @@
 """The constants of the equilibrium search, each with its reason.
 
 None is an amount of money. They were chosen on the games that `make bench ONLY=equilibria` lists as
-tuned, and on synthetic cities of 20 and 50 carriers.
+tuned, on all-pay auctions, and on synthetic cities of 20 and 50 carriers.
 """
 
 from dataclasses import dataclass
@@ -73,6 +73,15 @@ class Tuning:
     spline_pull: float = 1.5
     """In one step a ripple grows by about the share (cells x rate)^2. So many times that
     square is the share of their distance to the curve that lookalikes close."""
+
+    # Lookalikes under a rule that makes losers pay.
+    paying_stiffness: float = 0.001
+    """In place of `spline_stiffness`. Even weak types feel a slope there, so none needs carrying,
+    and a stiff curve would miss how steeply the bids of strong ones bend."""
+    least_root: float = 0.5
+    """A root is endlessly steep at 0, so it counts as no steeper than this far into a cell."""
+    least_gap: float = 0.01
+    """Neighbours' bids count as at least this share of a cell apart, so that equal ones part."""
 
     # Best replies.
     trials_per_root: float = 2.5

@@ -20,6 +20,19 @@ POOL = Market.of(
 )
 
 
+class AllPay:
+    """The largest saving wins for the whole fee, and every carrier forfeits the saving it bid."""
+
+    def clear(self, bids):
+        won, payments = np.full(len(bids.carriers), -1), np.zeros(len(bids.carriers))
+        payments[bids.owners] = -np.maximum(bids.saving_ticks, 0) / 1e6
+        if len(bids):
+            row = np.lexsort((bids.priority[bids.owners], bids.saving_ticks))[-1]
+            won[bids.owners[row]] = row
+            payments[bids.owners[row]] += bids.fees[0]
+        return Outcome(won, payments)
+
+
 class EntryFee:
     """Greedy, where all who take part share a charge of 1."""
 

@@ -3,25 +3,13 @@
 import numpy as np
 import pytest
 
-from crowdbid import Market, Outcome
+from crowdbid import Market
 from crowdbid.experiments import find_equilibria
 from crowdbid.plots.figures.closed_forms import closed_form
 from crowdbid.scenarios import write_market
+from reference.games import AllPay
 
 pytestmark = pytest.mark.slow
-
-
-class AllPay:
-    """The largest saving wins for the whole fee, and every carrier forfeits the saving it bid."""
-
-    def clear(self, bids):
-        won, payments = np.full(len(bids.carriers), -1), np.zeros(len(bids.carriers))
-        payments[bids.owners] = -np.maximum(bids.saving_ticks, 0) / 1e6
-        if len(bids):
-            row = np.lexsort((bids.priority[bids.owners], bids.saving_ticks))[-1]
-            won[bids.owners[row]] = row
-            payments[bids.owners[row]] += bids.fees[0]
-        return Outcome(won, payments)
 
 
 def search(preset, mechanism, out, **settings):
@@ -57,12 +45,7 @@ def test_bids_and_revenue_match_the_closed_form(preset, mechanism, carriers, spe
     assert found.results["spend"].item() == pytest.approx(spend, abs=0.01)
 
 
-TOO_LOW = pytest.mark.xfail(reason="Spend comes out 0.02 too low, as the manual's limits say.")
-
-
-@pytest.mark.parametrize(
-    ("carriers", "start"), [(2, "high"), pytest.param(3, "truthful", marks=TOO_LOW)]
-)
+@pytest.mark.parametrize(("carriers", "start"), [(2, "high"), (3, "truthful")])
 def test_a_user_s_all_pay_auction(carriers, start, tmp_path):
     settings = {"equilibrium.starts": [start], "scenario.carriers": carriers}
     found = search("first-price", AllPay(), tmp_path, **settings)
