@@ -12,7 +12,7 @@ import numpy as np
 
 from crowdbid.agents import Report
 from crowdbid.agents.q_learning import QLearning, Results, Stretch, Team, case_of, play_known
-from crowdbid.arrays import Ints, Mask
+from crowdbid.arrays import Ints
 from crowdbid.experiments.simulation.ledger import Ledger
 from crowdbid.experiments.simulation.memory import Memory
 from crowdbid.experiments.simulation.model import AuctionModel
@@ -77,17 +77,20 @@ class _Table:
         shape = _SLOTS, len(self._carriers)
         self._known = Results(np.full(_SLOTS, -1), np.zeros(shape), np.zeros(shape, np.int64))
         self._places = np.zeros(_SLOTS, np.int64)
+        self._met_a_tie = False
 
     def play(self, first: int, end: int) -> None:
         """Play and store the rounds from `first` to before `end`."""
         numbers, team = np.arange(first, end), Team.of(self._learners)
         stored = numbers % self._auctioneer.experiment.record_every == 0
         stretch = Stretch(
-            self._settings(range(first, end), stored),
+            np.column_stack([stored, stored]).astype(np.int64),
             np.column_stack([each.stream.random(len(numbers)) for each in self._carriers]),
             np.zeros((len(numbers), len(self._carriers)), np.int64),
             np.zeros(len(numbers), np.int64),
         )
+        if self._met_a_tie:
+            self._draw_ties(first, stretch)
         at = 0
         while at < len(numbers):
             stop = play_known(team, self._known, stretch, at, len(numbers))
@@ -95,9 +98,7 @@ class _Table:
             self._store(first, stretch, at + np.flatnonzero(stored[at:stop]))
             at = stop
             if at < len(numbers):
-                slot, exact = self._settle(
-                    first + at, stretch.settings[at], stretch.played[at], team
-                )
+                slot, exact = self._settle(first, stretch, at, team)
                 if not exact:  # It serves this round alone.
                     self._ledger.note_inexact()
                     at = play_known(team, self._known, stretch, at, at + 1)
@@ -105,20 +106,26 @@ class _Table:
                     self._known.cases[slot] = -1
         team.hand_back(self._learners)
 
-    def _settings(self, numbers: range, stored: Mask) -> Ints:
-        """A setting's last binary digit says whether the round is stored. The rest is 0 for any
-        order of ties, or else 1 more than that order, read as the digits of a number.
-        """
-        names = self._memory.auction.stage.market.carriers
-        orders = self._auctioneer.tie_orders(names, numbers) @ len(names) ** np.arange(len(names))
-        return np.column_stack([2 * (orders + 1) + stored, stored])
+    def _draw_ties(self, first: int, stretch: Stretch) -> None:
+        """Give each round the setting of its own order of ties. That costs more than playing it.
 
-    def _settle(self, number: int, settings: Ints, played: Ints, team: Team) -> tuple[int, bool]:
-        """Find and hold the result of these actions. Gives its slot, and whether it is exact."""
+        A setting's last binary digit says whether the round is stored. The rest is 0 for any order,
+        or else 1 more than the order, read as the digits of a number.
+        """
+        names, settings = self._memory.auction.stage.market.carriers, stretch.settings
+        orders = self._auctioneer.tie_orders(names, range(first, first + len(settings)))
+        settings[:, 0] += 2 * (1 + orders @ len(names) ** np.arange(len(names)))
+
+    def _settle(self, first: int, stretch: Stretch, at: int, team: Team) -> tuple[int, bool]:
+        """Find and hold the result of a round. Gives its slot, and whether it is exact."""
+        played, stored = stretch.played[at], stretch.settings[at, 1]
         for carrier, action in zip(self._carriers, played.tolist(), strict=True):
             carrier.accept(Report(carrier.strategy.actions.reports(carrier.view)[action]))
-        this_order, any_order = settings.tolist()
-        settled, tied = self._memory.settle(number, PLAIN_ROWS if any_order else NO_ROWS)
+        settled, tied = self._memory.settle(first + at, PLAIN_ROWS if stored else NO_ROWS)
+        if tied and not self._met_a_tie:
+            self._met_a_tie = True
+            self._draw_ties(first, stretch)
+        this_order, any_order = stretch.settings[at].tolist()
         case = case_of(this_order if tied else any_order, played, team.actions)
         slot = case % _SLOTS
         self._known.cases[slot] = case
