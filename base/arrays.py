@@ -97,7 +97,8 @@ class Bundles(Frozen):
     def between(self, begin: int, end: int) -> Bundles:
         """A copy of the bundles from `begin` up to `end`."""
         offsets = self.offsets[begin : end + 1]
-        return Bundles(offsets - offsets[0], self.items[offsets[0] : offsets[-1]].copy())
+        first, last = offsets.item(0), offsets.item(-1)
+        return Bundles(offsets - first, self.items[first:last].copy())
 
     def sums(self, values: Ints) -> Ints:
         """For each bundle, the sum of its orders' `values`."""

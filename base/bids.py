@@ -112,7 +112,7 @@ class BundleRows(Frozen):
         Args:
             carrier: Its position in `carriers`.
         """
-        return slice(int(self.starts[carrier]), int(self.starts[carrier + 1]))
+        return slice(self.starts.item(carrier), self.starts.item(carrier + 1))
 
     def bundle(self, row: int) -> tuple[str, ...]:
         """The ids of a bundle's orders.

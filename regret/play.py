@@ -150,7 +150,7 @@ class Play:
         if not reports:
             return {}, True
         earned, _, exact = self.alternatives(reports)
-        payoffs = {carrier: earned[: len(own), carrier].copy() for carrier, own in reports.items()}
+        payoffs = {carrier: earned[: len(own), carrier] for carrier, own in reports.items()}
         return payoffs, exact
 
     def alternatives(self, reports: Mapping[int, Floats]) -> tuple[Floats, Ints, bool]:

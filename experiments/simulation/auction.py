@@ -108,7 +108,7 @@ class PlayedAuction:
     def wins(self) -> list[WonBundle]:
         market = self.play.market
         return [
-            WonBundle(carrier, market.bundles[row].astype(np.int64), float(market.costs[row]))
+            WonBundle(carrier, market.bundles[row].astype(np.int64), market.costs.item(row))
             for carrier, row in enumerate(self.play.won.tolist())
             if row >= 0
         ]
