@@ -15,6 +15,7 @@ from crowdbid.plots.figures.equilibrium import (
     plot_equilibrium_costs,
 )
 from crowdbid.plots.figures.game import plot_payoffs, plot_replicator
+from crowdbid.plots.figures.prices import plot_prices
 from crowdbid.plots.figures.round_map import plot_map
 from crowdbid.plots.figures.rounds import plot_actions, plot_learning, plot_rounds
 from crowdbid.plots.figures.sweeps import plot_sweep
@@ -38,6 +39,7 @@ __all__ = [
     "plot_learning",
     "plot_map",
     "plot_payoffs",
+    "plot_prices",
     "plot_regret_bound",
     "plot_replicator",
     "plot_rounds",

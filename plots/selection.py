@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,7 @@ from crowdbid.errors import InputError, suggest
 from crowdbid.experiments import Equilibria, Results
 from crowdbid.experiments.notation import toml_text
 from crowdbid.experiments.results.columns import CARRIERS
-from crowdbid.experiments.results.display import held_fixed, value_text
+from crowdbid.experiments.results.display import held_fixed, thinned, value_text
 from crowdbid.experiments.results.intervals import interval_ends
 from crowdbid.experiments.results.storage import rounded
 from crowdbid.experiments.results.summary import KINDS, across, floor_of
@@ -67,10 +67,25 @@ class Selection:
         wanted = list(dict.fromkeys(["mechanism", *columns])) if columns else table.columns
         return table.loc[keep, wanted]
 
+    def pieces(
+        self, table: str, *columns: str, known: Sequence[str] = (), replication: int | None = None
+    ) -> Iterator[pd.DataFrame]:
+        """The selected rows of `rounds` or `carriers`, as `Results.pieces` gives them."""
+        where = {key: [value] for key, value in self.point.items()}
+        if replication is not None:
+            where["replication"] = [replication]
+        return self.results.pieces(table, columns, known, where | {"mechanism": list(self.looks)})
+
+    def measured(self, measure: str, *columns: str, start: int = 0) -> pd.DataFrame:
+        """The selected rows of `carriers` that have a measure, from the round `start` on."""
+        pieces = self.pieces("carriers", "round", *columns, known=[measure])
+        return pd.concat([piece[piece["round"] >= start] for piece in pieces], ignore_index=True)
+
     def notes(self) -> list[str]:
         """Which sweep points these are, and what is wrong with them, if anything."""
         summary = self.rows(self.results.summary())
         notes = [f"At {describe(self.point)}."] if self.point else []
+        notes += thinned(self.results, self.point)
         if (summary["replications"] < self.results.manifest["experiment"]["replications"]).any():
             notes.append(Caveat("Jobs that failed or did not finish are missing."))
         if summary["inexact_rounds"].any():
@@ -93,7 +108,7 @@ class Selection:
             count = f"{most}" if fewest == most else f"{fewest} to {most}"
             note = f"{marks}: 95% intervals across {count} replications."
         start = self.results.warm_up
-        return f"{note} From round {start} on." if after_warm_up and start else note
+        return f"{note} From round {start:,} on." if after_warm_up and start else note
 
 
 class Intervals:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from html import escape
 from typing import Any, NamedTuple, Protocol
@@ -46,6 +46,23 @@ def period(results: Summarised) -> str:
     return "day" if swept or manifest["experiment"].get("day", {}).get("interval") else "round"
 
 
+def record_every(results: Summarised, point: Mapping[str, Any] | None = None) -> set[int]:
+    """The values of `record_every` in a run, or at a point of its sweep that fixes it."""
+    if point and "record_every" in point:
+        return {int(point["record_every"])}
+    usual = results.manifest["experiment"].get("record_every", 1)
+    return {each["values"].get("record_every", usual) for each in results.manifest["points"]}
+
+
+def thinned(results: Summarised, point: Mapping[str, Any] | None = None) -> list[str]:
+    """The sentence that goes with any figure of a run that does not store all its rounds."""
+    steps, unit = sorted(record_every(results, point)), period(results)
+    if steps == [1]:
+        return []
+    listed = " or ".join(f"{step:,}" for step in steps)
+    return [f"Only the stored {unit}s count: one in {listed}."]
+
+
 def closing_tables(results: Summarised) -> list[TextTable]:
     """What the mechanisms cost and, if it was measured, what regret or gain they leave."""
     summary = results.summary()
@@ -55,7 +72,7 @@ def closing_tables(results: Summarised) -> list[TextTable]:
     if set(costs["system cost\n/ optimum"]) == {"-"}:
         costs = {"system cost": _means(rows, "system_cost")}
     costs |= {name: _means(rows, name) for name in ("compensation", "spend", "profit")}
-    notes = _cost_notes(summary, results.warm_up)
+    notes = [*_cost_notes(summary, results.warm_up), *thinned(results)]
     if period(results) == "day" and "system cost" not in costs:
         notes.append("The optimum is that of hindsight, with auctions at the same times.")
     tables = [table(f"Cost of a {period(results)}", costs, notes)]
@@ -140,7 +157,8 @@ def _run_gains(results: Summarised, held: list[str]) -> list[TextTable]:
             *held,
         ]
     keys = [*results.keys, "mechanism", "strategy"]
-    return [_table(rows, keys, "Gain of a carrier over a whole run", columns, notes)]
+    title = "Gain of a carrier over a whole run"
+    return [_table(rows, keys, title, columns, [*notes, *thinned(results)])]
 
 
 def _waiting(
@@ -220,7 +238,7 @@ def _cost_notes(summary: pd.DataFrame, warm_up: int) -> list[str]:
         return ["No job has finished."]
     if most == 1:
         note = "Means of one replication, which gives no interval"
-    notes = [f"{note}, from round {warm_up} on." if warm_up else f"{note}."]
+    notes = [f"{note}, from round {warm_up:,} on." if warm_up else f"{note}."]
     if summary["cost_ratio_bound"].notna().any():
         notes.append("≤ marks an upper bound: the optimum was bounded from below, not solved.")
     return notes

@@ -94,15 +94,16 @@ def empirical_game(results: Results, mechanism: str) -> EmpiricalGame:
         results: A run that sweeps `shares`, or groups' `share`, and nothing else.
         mechanism: One of the run's mechanisms.
     """
-    carriers = results.carriers
-    if mechanism not in (names := set(carriers["mechanism"])):
+    if mechanism not in (names := set(results.by_strategy()["mechanism"])):
         raise InputError(
             f"The results have no mechanism {mechanism!r}. {suggest(mechanism, names)}"
         )
     keys = list(results.keys)
     if not keys or not all(key.rpartition(".")[2] in ("share", "shares") for key in keys):
         raise InputError("An empirical game needs a sweep over `shares` and nothing else.")
-    rows = carriers[(carriers["mechanism"] == mechanism) & (carriers["round"] >= results.warm_up)]
+    columns = ["round", "strategy", "utility"]
+    pieces = results.pieces("carriers", columns, where={"mechanism": [mechanism]})
+    rows = pd.concat([piece[piece["round"] >= results.warm_up] for piece in pieces])
     counts = rows.groupby([*keys, "strategy"]).size().unstack("strategy", fill_value=0)
     if counts.shape[1] < 2:
         raise InputError("An empirical game needs two or more strategies.")

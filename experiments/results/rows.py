@@ -66,11 +66,6 @@ def completed(stored: pa.Table, columns: Mapping[str, Column]) -> pa.Table:
     return stored
 
 
-def absent(table: pa.Table) -> list[str]:
-    """The columns that `completed` has added."""
-    return [field.name for field in table.schema if pa.types.is_null(field.type)]
-
-
 def filled(table: pa.Table) -> list[str]:
     """The columns that have a value in some row."""
     return [name for name in table.column_names if table[name].null_count < len(table)]

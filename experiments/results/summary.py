@@ -37,7 +37,7 @@ ALARMS = {
     "inexact_rounds": "a solver limit cut into a round, whose figures are therefore not exact",
     "unsolved_optima": "a round's optimum is unknown, so cost_ratio leaves that round out",
 }
-"""What is counted over all rounds, warm-up included, and flagged."""
+"""What is counted over all stored rounds, warm-up included, and flagged."""
 
 _TRADE = ("winners", "free_winners", "chances_missed")
 JOB_FIGURES = (
@@ -54,20 +54,24 @@ JOB_FIGURES = (
 class _Floats:
     """A table's columns as floats, with NaN where a value is missing."""
 
-    def __init__(self, table: pa.Table, keep: Mask | slice = slice(None)) -> None:
-        self._table, self._keep = table, keep
+    def __init__(self, table: pa.Table) -> None:
+        self._table = table
 
     def __getitem__(self, name: str) -> Floats:
-        return np.asarray(self._table[name].to_numpy(), dtype=np.float64)[self._keep]
+        column = self._table[name]
+        if column.null_count == len(column):
+            return np.broadcast_to(np.nan, len(column))
+        return np.asarray(column.to_numpy(), dtype=np.float64)
 
     def text(self, name: str) -> tuple[list[str], Floats]:
         """A text column's distinct values, and the position of each row's among them."""
         coded = self._table[name].cast(pa.string()).combine_chunks().dictionary_encode()
         codes = np.asarray(coded.indices.to_numpy(zero_copy_only=False), dtype=np.float64)
-        return coded.dictionary.to_pylist(), codes[self._keep]
+        return coded.dictionary.to_pylist(), codes
 
     def after(self, warm_up: int) -> _Floats:
-        return _Floats(self._table, self["round"] >= warm_up)
+        """The rows from this round on. A job's rows are in the order of their rounds."""
+        return _Floats(self._table.slice(np.searchsorted(self["round"], warm_up)))
 
     def kinds(self) -> Floats:
         """Each row's position in `KINDS`."""

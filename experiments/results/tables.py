@@ -2,34 +2,25 @@
 
 from __future__ import annotations
 
-import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from crowdbid.errors import InputError, suggest
 from crowdbid.experiments.notation import group_labels
 from crowdbid.experiments.results import display, storage, summary
 from crowdbid.experiments.results.columns import TABLES
-from crowdbid.experiments.results.rows import absent, completed, filled, joined
+from crowdbid.experiments.results.stored_run import Slot, StoredRun
 from crowdbid.wording import command_text
 
 _FAILURES = {"round": "Int64", "error": "string", "replay": "string", "replay_auction": "string"}
 
-
-class _Slot(NamedTuple):
-    """A job that the manifest asks for. `cell` is its row in the summary."""
-
-    cell: int
-    replication: int
-    name: str
-    number: int
+_PIECE_ROWS = 2_000_000
+"""A table of up to this many rows, about 400 MB, is read whole and kept."""
 
 
 def load(folder: str | Path) -> Results:
@@ -41,7 +32,7 @@ def load(folder: str | Path) -> Results:
     return Results(folder)
 
 
-class Results:
+class Results(StoredRun):
     """The tables of a run, read when first used, and their summaries.
 
     Args:
@@ -56,16 +47,6 @@ class Results:
         adapting: Those of them that have `update`.
         warm_up: The number of first rounds that summaries leave out.
     """
-
-    def __init__(self, folder: str | Path) -> None:
-        self.folder = Path(folder).expanduser()
-        self.manifest = storage.read_manifest(self.folder)
-        storage.require_task(self.folder, self.manifest)
-        self.keys: list[str] = list(self.manifest["keys"])
-        self.mechanisms: list[str] = list(self.manifest["mechanisms"])
-        self.adapting: list[str] = list(self.manifest.get("adapting", ()))
-        self.warm_up: int = self.manifest["experiment"]["warm_up"]
-        self.path = self.folder.absolute()
 
     def __repr__(self) -> str:
         done = f"{len(self._finished)} of {len(self._slots)} jobs"
@@ -138,6 +119,49 @@ class Results:
         begins = range(0, max(len(self._finished), 1), jobs)
         return (self._frame(table, self._finished[begin : begin + jobs]) for begin in begins)
 
+    def pieces(
+        self,
+        table: str,
+        columns: Sequence[str],
+        known: Sequence[str] = (),
+        where: Mapping[str, Sequence[Any]] | None = None,
+    ) -> Iterator[pd.DataFrame]:
+        """Some columns of `rounds` or `carriers`, in pieces that fit in memory.
+
+        Of a long run it reads only these columns, and only from the jobs that are asked for.
+
+        Args:
+            table: "rounds" or "carriers".
+            columns: The columns, beside the swept keys, `mechanism` and `replication`.
+            known: Further columns. Rows that lack a value in one of them are left out.
+            where: The values to keep, for `mechanism`, `replication` or any swept key.
+
+        Returns:
+            One piece or more, in the table's order. No job is split between two.
+        """
+        keys, where = [*self.keys, "mechanism", "replication"], where or {}
+        names = [name for name in dict.fromkeys([*columns, *known]) if name not in keys]
+        _check("table", [table], ["rounds", "carriers"])
+        _check("column", names, list(TABLES[table]))
+        _check("key", list(where), keys)
+
+        def selected(frame: pd.DataFrame) -> Any:
+            keep = np.ones(len(frame), dtype=bool)
+            for key, values in where.items():
+                keep &= frame[key].isin(values).to_numpy(bool)
+            return keep
+
+        sizes = self._jobs[f"{table} rows"]
+        if table in vars(self) or sizes.sum() <= _PIECE_ROWS:
+            whole = getattr(self, table)
+            return iter([whole.loc[selected(whole), [*keys, *names]].dropna(subset=known)])
+        jobs = self._labelled(self._jobs.set_index("cell"))
+        has_values = [set(known) <= {*keys, *each} for each in jobs["filled"]]
+        sizes = sizes[selected(jobs) & np.array(has_values)]
+        groups = sizes.groupby((sizes.cumsum() - 1) // _PIECE_ROWS).groups.values()
+        slots = [[self._finished[at] for at in group] for group in groups] or [[]]
+        return (self._frame(table, each, names).dropna(subset=known) for each in slots)
+
     def summary(self) -> pd.DataFrame:
         """One row for each point and mechanism.
 
@@ -190,7 +214,9 @@ class Results:
             )
         points = self._jobs["cell"] // len(self.mechanisms)
         of_source = self.manifest.get("doubts") or []
-        sentences += of_source + summary.doubts(self._jobs, points, " ".join(of_source))
+        sentences += of_source
+        if not self._is_shipped_game:
+            sentences += summary.doubts(self._jobs, points, " ".join(of_source))
         # Points that differ only in another mechanism's parameter share a job, which counts once.
         distinct = self._jobs[~pd.Index([slot.name for slot in self._finished]).duplicated()]
         counts = self._labelled(distinct.set_index("cell")).groupby("mechanism", sort=False)
@@ -198,8 +224,17 @@ class Results:
             for name, meaning in summary.ALARMS.items():
                 if count := int(jobs[name].sum()):
                     times = "once" if count == 1 else f"{count:,} times"
+                    if max(display.record_every(self)) > 1:
+                        times = f"at least {times}"
                     sentences.append(f"Under {mechanism}, {times}, {meaning}.")
         return sentences + self._doubts_of_jobs() + display.adapting(self)
+
+    @property
+    def _is_shipped_game(self) -> bool:
+        """Whether the market is one that comes with the presets, whose costs of 0 are meant."""
+        source = Path(self.manifest["base"], str(self.manifest["experiment"]["scenario"]["source"]))
+        is_game = source.parts[-4:-1] == ("config", "presets", "games")
+        return is_game and "scenario.source" not in self.keys
 
     def _doubts_of_jobs(self) -> list[str]:
         """The first doubt of each kind under each mechanism. What follows a colon is a detail."""
@@ -212,77 +247,8 @@ class Results:
         return list(found.values())
 
     @cached_property
-    def _doubtful(self) -> list[_Slot]:
+    def _doubtful(self) -> list[Slot]:
         return self._holding(storage.DOUBTS)
-
-    @cached_property
-    def _points(self) -> list[tuple[list[Any], int, dict[str, str]]]:
-        """Each point's values, position in the manifest and jobs, sorted by the values."""
-        types = self.manifest["keys"]
-        points = [
-            ([float(v) if types[k] == "float64" else v for k, v in each["values"].items()], at)
-            for at, each in enumerate(self.manifest["points"])
-        ]
-        return [(values, at, self.manifest["points"][at]["jobs"]) for values, at in sorted(points)]
-
-    @cached_property
-    def _cells(self) -> pd.DataFrame:
-        rows = [[*values, name] for values, _, _ in self._points for name in self.mechanisms]
-        types = self.manifest["keys"] | {"mechanism": "string"}
-        return pd.DataFrame(rows, columns=list(types)).astype(types)
-
-    @cached_property
-    def _slots(self) -> list[_Slot]:
-        """Every job, in the order of the tables' rows."""
-        count, replications = len(self.mechanisms), self.manifest["experiment"]["replications"]
-        return [
-            _Slot(
-                point * count + column,
-                replication,
-                storage.job_name(jobs[mechanism], replication),
-                (at * count + column) * replications + replication,
-            )
-            for point, (_, at, jobs) in enumerate(self._points)
-            for column, mechanism in sorted(enumerate(self.mechanisms), key=lambda pair: pair[1])
-            for replication in range(replications)
-        ]
-
-    @cached_property
-    def _finished(self) -> list[_Slot]:
-        return [slot for slot in self._slots if slot.name in self._populations]
-
-    @cached_property
-    def _populations(self) -> dict[str, list[dict[str, Any]]]:
-        """The groups of each job that is stored and sound. A sweep can make them differ."""
-        names = storage.stored(self.path, storage.JOBS) & {slot.name for slot in self._slots}
-        found = {}
-        for name in sorted(names):
-            try:
-                settings = storage.read_job(self.path, name)["recipe"]["settings"]
-                found[name] = storage.from_json(settings["population"])
-            except storage.Damaged as error:
-                logging.getLogger("crowdbid").warning(
-                    "%s is damaged, so its job is left out. Run the experiment again.", error
-                )
-        return found
-
-    @cached_property
-    def _jobs(self) -> pd.DataFrame:
-        """The figures of each finished job. Only one job's rows are in memory at a time."""
-        figures = np.empty((len(self._finished), len(summary.JOB_FIGURES)))
-        lacking, known = [], []
-        for row, slot in zip(figures, self._finished, strict=True):
-            tables = self._read("rounds", slot), self._read("carriers", slot)
-            found = summary.of_job(*tables, self.warm_up)
-            row[:] = [found[name] for name in summary.JOB_FIGURES]
-            lacking.append([name for table in tables for name in absent(table)])
-            known.append([name for table in tables for name in filled(table)])
-        return pd.DataFrame(figures, columns=summary.JOB_FIGURES).assign(
-            lacking=pd.Series(lacking, dtype=object),
-            filled=pd.Series(known, dtype=object),
-            cell=np.array([slot.cell for slot in self._finished], dtype=np.int64),
-            replication=np.array([slot.replication for slot in self._finished], dtype=np.int64),
-        )
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
@@ -291,9 +257,9 @@ class Results:
     @cached_property
     def _by_strategy(self) -> pd.DataFrame:
         records = [
-            record | {"cell": slot.cell}
-            for slot in self._finished
-            for record in summary.of_strategies(self._read("carriers", slot), self.warm_up)
+            record | {"cell": cell}
+            for cell, strategies in zip(self._jobs["cell"], self._jobs["strategies"], strict=True)
+            for record in strategies
         ]
         means = (*summary.STRATEGY_MEANS, *summary.PAIRED)
         types = dict.fromkeys((*means, "kind"), "float64")
@@ -305,29 +271,8 @@ class Results:
         table["regret_kind"] = summary.kind_names(groups["kind"].max())
         return self._labelled(table.reset_index("strategy"))
 
-    def _holding(self, table: str) -> list[_Slot]:
-        """The finished jobs that have a table. One that would be empty is not stored."""
-        return [slot for slot in self._finished if self._file(table, slot).exists()]
 
-    def _file(self, table: str, slot: _Slot) -> Path:
-        return self.path / storage.JOBS / slot.name / f"{table}.parquet"
-
-    def _read(self, table: str, slot: _Slot) -> pa.Table:
-        with pq.ParquetFile(self._file(table, slot)) as file:
-            return completed(file.read(use_threads=False), TABLES[table])
-
-    def _frame(self, table: str, slots: list[_Slot]) -> pd.DataFrame:
-        parts = [self._read(table, slot) for slot in slots]
-        return self._keyed(joined(parts, TABLES[table]), slots, [len(part) for part in parts])
-
-    def _keyed(self, frame: pd.DataFrame, slots: list[_Slot], sizes: list[int]) -> pd.DataFrame:
-        """The frame with its key columns, given how many of its rows each job has."""
-        ids = np.array([slot[:2] for slot in slots], dtype=np.int64).reshape(-1, 2)
-        cells, replications = np.repeat(ids, np.array(sizes, dtype=np.int64), axis=0).T
-        frame.insert(0, "replication", replications)
-        return self._labelled(frame.set_axis(cells))
-
-    def _labelled(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """A frame that is indexed by cell, with the cells' keys in front."""
-        keys = self._cells.take(frame.index).reset_index(drop=True)
-        return pd.concat([keys, frame.reset_index(drop=True)], axis=1)
+def _check(what: str, names: list[str], known: list[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(f"There is no {what} {name!r} here. {suggest(str(name), known)}")

@@ -335,13 +335,18 @@ def _simulate_and_rerun(job: Job, tick: Tick) -> Tables:
     plays = 1 + reruns.most_reruns(job.setup, job.replication, job.reruns)
     tables = _simulate(job, lambda share: tick(share / plays))
     played = itertools.count(rounds + 1)
+
+    def count_round() -> None:
+        if (number := next(played)) % (rounds // _TICKS + 1) == 0:
+            tick(number / (plays * rounds))
+
     gains = reruns.run_gains(
         job.setup,
         job.replication,
         job.reruns,
         tables["carriers"],
         own_code=bool(job.recipe["code"]),
-        tick=lambda: tick(next(played) / (plays * rounds)),
+        tick=count_round,
     )
     tables["carriers"]["run_gain"] = gains.values
     if gains.doubts:

@@ -219,6 +219,7 @@ def manifest(plan: Plan, folder: Path, previous: dict[str, Any] | None) -> dict[
             "keys": plan.keys,
             "mechanisms": [job.mechanism for job in plan.points[0].jobs],
             "adapting": list(dict.fromkeys(job.mechanism for job in cells if job.adapts)),
+            "fixed": all(job.setup.scenario.fixed for job in cells),
             "points": [
                 {"values": point.values, "jobs": {job.mechanism: job.cell for job in point.jobs}}
                 for point in plan.points

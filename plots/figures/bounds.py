@@ -320,8 +320,7 @@ def _measured(chosen: Selection, measure: str, *columns: str) -> pd.DataFrame:
     results = chosen.results
     # Violations are counted wherever anything was measured, which spares reading the carriers.
     if chosen.rows(results.summary())["bound_violations"].notna().any():
-        rows = chosen.rows(results.carriers, *results.keys, measure, *columns)
-        rows = without_copies(results, rows).dropna(subset=measure)
+        rows = without_copies(results, chosen.measured(measure, *columns))
         if len(rows):
             return rows
     method = '"auto"' if measure == "regret" else '"auto" or "gain"'

@@ -151,8 +151,7 @@ def plot_gain(
 def _share_paid(chosen: Selection, measure: str) -> pd.Series:
     """For each strategy and mechanism, the share of gains, or of whole reruns, above 0."""
     by, run = ["strategy", "mechanism"], ["replication", "carrier"]
-    rows = chosen.rows(chosen.results.carriers, *by, *run, "round", measure).dropna(subset=measure)
-    rows = rows[rows["round"] >= chosen.results.warm_up]
+    rows = chosen.measured(measure, "strategy", "carrier", start=chosen.results.warm_up)
     if measure == "run_gain":
         # Steering gives up some rounds to win more in others, so only the sum says if it paid.
         rows = rows.groupby([*by, *run], as_index=False)[measure].sum()
@@ -200,9 +199,8 @@ def plot_costs(
     table = chosen.rows(results.summary()).set_index("mechanism")
     if table["system_cost"].isna().all():
         raise NothingToDraw("No job has finished here. Run the experiment again.")
-    rounds = chosen.rows(results.rounds)
-    rounds = rounds[rounds["round"] >= results.warm_up]
-    lp_bounds = means_and_intervals(rounds, "optimal_cost_bound", ["mechanism"])
+    optima = _optima(chosen)
+    lp_bounds = means_and_intervals(optima, "optimal_cost_bound", ["mechanism"])
     table["optimal_cost_bound"] = lp_bounds.set_index("mechanism")["mean"]
     names = [literal(worded(each), 17) for each in chosen.looks]
     row_height = max(0.4, LINE_HEIGHT * most_lines(names))  # Two bars need 0.4 inches.
@@ -227,16 +225,28 @@ def plot_costs(
         grid_lines(axes, "x")
         plot.xlabel = f"Mean in a {period(results)} (money)"
         plot.notes += [chosen.interval_note("Whiskers"), *chosen.notes()]
-        solved = rounds["optimal_cost"].notna()
-        if solved.any() or table["optimal_cost_bound"].notna().any():
+        solved = optima["solved"]
+        if table[["cost_ratio", "cost_ratio_bound"]].notna().any(axis=None):
             plot.notes.append("In brackets: system cost over the optimum.")
-        else:
+        elif not solved.any() and table["optimal_cost_bound"].isna().all():
             plot.notes.append("The optimum was not measured.")
-        if solved.any() and not solved.all():
+        if solved.any() and (solved < 1).any():
             plot.notes.append(
                 Caveat("The optimal cost leaves out rounds whose optimum is unknown.")
             )
     return plot.figure
+
+
+def _optima(chosen: Selection) -> pd.DataFrame:
+    """For each job after its warm-up, the mean LP bound and the share of optima `solved`."""
+    parts = []
+    for piece in chosen.pieces("rounds", "round", "optimal_cost", "optimal_cost_bound"):
+        rows = piece[piece["round"] >= chosen.results.warm_up]
+        jobs = rows.assign(solved=rows["optimal_cost"].notna()).groupby(
+            ["mechanism", "replication"]
+        )
+        parts.append(jobs[["solved", "optimal_cost_bound"]].mean())
+    return pd.concat(parts).reset_index()
 
 
 def _cost_row(plot: Plot, y: int, row: pd.Series, name: str, look: Look) -> None:

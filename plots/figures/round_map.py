@@ -75,10 +75,9 @@ def plot_map(
     name = summary.sort_values("mean_regret", ascending=False, kind="stable")["mechanism"].iloc[0]
     chosen = select(results, name, chosen.point)
     places = chosen.rows(results.places)
-    columns = ("replication", "round", "carrier", "regret", "regret_kind")
-    rows = chosen.rows(results.carriers, *columns)
     played = places["round"].iloc[0]
-    rows = rows[(rows["replication"] == 0) & (rows["round"] == played)]
+    (rows,) = chosen.pieces("carriers", "round", "carrier", "regret", "regret_kind", replication=0)
+    rows = rows[rows["round"] == played]
     if carrier is not None:
         carrier = choose("carrier", str(carrier), rows["carrier"])
     which = f"{period(results).capitalize()} {played}"

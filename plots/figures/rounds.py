@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from crowdbid.arrays import Floats
 from crowdbid.experiments import Results
 from crowdbid.experiments.results.columns import CARRIERS, ROUNDS
-from crowdbid.experiments.results.display import period
+from crowdbid.experiments.results.display import period, record_every
 from crowdbid.experiments.results.population import learners
 from crowdbid.plots.choices import Style
+from crowdbid.plots.figures.course import MOST_POINTS, Course, Pieces, course_of
 from crowdbid.plots.selection import (
     Intervals,
     Names,
@@ -25,8 +27,6 @@ from crowdbid.plots.selection import (
     Point,
     Selection,
     choose,
-    least_certain,
-    means_and_intervals,
     select,
     with_kind,
 )
@@ -42,8 +42,8 @@ from crowdbid.plots.sheet import (
 from crowdbid.plots.style import GREY, Look, axis_label, legend_key, named, styled, true_minus
 
 _MEASURES = {name: each for name, each in (CARRIERS | ROUNDS).items() if each.label}
-_MOST_POINTS = 40
-"""The most points in a line. Beyond that, neighbouring rounds are averaged."""
+_SHORT_TICKS_FROM = 100_000
+"""From so many rounds on, ticks read 200k and 1M, since all their digits would touch."""
 
 _MOST_BANDS = 3
 """More bands than this would blur into one, so bars take their place."""
@@ -90,12 +90,12 @@ def plot_rounds(
     """
     name = _MEASURES[choose("measure", measure, _MEASURES)].label
     chosen = select(results, mechanism, point).at_middle()
-    rows = _rows(chosen, measure, strategy, winners)
-    if rows.empty:
+    course = course_of(_rows(chosen, measure, strategy, winners), measure)
+    if not course.lines:
         whose = " for a winner" if winners else ""
         raise NothingToDraw(f"No {measure} was measured{whose}. See the settings under [regret].")
     with sheet(f"How does {name.removeprefix('ex post ')} change over rounds?", ax) as plot:
-        _lines(plot, plot.axes[0], chosen, rows, measure)
+        _lines(plot, plot.axes[0], chosen, course, measure)
         plot.xlabel, plot.ylabel = period(results).capitalize(), _label(measure)
         if measure == "run_gain":
             plot.lead_notes(f"Means are over those of {_who(strategy, winners)} that were rerun.")
@@ -136,14 +136,14 @@ def plot_learning(
     usual = ("action", "regret", "open_gain", "learning_regret", "spend")
     wanted = [measures] if isinstance(measures, str) else measures or usual
     tables = {
-        each: _rows(chosen, choose("measure", each, _MEASURES), strategy, winners)
+        each: course_of(_rows(chosen, choose("measure", each, _MEASURES), strategy, winners), each)
         for each in wanted
     }
     if not measures:
         # A line needs two rounds, unless the run has no measure with so many.
-        rounds = {each: rows["round"].nunique() for each, rows in tables.items()}
+        rounds = {each: len(course.rounds) for each, course in tables.items()}
         fewest = min(max(rounds.values()), 2)
-        tables = {each: rows for each, rows in tables.items() if rounds[each] >= fewest}
+        tables = {each: course for each, course in tables.items() if rounds[each] >= fewest}
     titles = [_label(each) for each in tables]
     question = f"Where does learning by {named(strategy)} lead?"
     height = 1.1 if len(tables) > 2 else 1.5
@@ -151,8 +151,8 @@ def plot_learning(
         question, ax, titles, height=height, least_height=0.65, stacked=True, sharey=False
     ) as plot:
         kinds: set[str] = set()
-        for axes, (measure, rows) in zip(plot.axes, tables.items(), strict=True):
-            kinds |= _lines(plot, axes, chosen, rows, measure)
+        for axes, (measure, course) in zip(plot.axes, tables.items(), strict=True):
+            kinds |= _lines(plot, axes, chosen, course, measure)
         # A mechanism is exact in some panels and not in others, so the kind gets its own key.
         plot.keys = [legend_key(name, **look.marks()) for name, look in chosen.looks.items()]
         if kinds - {"exact"}:
@@ -196,50 +196,70 @@ def plot_actions(
     """
     chosen = select(results, mechanism, point).at_middle()
     strategy = _learner(chosen, strategy)
-    rows = _rows(chosen, "action", strategy, winners)
-    if rows.empty:
+    pieces = _rows(chosen, "action", strategy, winners)
+    actions, rounds = _extent(pieces)
+    if not rounds:
         what = "winning action" if winners else "action"
         raise NothingToDraw(f"The strategy {strategy!r} records no {what}. Choose another.")
-    actions = np.unique(rows["action"])
     rounded = len(actions) > _MOST_ACTIONS
     if rounded:
         actions = np.linspace(actions[0], actions[-1], _ACTION_LEVELS)
     # The heat map has a row for each action, evenly spaced, and a column for each block of rounds.
+    # A block is a whole number of stored rounds, each with the unstored ones that follow it.
     midpoints = (actions[1:] + actions[:-1]) / 2
-    level = np.searchsorted(midpoints, rows["action"])
-    rounds = int(rows["round"].max()) + 1
-    size = math.ceil(rounds / _MOST_POINTS)
+    step = max(record_every(results, chosen.point))
+    stored = math.ceil(rounds / step)
+    size, rounds = math.ceil(stored / MOST_POINTS) * step, stored * step
     starts = np.append(np.arange(0, rounds, size), rounds)
     edges = starts - 0.5, np.arange(len(actions) + 1) - 0.5
+    shape = len(actions), len(starts) - 1
+    counts = {name: np.zeros(shape) for name in chosen.looks}
+    for piece in pieces():
+        for name, own in piece.groupby("mechanism"):
+            level, block = np.searchsorted(midpoints, own["action"]), own["round"] // size
+            cells = np.ravel_multi_index((level, block), shape)
+            counts[name] += np.bincount(cells, minlength=math.prod(shape)).reshape(shape)
     # Each of shape (actions, blocks), and masked in a block without carriers.
-    shares = {}
-    for name in chosen.looks:
-        own = (rows["mechanism"] == name).to_numpy(bool)
-        counts = np.histogram2d(rows["round"][own], level[own], edges)[0].T
-        shares[name] = np.ma.divide(counts, counts.sum(axis=0))
+    shares = {name: np.ma.divide(each, each.sum(axis=0)) for name, each in counts.items()}
     scale = PowerNorm(_SHADE_EXPONENT, 0, max(each.filled(0).max() for each in shares.values()))
     question = f"Which actions does {named(strategy)} {'win with' if winners else 'settle on'}?"
     height = 1.15 if len(shares) > 1 else 1.8
     with sheet(question, ax, list(shares), height=height, stacked=True) as plot:
         for axes, (name, share) in zip(plot.axes, shares.items(), strict=True):
             row, block = np.nonzero(~np.ma.getmaskarray(share))
-            span = {"first_round": starts[block], "last_round": starts[block + 1] - 1}
+            span = {"first_round": starts[block], "last_round": starts[block + 1] - step}
             plot.record(mechanism=name, **span, action=actions[row], share=share.data[row, block])
             mesh = axes.pcolormesh(*edges, share, cmap="bone_r", norm=scale, rasterized=True)
             _action_ticks(axes, actions)
-            whole_ticks(axes.xaxis)
+            _round_ticks(axes, rounds)
             if share.mask.all():
                 write_across(axes, "no winner" if winners else "not measured")
         bar = plot.colour_bar(mesh, f"Share of these {'winners' if winners else 'carriers'}")
         bar.formatter = as_percent()
         plot.xlabel, plot.ylabel = period(results).capitalize(), "Action (0 is the truth)"
-        blocks = f", in blocks of {size} rounds" if size > 1 else ""
+        blocks = f", in blocks of {size:,} rounds" if size > step else ""
         plot.notes += [
             f"All replications together{blocks}.",
             f"Actions are rounded to {_ACTION_LEVELS} levels." if rounded else "",
             *chosen.notes(),
         ]
     return plot.figure
+
+
+def _extent(pieces: Pieces) -> tuple[Floats, int]:
+    """The distinct actions, or the extremes and enough others to be too many; and the rounds."""
+    actions, rounds = np.zeros(0), 0
+    for piece in (each for each in pieces() if len(each)):
+        actions = np.union1d(actions, piece["action"].unique())
+        actions = np.union1d(actions[:_MOST_ACTIONS], actions[-1:])
+        rounds = max(rounds, int(piece["round"].max()) + 1)
+    return actions, rounds
+
+
+def _round_ticks(axes: Axes, rounds: int) -> None:
+    whole_ticks(axes.xaxis)
+    if rounds >= _SHORT_TICKS_FROM and axes.get_xscale() == "linear":
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
 def _action_ticks(axes: Axes, actions: Floats) -> None:
@@ -279,40 +299,38 @@ def _who(strategy: str | None, winners: bool) -> str:
     return f"{carriers} that play {named(strategy)}" if strategy else carriers
 
 
-def _rows(chosen: Selection, measure: str, strategy: str | None, winners: bool) -> pd.DataFrame:
-    columns = ("replication", "round", measure)
+def _rows(chosen: Selection, measure: str, strategy: str | None, winners: bool) -> Pieces:
     if measure in ROUNDS:
-        return chosen.rows(chosen.results.rounds, *columns)
-    needed = [measure, "cost"] if winners else [measure]  # Only a winner has a cost.
-    rows = chosen.rows(chosen.results.carriers, *columns, *needed, "strategy", "regret_kind")
-    if strategy is not None:
-        rows = rows[rows["strategy"] == choose("strategy", strategy, rows["strategy"].unique())]
-    return rows.dropna(subset=needed)
+        return lambda: chosen.pieces("rounds", "round", known=[measure])
+    known = [measure, "cost"] if winners else [measure]  # Only a winner has a cost.
+    columns = ["round", "regret_kind"] if CARRIERS[measure].rests_on_regret else ["round"]
+    if strategy is None:
+        return lambda: chosen.pieces("carriers", *columns, known=known)
+    choose("strategy", strategy, chosen.rows(chosen.results.by_strategy())["strategy"].unique())
+
+    def of_strategy() -> Iterator[pd.DataFrame]:
+        for piece in chosen.pieces("carriers", *columns, "strategy", known=known):
+            yield piece[piece["strategy"] == strategy]
+
+    return of_strategy
 
 
-def _lines(plot: Plot, axes: Axes, chosen: Selection, rows: pd.DataFrame, measure: str) -> set[str]:
+def _lines(plot: Plot, axes: Axes, chosen: Selection, course: Course, measure: str) -> set[str]:
     """A panel with a line for each mechanism. Gives the kinds of regret among them."""
-    whole_ticks(axes.xaxis)
-    if rows.empty:
+    column, rounds = _MEASURES[measure], course.rounds
+    _round_ticks(axes, rounds.max(initial=0) + max(record_every(chosen.results, chosen.point)))
+    if not course.lines:
         write_across(axes, "not measured")
         axes.set_yticks([])
         return set()
-    column, rounds = _MEASURES[measure], np.unique(rows["round"])
-    # A point of a line is a block of measured rounds, and stands at their mean.
-    block_size = math.ceil(len(rounds) / _MOST_POINTS)
-    blocks = np.arange(len(rounds)) // block_size
-    middles = np.bincount(blocks, weights=rounds) / np.bincount(blocks)
-    rows = rows.assign(block=np.searchsorted(rounds, rows["round"]) // block_size)
     intervals, kinds = Intervals(plot, chosen.results, measure), set()
     for at, (name, look) in enumerate(chosen.looks.items()):
-        own = rows[rows["mechanism"] == name]
-        if own.empty:
+        if name not in course.lines:
             plot.notes.append(f"Not measured under {named(name)}.")
             continue
-        kind = least_certain(own["regret_kind"]) if column.rests_on_regret else "exact"
+        line, kind = course.lines[name], course.kinds.get(name, "exact")
         kinds.add(kind)
-        line = means_and_intervals(own, measure, ["block"])
-        x, y, half = middles[line["block"]], line["mean"], line["ci"]
+        x, y, half = line["round"].to_numpy(), line["mean"], line["mean_ci"]
         # Each line's markers start elsewhere, so that lines which coincide all show.
         stride = math.ceil(len(x) / _MARKERS_PER_LINE)
         marked = slice(at % stride, None, stride)
@@ -324,10 +342,10 @@ def _lines(plot: Plot, axes: Axes, chosen: Selection, rows: pd.DataFrame, measur
         else:
             axes.fill_between(x, low, high, color=look.colour, alpha=0.16, linewidth=0)
         numbers = {"round": x, "mean": y, "mean_ci": half}
-        if block_size > 1:
-            means = means_and_intervals(own, measure, ["block", "round"]).groupby("block")["mean"]
-            numbers |= {"lowest": means.min(), "highest": means.max()}
-            axes.vlines(x, means.min(), means.max(), color=look.colour, alpha=0.5, linewidth=0.3)
+        if course.block_size > 1:
+            least, most = line["lowest"], line["highest"]
+            numbers |= {"lowest": least, "highest": most}
+            axes.vlines(x, least, most, color=look.colour, alpha=0.5, linewidth=0.3)
             plot.notes.append("Lines average blocks of rounds; hairlines span the rounds' means.")
         marks = look.marks(kind == "exact")
         axes.plot(x, y, **marks, markevery=marked, zorder=3)
@@ -343,7 +361,7 @@ def _lines(plot: Plot, axes: Axes, chosen: Selection, rows: pd.DataFrame, measur
     if column.reference is not None:
         axes.axhline(column.reference, color=GREY, linewidth=0.5, zorder=1)
         axes.update_datalim([(rounds[0], column.reference)])
-        if not rows[measure].any():  # All is 0, which gives the axis no scale.
+        if course.all_zero:  # All is 0, which gives the axis no scale.
             axes.set_ylim(-0.05, 1)
     grid_lines(axes)
     return kinds

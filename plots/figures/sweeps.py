@@ -129,10 +129,8 @@ def _table(chosen: Selection, measure: str) -> pd.DataFrame:
     kind = summary["regret_kind"].fillna("exact") if _MEASURES[measure].rests_on_regret else "exact"
     table = summary[by].assign(mean=summary[column], ci=summary[f"{column}_ci"], kind=kind)
     if measure == "gain" and table["mean"].notna().any():
-        rows = chosen.rows(results.carriers, *by, "replication", "round", "strategy", "gain")
-        rows = rows[
-            rows["strategy"].isin(misreporters(results)) & (rows["round"] >= results.warm_up)
-        ]
+        rows = chosen.measured("gain", "strategy", start=results.warm_up)
+        rows = rows[rows["strategy"].isin(misreporters(results))]
         table = table[[*by, "kind"]].merge(means_and_intervals(rows, "gain", by), how="left", on=by)
     if table["mean"].isna().all():
         raise NothingToDraw(f"No {measure} was measured here. Choose another measure.")

@@ -72,8 +72,7 @@ def plot_day(
     auctions = chosen.rows(results.auctions)
     if auctions.empty:
         raise NothingToDraw("There is no timeline: no day was played. Set day.interval.")
-    rows = chosen.rows(results.carriers, "replication", "round", *_COLUMNS)
-    rows = rows[rows["replication"] == replication]
+    (rows,) = chosen.pieces("carriers", "round", *_COLUMNS, replication=replication)
     if rows.empty:
         raise NothingToDraw(f"Replication {replication!r} has no carriers, or did not finish.")
     if round is None:

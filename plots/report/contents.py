@@ -12,10 +12,12 @@ from matplotlib.figure import Figure
 from crowdbid.experiments import Results
 from crowdbid.experiments.results.display import period
 from crowdbid.experiments.results.population import learners, misreporters
+from crowdbid.plots import ending
 from crowdbid.plots.drawn import figure_data
 from crowdbid.plots.figures.bounds import plot_cases, plot_regret_bound, plot_tightness
 from crowdbid.plots.figures.comparisons import plot_costs, plot_gain
 from crowdbid.plots.figures.game import plot_payoffs, plot_replicator
+from crowdbid.plots.figures.prices import plot_prices
 from crowdbid.plots.figures.round_map import plot_map
 from crowdbid.plots.figures.rounds import plot_actions, plot_learning, plot_rounds
 from crowdbid.plots.figures.sweeps import plot_sweep
@@ -40,6 +42,8 @@ CAPTIONS = {
     "orders are left out.",
     "day": "Each line is one carrier's stay. A diamond marks the auction in which a better report "
     "than the truth would have won, its rivals keeping their strategies.",
+    "prices": "What the platform spends in a round once the carriers have learnt, in each "
+    "replication. Marks that would cover each other are piled up.",
     "gain": "A carrier's utility as played, less its utility had it alone told the truth. The "
     "column on the right is the share of measurements in which that gain was positive.",
     "costs": "System cost is the winners' true costs plus outsourcing fees. Spend is what the "
@@ -91,6 +95,8 @@ def entries(results: Results) -> Iterator[ReportFigure]:
         for name in (each.removeprefix("sweep-") for each in CAPTIONS if "sweep-" in each):
             yield entry(f"sweep-{name}", partial(plot_sweep, measure=name.replace("-", "_")))
     yield entry("day", plot_day)
+    if ending.applies(results):
+        yield entry("prices", plot_prices)
     yield entry("gain", plot_gain)
     yield entry("costs", plot_costs)
     yield from tradeoffs(results, CAPTIONS)
@@ -100,7 +106,7 @@ def entries(results: Results) -> Iterator[ReportFigure]:
     if misreporters(results):
         yield entry("cases", plot_cases)
     yield entry("map", plot_map)
-    several_rounds = (results.rounds["round"] > 0).any()
+    several_rounds = any(piece["round"].any() for piece in results.pieces("rounds", ["round"]))
     adapting = learners(results) if several_rounds else []
     for suffix, strategy in zip(_LEARNER_SUFFIXES, adapting, strict=False):
         yield entry("actions", partial(plot_actions, strategy=strategy), suffix)

@@ -13,7 +13,9 @@ from crowdbid.experiments.results.display import held_fixed, period
 from crowdbid.experiments.results.intervals import interval_ends
 from crowdbid.experiments.results.population import misreporters
 from crowdbid.experiments.results.summary import floor_of
-from crowdbid.plots.selection import clear_signs, describe, least_certain, without_copies
+from crowdbid.plots import ending
+from crowdbid.plots.figures.prices import conditions
+from crowdbid.plots.selection import clear_signs, describe, least_certain, select, without_copies
 from crowdbid.plots.style import named, number
 
 
@@ -41,6 +43,7 @@ def findings(results: Results) -> list[tuple[str, list[str]]]:
         "Does waiting pay a carrier?": _timing(results, summary),
         "How long do orders wait?": _waits(summary),
         "Does the bound of Proposition 5 hold?": _bounds(results, summary),
+        "On which prices do learners end?": _prices(results),
         "What does it cost?": _costs(results, summary),
     }
     listed = {heading: list(sentences) for heading, sentences in parts.items()}
@@ -125,8 +128,8 @@ def _timing(results: Results, summary: pd.DataFrame) -> Iterator[str]:
                 "prices and what timing would add."
             )
             continue
-        rows = without_copies(results, results.carriers[results.carriers["mechanism"] == name])
-        winners = rows[rows["round"] >= results.warm_up].dropna(subset=["time", "timing_regret"])
+        rows = select(results, name, None).measured("timing_regret", "time", start=results.warm_up)
+        winners = without_copies(results, rows).dropna(subset="time")
         prices, timing = (
             _over_points(own, f"mean_{part}_regret", floor=floor) for part in ("price", "timing")
         )
@@ -178,6 +181,28 @@ def _bounds(results: Results, summary: pd.DataFrame) -> Iterator[str]:
         name = ratios.loc[top.idxmax(), "mechanism"]
         yield f"The largest regret / bound was {number(top.max())}, under {named(name)}."
     yield from held_fixed(results, counts.index, named)
+
+
+def _prices(results: Results) -> Iterator[str]:
+    if not ending.applies(results):
+        return
+    end = ending.ending(results)
+    means, point = end.means(), end.chosen.point
+    where = f", at {describe(point)}" if point else ""
+    for name in (each for each in results.mechanisms if each in means.index):
+        values = end.jobs.loc[end.jobs["mechanism"] == name, end.measure].round(6)
+        amount = _mean(means.loc[name].round(6), end.measure)
+        if end.reference and end.measure == "excess":
+            amount = f"{end.reference.name} plus {amount}"
+        spread = f" Single replications gave {_span(values, 3)}." if values.nunique() > 1 else ""
+        yield (
+            f"Under {named(name)}{where}, mean spend in {period(results)}s {end.first:,} to "
+            f"{end.last:,} was {amount}.{spread}"
+        )
+    said = conditions(end)
+    if end.reference and end.level is not None:
+        said.insert(0, f"For comparison, {end.reference.name} is {number(end.level)}.")
+    yield " ".join(said)
 
 
 def _costs(results: Results, summary: pd.DataFrame) -> Iterator[str]:

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from crowdbid.experiments import Equilibria, Results
 from crowdbid.experiments.equilibrium.display import tables
 from crowdbid.experiments.notation import toml_file
-from crowdbid.experiments.results.display import TextTable, closing_tables
+from crowdbid.experiments.results.display import TextTable, closing_tables, thinned
 from crowdbid.experiments.results.storage import from_json
 from crowdbid.plots.choices import Style
 from crowdbid.plots.drawn import shown
@@ -106,6 +106,7 @@ def _publish(
         failures=[(describe(row[where].dropna()), row["error"]) for _, row in failures.iterrows()],
         command=results.manifest.get("task", "run"),
         swept=swept,
+        thinned=thinned(results) if isinstance(results, Results) else [],
         pictures=pictures,
         given=toml_file(from_json(results.manifest["given"])),
         resolved=toml_file(from_json(results.manifest["experiment"])),

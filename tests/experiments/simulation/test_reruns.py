@@ -119,6 +119,12 @@ def test_steering_a_reserve_pays_as_a_plain_loop_says(steered):
     assert pd.isna(table.loc["vcg", "run_gain"])
 
 
+def test_run_gain_is_joined_to_the_rounds_that_are_stored(tmp_path):
+    rows = run(steering(record_every=3, replications=1), tmp_path, jobs=1).carriers
+    expected = plain_utilities(True) - plain_utilities(False)
+    assert rows["run_gain"].tolist() == pytest.approx(expected[::3], abs=1e-5)
+
+
 def test_objects_start_each_rerun_afresh(steered, tmp_path):
     rule, strategy = Tracking(), Withholding()
     rows = run(steering(mechanisms=[rule], population=[strategy]), tmp_path, jobs=1).carriers
