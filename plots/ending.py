@@ -31,7 +31,9 @@ class Reference(NamedTuple):
 
 
 TRUTHFUL_VCG = Reference(
-    "truthful VCG's spend", "Truthful VCG's spend is the competitive price, in the same markets."
+    "truthful VCG's spend",
+    "Truthful VCG's spend, in the same markets, stands for the competitive price. A rule's own "
+    "payments, or exploration, may also put spend above it.",
 )
 _OPTIMA = {
     "optimal_cost": Reference(
@@ -99,7 +101,7 @@ def ending(
     results: Results, mechanism: Names = None, point: Point = None, start: int | None = None
 ) -> Ending:
     """The end of a run, from round `start` on. The arguments are those of `plot_prices`."""
-    chosen = _with_learners(select(results, mechanism, point))
+    chosen = select(results, mechanism, point).where_played(learners(results))
     rounds = chosen.point.get("rounds") or _only(results, "rounds")
     step = max(record_every(results, chosen.point))
     last = (rounds - 1) // step * step
@@ -123,17 +125,6 @@ def _only(results: Results, key: str) -> int:
     """A setting that no open key varies. A sweep may still list one value for it."""
     manifest = results.manifest
     return int(manifest["points"][0]["values"].get(key, manifest["experiment"][key]))
-
-
-def _with_learners(chosen: Selection) -> Selection:
-    """One sweep point: the middle one, unless nobody learns there and somebody does at another."""
-    results, middle = chosen.results, chosen.at_middle()
-    table = results.by_strategy()
-    learning = table[table["strategy"].isin(learners(results))]
-    if len(middle.rows(learning)) or not len(found := chosen.rows(learning)):
-        return middle
-    point = found[list(middle.point)].head(1).to_dict("records") or [{}]
-    return Selection(results, chosen.looks, point[0])
 
 
 def _means_from(chosen: Selection, first: int, before: int = 0) -> pd.DataFrame:

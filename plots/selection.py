@@ -59,6 +59,15 @@ class Selection:
         middle = {key: middle_of(values[key]) for key in (values if keys is None else keys)}
         return Selection(self.results, self.looks, self.point | middle)
 
+    def where_played(self, strategies: Sequence[str]) -> Selection:
+        """`at_middle`, unless none of these strategies is played there, and one is elsewhere."""
+        middle, table = self.at_middle(), self.results.by_strategy()
+        played = table[table["strategy"].isin(strategies)]
+        if len(middle.rows(played)) or not len(elsewhere := self.rows(played)):
+            return middle
+        first = elsewhere.to_dict("records")[0]
+        return Selection(self.results, self.looks, {key: first[key] for key in middle.point})
+
     def rows(self, table: pd.DataFrame, *columns: str) -> pd.DataFrame:
         """The selected rows of one of the results' tables; only these columns, if any are named."""
         keep = table["mechanism"].isin(list(self.looks))

@@ -131,8 +131,7 @@ def plot_learning(
         ax: Your own axes to draw on, one for each panel.
         style: Labels, colours, fonts and size.
     """
-    chosen = select(results, mechanism, point).at_middle()
-    strategy = _learner(chosen, strategy)
+    chosen, strategy = _learner(select(results, mechanism, point), strategy)
     usual = ("action", "regret", "open_gain", "learning_regret", "spend")
     wanted = [measures] if isinstance(measures, str) else measures or usual
     tables = {
@@ -194,8 +193,7 @@ def plot_actions(
         ax: Your own axes to draw on, one for each panel.
         style: Labels, colours, fonts and size.
     """
-    chosen = select(results, mechanism, point).at_middle()
-    strategy = _learner(chosen, strategy)
+    chosen, strategy = _learner(select(results, mechanism, point), strategy)
     pieces = _rows(chosen, "action", strategy, winners)
     actions, rounds = _extent(pieces)
     if not rounds:
@@ -284,13 +282,15 @@ def _interval_note(chosen: Selection) -> str:
     )
 
 
-def _learner(chosen: Selection, strategy: str | None) -> str:
+def _learner(chosen: Selection, strategy: str | None) -> tuple[Selection, str]:
+    """The strategy to follow, and a sweep point at which it is played."""
+    chosen = chosen.where_played(learners(chosen.results) if strategy is None else [strategy])
     present = list(chosen.rows(chosen.results.by_strategy())["strategy"].unique())
     if strategy is not None:
-        return choose("strategy", strategy, present)
+        return chosen, choose("strategy", strategy, present)
     for each in learners(chosen.results):
         if each in present:
-            return each
+            return chosen, each
     raise NothingToDraw("No carrier learns here. To follow another, name its strategy.")
 
 

@@ -189,15 +189,14 @@ def _prices(results: Results) -> Iterator[str]:
     end = ending.ending(results)
     means, point = end.means(), end.chosen.point
     where = f", at {describe(point)}" if point else ""
+    less = f", less {end.reference.name}," if end.reference and end.measure == "excess" else ""
     for name in (each for each in results.mechanisms if each in means.index):
         values = end.jobs.loc[end.jobs["mechanism"] == name, end.measure].round(6)
         amount = _mean(means.loc[name].round(6), end.measure)
-        if end.reference and end.measure == "excess":
-            amount = f"{end.reference.name} plus {amount}"
         spread = f" Single replications gave {_span(values, 3)}." if values.nunique() > 1 else ""
         yield (
             f"Under {named(name)}{where}, mean spend in {period(results)}s {end.first:,} to "
-            f"{end.last:,} was {amount}.{spread}"
+            f"{end.last:,}{less} was {amount}.{spread}"
         )
     said = conditions(end)
     if end.reference and end.level is not None:

@@ -44,6 +44,7 @@ def test_a_million_rows_hide_no_violation_and_no_extreme(mixed):
     regret = bound * rng.random(count)
     regret[7], regret[8] = bound[7] + 1e-6, -3
     names = {"mechanism": "greedy", "regret_kind": "exact", "case": 4, "round": 1}
+    names["replication"] = 0
     rows = pd.DataFrame({"bound": bound, "regret": regret, **names})
     results = with_carriers(mixed, rows.assign(gain=regret, gain_bound=bound))
 

@@ -74,6 +74,7 @@ def test_a_truthful_point_gives_the_competitive_price(tmp_path):
     assert set(table["reference"]) == {3}, "the second cost"
     assert set(table["reference_is"]) == {"truthful VCG's spend"}
     assert table["spend"].tolist() == final_spend(results, 36)["[1, 0]", "pay-as-bid"].tolist()
+    assert "shares = [1, 0]" in plots.figure_notes(plots.plot_actions(results, strategy="hedge"))
 
 
 def test_vcg_with_a_reserve_is_not_the_competitive_price(tmp_path):
@@ -91,7 +92,7 @@ def test_each_city_is_set_against_its_own_optimum(tmp_path):
     assert last["optimal_cost"].nunique() == 3
     assert plots.figure_data(figure)["drawn"].tolist() == pytest.approx(excess.tolist())
     assert "above the optimal cost" in words(figure)
-    assert "the optimal cost plus" in dict(findings(results))["On which prices do learners end?"][0]
+    assert "less the optimal cost" in dict(findings(results))["On which prices do learners end?"][0]
 
 
 def test_prices_that_still_move_and_a_missing_optimum_are_named(tmp_path):

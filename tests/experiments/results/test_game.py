@@ -57,7 +57,14 @@ def played(rows, warm_up=0):
     """Results with these rows of (mechanism, share, replication, round, strategy, utility)."""
     columns = ["mechanism", "population.0.share", "replication", "round", "strategy", "utility"]
     carriers = pd.DataFrame(rows, columns=columns)
-    return SimpleNamespace(carriers=carriers, keys=["population.0.share"], warm_up=warm_up)
+    return SimpleNamespace(
+        by_strategy=lambda: carriers,
+        pieces=lambda table, columns, where: [
+            carriers[carriers["mechanism"].isin(where["mechanism"])]
+        ],
+        keys=["population.0.share"],
+        warm_up=warm_up,
+    )
 
 
 def test_payoffs_and_intervals_by_hand():
