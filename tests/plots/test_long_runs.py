@@ -194,7 +194,7 @@ def test_pieces_hold_the_rows_asked_for(thin, monkeypatch):
 
 @pytest.mark.slow
 def test_the_preset_s_report_has_the_prices_and_no_flag(tmp_path):
-    short = {"rounds": 2000, "warm_up": 1000, "replications": 2}
+    short = {"rounds": 2000, "warm_up": 1000, "record_every": 100, "replications": 2}
     results = run("collusion", tmp_path, overrides=short, jobs=1)
     page = html.unescape(plots.write_report(results).read_text("utf-8"))
     assert results.flags() == []
