@@ -103,7 +103,12 @@ def results(tmp_path_factory):
 def test_every_cell_of_the_rows(results):
     same = {"mechanism": "greedy", "replication": 0}
     carriers = table(CARRIERS).assign(
-        **same, strategy="script", regret_kind="exact", learning_regret=LEARNING, joint_gain=None
+        **same,
+        strategy="script",
+        regret_kind="exact",
+        learning_regret=LEARNING,
+        joint_gain=None,
+        run_gain=None,
     )
     of_a_day = ["arrives", "leaves", "time", "best_time", "price_regret", "timing_regret"]
     for found, wanted in (
@@ -132,7 +137,7 @@ def test_every_cell_of_the_summaries(results):
         | {"bound_violations": 0, "regrets_measured": 6, "inexact_rounds": 0}
     )
     own = {"strategy": "script", "utility": 13.5 / 6, "win_rate": 5 / 6, "learning_regret": 7 / 4}
-    assert group == pytest.approx(same | means | own)
+    assert group == pytest.approx(same | means | own | {"reruns": 0})
     assert results.flags() == []
     learners = closing_tables(results)[-1]
     assert learners.header == ["mechanism", "strategy", "mean gain", "open gain"]
