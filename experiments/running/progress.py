@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress
 
 from crowdbid.effort import DISPLAY, setting
+from crowdbid.jit import running_seconds
 from crowdbid.wording import remark
 
 _FIRST_LOG_SECONDS, _LOG_SECONDS = 5, 30
@@ -25,8 +26,9 @@ def progress_bar(done: int, total: int, shown: bool) -> Iterator[Callable[[float
     """
     console = Console(stderr=True, markup=False, highlight=False)
     live = console.is_terminal or console.is_jupyter
-    began = time.monotonic()
-    due = began + _FIRST_LOG_SECONDS
+    # Compiling is done once, so it counts in the time spent but not in the time left.
+    began, began_running = time.monotonic(), running_seconds()
+    due = began_running + _FIRST_LOG_SECONDS
     if not shown:
         yield lambda count: None
         return
@@ -38,12 +40,12 @@ def progress_bar(done: int, total: int, shown: bool) -> Iterator[Callable[[float
     def show(count: float) -> None:
         nonlocal due
         spent = time.monotonic() - began
-        left = spent * (total - count) / (count - done)
+        left = (running_seconds() - began_running) * (total - count) / (count - done)
         text = f"{int(count):,}/{total:,} jobs in {_clock(spent)}, {_clock(left)} left"
         if live:
             bar.update(task, completed=count, description=text)
-        elif count == total or time.monotonic() > due:
-            due = time.monotonic() + _LOG_SECONDS
+        elif count == total or running_seconds() > due:
+            due = running_seconds() + _LOG_SECONDS
             remark(text)
 
     if live and done < total:
