@@ -106,11 +106,13 @@ class Carrier(mesa.Agent):  # type: ignore[misc]
         self.view, self._alternatives = view, None
 
     @property
-    def sent(self) -> tuple[bytes, bytes]:
-        """The prices and the alternatives of its report, in a form that can be looked up."""
+    def sent(self) -> tuple[bytes, ...]:
+        """The prices and any alternatives of its report, in a form that can be looked up."""
         prices: Any
         prices, _, alternatives = self.report
-        return prices.tobytes(), b"" if alternatives is None else alternatives.tobytes()
+        if alternatives is None:
+            return (prices.tobytes(),)
+        return prices.tobytes(), alternatives.tobytes()
 
     @property
     def route_claims(self) -> Sequence[Claim]:

@@ -210,6 +210,7 @@ class WinnerDetermination:
     def _untied(self, values: Ints, found: Solution, last: int | None = None) -> Ints:
         """The columns that the tie rule picks. Ties after the carrier `last` stay open."""
         if found.bound > found.value:  # The tie rule needs an optimum to start from.
+            self.tied = True
             return found.columns
         # Inverting the bits sorts unsigned numbers from the largest down.
         turns = np.argsort(~self.bids.priority)
