@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
+from itertools import pairwise
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -26,6 +27,16 @@ def offsets_of(counts: Ints | Sequence[int]) -> Ints:
     offsets = np.zeros(len(counts) + 1, dtype=np.int64)
     np.cumsum(counts, out=offsets[1:])
     return offsets
+
+
+def gather(begins: Ints, sizes: Ints) -> tuple[Ints, Ints]:
+    """For runs of an array that are laid end to end: their offsets, and their entries' positions.
+
+    Run `k` is the `sizes[k]` entries from `begins[k]` on.
+    """
+    offsets = offsets_of(sizes)
+    # Each entry's old position is its new one, plus how far its run has moved.
+    return offsets, np.arange(offsets[-1]) + (begins - offsets[:-1]).repeat(sizes)
 
 
 class Frozen:
@@ -89,10 +100,13 @@ class Bundles(Frozen):
     def take(self, rows: Ints) -> Bundles:
         """A copy of the bundles at `rows`."""
         begins = self.offsets[rows]
-        sizes = self.offsets[rows + 1] - begins
-        offsets = offsets_of(sizes)
-        shift = np.repeat(begins - offsets[:-1], sizes)
-        return Bundles(offsets, self.items[shift + np.arange(offsets[-1])])
+        offsets, cells = gather(begins, self.offsets[rows + 1] - begins)
+        return Bundles(offsets, self.items[cells])
+
+    def tuples(self) -> list[tuple[int, ...]]:
+        """Each bundle's order indices, in a form that can be looked up."""
+        items = self.items.tolist()
+        return [tuple(items[begin:end]) for begin, end in pairwise(self.offsets.tolist())]
 
     def between(self, begin: int, end: int) -> Bundles:
         """A copy of the bundles from `begin` up to `end`."""

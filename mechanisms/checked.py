@@ -117,24 +117,28 @@ class Checked(Clearing):
         if warm is None or (fast := self._guard(lambda: warm.bulk(carrier, bundles))) is None:
             return None
 
-        def singly(reports: Reports) -> Replays:
-            won, payments, exact = np.full(len(reports), -1), np.zeros(len(reports)), True
-            for place, offered, prices in reports.tables():
-                found = self.counterfactual(carrier, bundles.take(offered))(prices)
-                won[place] = np.where(found.won >= 0, offered[found.won], -1)
-                payments[place] = found.payments
-                exact &= found.exact
-            return Replays(won, payments, exact)
-
         def replay(reports: Reports) -> Replays:
             try:
                 found = self._guard(lambda: fast(reports))
             except PluginError:
-                singly(reports)  # Fails again, with the very bids that a user can replay.
+                # This fails again, with the very bids that a user can replay.
+                self.singly(carrier, reports)
                 raise
-            return found if (np.abs(found.payments) <= MAX_TOTAL).all() else singly(reports)
+            if not (np.abs(found.payments) <= MAX_TOTAL).all():
+                return self.singly(carrier, reports)
+            return found
 
         return replay
+
+    def singly(self, carrier: int, reports: Reports) -> Replays:
+        """What `bulk` answers, under any rule: by one `counterfactual` for each set of bundles."""
+        won, payments, exact = np.full(len(reports), -1), np.zeros(len(reports)), True
+        for place, offered, prices in reports.tables():
+            found = self.counterfactual(carrier, reports.bundles.take(offered))(prices)
+            won[place] = np.where(found.won >= 0, offered[found.won], -1)
+            payments[place] = found.payments
+            exact &= found.exact
+        return Replays(won, payments, exact)
 
     def deviate(self, table: BundleRows, asks: Floats, counts: Ints) -> Deviations:
         if warm := self._warm:

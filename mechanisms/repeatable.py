@@ -51,15 +51,15 @@ class Series:
     """One model's own mechanism, through its rounds.
 
     `build` gives the mechanism, which may be the user's own object. A `trusted` one is built in,
-    and is spared the checks.
+    and is spared the checks. One that has an `update` `adapts`.
     """
 
     def __init__(self, build: Callable[[], Mechanism], name: str, trusted: bool = False) -> None:
         self._name, self._trusted, self._rounds = name, trusted, 0
         given = build()
-        self._adapts = has_update(given, name)
+        self.adapts = has_update(given, name)
         self.mechanism = given if trusted else own_copy(given)
-        if self._adapts and self.mechanism is given and build() is given:
+        if self.adapts and self.mechanism is given and build() is given:
             raise InputError(
                 f"The mechanism {name!r} has `update`, so each job needs its own copy, but "
                 "copy.deepcopy cannot make one. Name its class in place of the object."
@@ -75,7 +75,7 @@ class Series:
         One that adapts lends a copy, so that `update` finds no trace of a replay, not even in what
         `clear` has noted for it.
         """
-        self._in_play = own_copy(self.mechanism) if self._adapts else self.mechanism
+        self._in_play = own_copy(self.mechanism) if self.adapts else self.mechanism
         return self._in_play
 
     def end(self, bids: Bids, outcome: Outcome, last: bool) -> None:
@@ -83,7 +83,7 @@ class Series:
         # Rounds 0, 1, 2, 4, 8, ... and the last: early, whatever the run's length, and cheap.
         due = last or self._rounds & (self._rounds - 1) == 0
         self._rounds += 1
-        if self._adapts:
+        if self.adapts:
             self._adapt(bids, outcome, due)
         elif not self._trusted:
             self._watch(bids, outcome, due)

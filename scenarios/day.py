@@ -79,10 +79,9 @@ class DrawnDay:
         for number in range(len(table.times)):
             market = self.auction(number).market
             owners = table.of_carriers.at(number)[market.owners].tolist()
-            items = table.of_orders.at(number)[market.bundles.items].tolist()
-            offsets = market.bundles.offsets.tolist()
-            for row, cost in enumerate(market.costs.tolist()):
-                key = owners[row], tuple(items[offsets[row] : offsets[row + 1]])
+            items = table.of_orders.at(number)[market.bundles.items].astype(np.int32)
+            keys = zip(owners, Bundles(market.bundles.offsets, items).tuples(), strict=True)
+            for key, cost in zip(keys, market.costs.tolist(), strict=True):
                 least[key] = min(cost, least.get(key, cost))
         return Market.from_arrays(
             orders=self.orders,

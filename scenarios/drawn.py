@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from crowdbid.arrays import Bundles, Floats, Frozen, Ints, offsets_of, read_only
+from crowdbid.arrays import Bundles, Floats, Frozen, Ints, gather, read_only
 from crowdbid.errors import InputError
 from crowdbid.market import Market
 from crowdbid.scenarios.routing.bundles import costs_by_row, feasible_bundles, route_market
@@ -140,9 +140,7 @@ def part_of(market: Market, carriers: Ints, orders: Ints) -> tuple[Market, Ints]
     It keeps the bundles that lie wholly among those orders, and reads no other carrier's rows.
     """
     begins = market.starts[carriers]
-    counts = market.starts[carriers + 1] - begins
-    starts = offsets_of(counts)
-    rows = np.repeat(begins - starts[:-1], counts) + np.arange(starts[-1])
+    starts, rows = gather(begins, market.starts[carriers + 1] - begins)
     absent = np.ones(len(market.orders), dtype=np.int64)
     absent[orders] = 0
     kept = np.flatnonzero(market.bundles.take(rows).sums(absent) == 0)

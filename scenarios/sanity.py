@@ -11,10 +11,10 @@ from crowdbid.market import Market
 from crowdbid.scenarios.routing.legs import TABLE
 from crowdbid.scenarios.routing.tours import EARLIEST, LATEST, LOAD, SERVICE, SLACK
 from crowdbid.scenarios.routing.trips import Trips
+from crowdbid.scenarios.timetable import DAY
 
 _FAR = "it is too long a detour"
 _HOURS = "its windows fit no carrier's hours"
-_DAY = 24 * 60
 _REASONS = (
     "its load exceeds every capacity",
     "its own windows leave no time for its trip",
@@ -113,7 +113,7 @@ def _across_midnight(trips: Trips, terms: Floats) -> str:
     """A hint, if an order would fit some carrier's hours, were one of the two a day later."""
     leaves, arrives = trips.routes.windows().T
     opens, closes = terms[:, EARLIEST].max(), terms[:, LATEST].min()
-    for late, what in (_DAY, "the order's times"), (-_DAY, "the carriers' hours"):
+    for late, what in (DAY, "the order's times"), (-DAY, "the carriers' hours"):
         if ((leaves <= closes + late) & (arrives >= opens + late)).any():
             return f" If {what} are after midnight, write 00:10 as 24:10, or give the dates."
     return ""

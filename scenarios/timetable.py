@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from pydantic import Field
 
-from crowdbid.arrays import Floats, Frozen, Ints, offsets_of
+from crowdbid.arrays import Floats, Frozen, Ints, gather, offsets_of
 from crowdbid.errors import InputError
 from crowdbid.scenarios.limits import at_most
 from crowdbid.scenarios.settings import Amount, Size
@@ -27,7 +27,8 @@ MAX_ATTENDANCES = 10_000_000
 _SLACK = 1e-9
 """Intervals by which rounding may put a time past its auction: 3 * 0.1 is more than 0.3."""
 
-_MINUTES_A_DAY = 24 * 60
+DAY = 24 * 60
+"""Minutes."""
 
 
 class DaySettings(Section):
@@ -92,7 +93,7 @@ class Attendance:
         mend = "Raise day.interval, or shorten the stays."
         at_most(int(counts.sum()), MAX_ATTENDANCES, "attendances at a day's auctions", mend)
         who = np.repeat(np.arange(len(first)), counts)
-        numbers = first[who] + np.arange(len(who)) - offsets_of(counts)[who]
+        _, numbers = gather(first, counts)
         self._who = who[np.argsort(numbers, kind="stable")]
         self._starts = offsets_of(np.bincount(numbers, minlength=auctions))
 
@@ -179,6 +180,6 @@ class Timetable(Frozen):
         """A time as the clock shows it, such as "10:25", or None if the source has no clock."""
         if self.clock is None:
             return None
-        seconds = round((self.clock + minute) * 60) % (_MINUTES_A_DAY * 60)
+        seconds = round((self.clock + minute) * 60) % (DAY * 60)
         text = f"{seconds // 3600:02}:{seconds // 60 % 60:02}"
         return f"{text}:{seconds % 60:02}" if seconds % 60 else text

@@ -12,7 +12,7 @@ from array import array
 import numpy as np
 import pandas as pd
 
-from crowdbid.arrays import Floats, Ints, offsets_of
+from crowdbid.arrays import Floats, Ints, gather, offsets_of
 from crowdbid.experiments.results.columns import AUCTIONS, CARRIERS, ROUNDS
 from crowdbid.experiments.results.rows import Rows
 from crowdbid.experiments.simulation.records import Entry
@@ -75,9 +75,7 @@ class Ledger:
         """One row for each carrier in each stored round."""
         places, sizes = np.array(self._places), np.array(self._sizes)
         counts = sizes[places]
-        # A round's rows lie in the same order in its entry, but begin elsewhere.
-        shifts = offsets_of(sizes)[places] - offsets_of(counts)[:-1]
-        held = np.arange(counts.sum()) + shifts.repeat(counts)
+        _, held = gather(offsets_of(sizes)[places], counts)
         rows = self._blocks.frame().take(held).reset_index(drop=True)
         rows["round"] = np.array(self._numbers).repeat(counts)
         rows["action"] = np.array(self._actions)

@@ -73,13 +73,9 @@ class DayOfAuctions:
         return ClearedAuction(opening, reports, as_found, play)
 
     @cached_property
-    def _adapts(self) -> bool:
-        """Only a rule that adapts lends copies of itself."""
-        return self._auctioneer.rule.begin() is not self._auctioneer.rule.mechanism
-
-    @cached_property
     def separable(self) -> bool:
-        return not self._adapts and _ignores_losers(self._auctioneer.rule.mechanism)
+        rule = self._auctioneer.rule
+        return not rule.adapts and _ignores_losers(rule.mechanism)
 
     def bids_alone(self, carrier: int) -> bool:
         return self._understudies.alone(carrier)
@@ -236,7 +232,7 @@ class DayOfAuctions:
 
     def _rule_from(self, held: ClearedAuction) -> Series:
         """The rule as an auction found it, to go its own way from there."""
-        if self._adapts:
+        if self._auctioneer.rule.adapts:
             return Series(lambda: held.mechanism, self._auctioneer.name)
         return self._unchanging
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from numbers import Real
 from typing import Any
 
@@ -119,9 +118,8 @@ class GreedyRun(Allocation):
     def weights(self, bundles: Bundles) -> Floats:
         """Each bundle's weight. The array is empty if all are 1."""
         if weight := self.settings.weight:
-            items = bundles.items.tolist()
-            each = (tuple(items[begin:end]) for begin, end in pairwise(bundles.offsets.tolist()))
-            return read_only(np.array([self._weigh(weight, orders) for orders in each], float))
+            weights = [self._weigh(weight, orders) for orders in bundles.tuples()]
+            return read_only(np.array(weights, float))
         if exponent := self.settings.exponent:
             sizes = bundles.sizes
             powers = [1.0]  # No bundle is empty, so this only holds the place of size 0.

@@ -34,9 +34,10 @@ class Pricing(NamedTuple):
     claimed: bool
 
     def of_cases(self, cases: Cases) -> Floats | None:
-        """Each case's payment in money, or None if the function needs the whole auction."""
-        if self.joint:
-            return None
+        """Each case's payment in money, or None if the function needs the whole auction.
+
+        A `joint` function always does, and is not asked.
+        """
         if not len(cases):
             return np.zeros(0)
         payments = (

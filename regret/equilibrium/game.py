@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crowdbid.arrays import Bundles, Floats, Ints, Mask, offsets_of
+from crowdbid.arrays import Bundles, Floats, Ints, Mask, gather, offsets_of
 from crowdbid.bids import Bids
 from crowdbid.market import Market
 from crowdbid.mechanisms import Mechanism
@@ -113,11 +113,6 @@ def _sobol(seats: int, size: int, seed: int, label: Label) -> Floats:
     return points
 
 
-def _tuples(bundles: Bundles) -> list[tuple[int, ...]]:
-    items = bundles.items.tolist()
-    return [tuple(items[begin:end]) for begin, end in pairwise(bundles.offsets.tolist())]
-
-
 class Game:
     """`carriers` of the pool's types meet under the mechanism, or one of each role.
 
@@ -194,7 +189,7 @@ class Game:
         rows = np.flatnonzero(members[pool.owners])
 
         # Bundles are in canonical order: by size, and then by their orders.
-        bundles = _tuples(pool.bundles.take(rows))
+        bundles = pool.bundles.take(rows).tuples()
         distinct = sorted(set(bundles), key=lambda orders: (len(orders), orders))
         position = {orders: at for at, orders in enumerate(distinct)}
         return Role(
@@ -220,7 +215,7 @@ class Game:
                 differences = costs[begin:end] - costs[begin]
                 groups[role.bundle_of[begin:end].tobytes(), differences.tobytes()].append(bidder)
             rivals = [each for each in self.bidding if each is not role or role.seats > 1]
-            rivalled = {orders for each in rivals for orders in _tuples(each.bundles)}
+            rivalled = {orders for each in rivals for orders in each.bundles.tuples()}
             self._lookalikes[role] = [
                 np.array(group)
                 for group in groups.values()
@@ -296,8 +291,7 @@ class Game:
         types, senders = types[order], (types if senders is None else senders)[order]
         begins = pool.starts[senders]
         sizes = np.where(senders == NOBODY, 0, pool.starts[senders + 1] - begins)
-        starts = offsets_of(sizes)
-        rows = np.repeat(begins - starts[:-1], sizes) + np.arange(starts[-1])
+        starts, rows = gather(begins, sizes)
         sent = np.flatnonzero(asks[rows] < np.inf)
         bids = replace(
             self._template,

@@ -11,10 +11,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from crowdbid.arrays import Floats, Ints, offsets_of
+from crowdbid.arrays import Floats, Ints, gather
 from crowdbid.jit import kernel
 from crowdbid.mechanisms.allocation.optimal import SolverSettings
-from crowdbid.mechanisms.protocol import Bulk, Replays
+from crowdbid.mechanisms.protocol import Bulk
 from crowdbid.mechanisms.reports import Reports
 from crowdbid.money import TICKS, to_ticks
 from crowdbid.regret.equilibrium.game import Game, Role, Seat
@@ -98,9 +98,8 @@ class Replayed(RivalSample):
         unshared = np.where(sizes > 1, 1 + np.arange(len(bidders)), 0)
         keys = np.column_stack([unshared, role.bundle_of[begins], asks[ks, begins]])
         _, kept, places = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        begins, sizes, starts = begins[kept], sizes[kept], offsets_of(sizes[kept])
-        rows = np.repeat(begins - starts[:-1], sizes) + np.arange(starts[-1])
-        prices = asks[np.repeat(ks[kept], sizes), rows]
+        starts, rows = gather(begins[kept], sizes[kept])
+        prices = asks[np.repeat(ks[kept], sizes[kept]), rows]
         return Reports.of(role.bundles, starts, role.bundle_of[rows], prices), places.ravel()
 
     def along(self, report: Floats, trials: Floats, rng: np.random.Generator) -> Earnings:
@@ -137,17 +136,8 @@ class Replayed(RivalSample):
 
 def replays_of(seat: Seat, role: Role) -> Bulk:
     """What any reports on the role's bundles get in this seat."""
-    return seat.auction.bulk(seat.carrier, role.bundles) or partial(_singly, seat)
-
-
-def _singly(seat: Seat, reports: Reports) -> Replays:
-    won, payments, exact = np.full(len(reports), -1), np.zeros(len(reports)), True
-    for place, offered, prices in reports.tables():
-        found = seat.auction.counterfactual(seat.carrier, reports.bundles.take(offered))(prices)
-        won[place] = np.where(found.won >= 0, offered[found.won], -1)
-        payments[place] = found.payments
-        exact &= found.exact
-    return Replays(won, payments, exact)
+    auction, carrier = seat.auction, seat.carrier
+    return auction.bulk(carrier, role.bundles) or partial(auction.singly, carrier)
 
 
 @kernel

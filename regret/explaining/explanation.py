@@ -126,11 +126,7 @@ class Explanation:
 
 
 def explain_play(
-    play: Play,
-    carrier: str | None,
-    opening: Sequence[str],
-    command_name: str | None,
-    reproduced: bool | None = None,
+    play: Play, carrier: str | None, opening: Sequence[str], command_name: str | None
 ) -> Explanation:
     """Explain a cleared auction, and one carrier's part in it if one is named."""
     market, bids = play.market, play.clearing.bids
@@ -141,7 +137,7 @@ def explain_play(
         after += best_lie(play, measure(play, "auto", np.array([chosen])), chosen)
     played = replace(market, asks=play.asks)
     before = (*opening, *_totals(play))
-    return Explanation(played, bids.seed, reproduced, command_name, before, (*rows,), (*after,))
+    return Explanation(played, bids.seed, None, command_name, before, (*rows,), (*after,))
 
 
 def winners_of(play: Play) -> tuple[list[Winner], dict[int, Reason]]:

@@ -14,7 +14,6 @@ from crowdbid.scenarios.routing.trips import NEEDS
 from crowdbid.scenarios.tables.clock import (
     ARRIVES,
     DATE,
-    DAY,
     LEAVES,
     Times,
     holds_times,
@@ -27,6 +26,7 @@ from crowdbid.scenarios.tables.problems import DEFAULTS, HINTS, READ, shown
 from crowdbid.scenarios.tables.sampling import count_dates, date_codes
 from crowdbid.scenarios.tables.table import Table
 from crowdbid.scenarios.tables.units import MINUTES
+from crowdbid.scenarios.timetable import DAY
 
 # In order of preference: an order is there from its request, and a pickup only comes near that.
 _REQUESTS = (

@@ -33,9 +33,7 @@ from crowdbid.scenarios.tables.numbers import NOTHING, read_number
 from crowdbid.scenarios.tables.problems import READ, few, shown
 from crowdbid.scenarios.tables.table import Table
 from crowdbid.scenarios.tables.units import MINUTES
-
-DAY = 1440
-"""Minutes."""
+from crowdbid.scenarios.timetable import DAY
 
 ARRIVES, LEAVES = "arrives", "leaves"
 DATE = "date"
