@@ -87,12 +87,13 @@ class Carrier(mesa.Agent):  # type: ignore[misc]
             for each, prices in zip([*carriers, *fresh], reports + others, strict=True):
                 each.ask(check_prices, prices, each.view)
         amounts = read_only(snap(amounts))
-        bids = begin = sum(map(len, reports))
+        bid_count = sum(map(len, reports))
+        begin = bid_count  # The alternatives follow the bids.
         for each, own in zip(fresh, others, strict=True):
             end = begin + own.size
             each._take_sealed(amounts[begin:end].reshape(own.shape))
             begin = end
-        return read_only(amounts[:bids].copy())
+        return read_only(amounts[:bid_count].copy())
 
     def _take_sealed(self, alternatives: Floats) -> None:
         given, self._unsealed = self._unsealed, None

@@ -133,8 +133,16 @@ class Team(NamedTuple):
         values = np.zeros((len(learners), STATES, actions.max()))
         for own, learner in zip(values, learners, strict=True):
             own[: len(learner.values), : learner.values.shape[1]] = learner.values
-        rest = (np.array([getattr(each, name) for each in learners]) for name in cls._fields[2:])
-        return cls(values, actions, *rest)
+        return cls(
+            values,
+            actions,
+            state=np.array([each.state for each in learners]),
+            rounds=np.array([each.rounds for each in learners]),
+            rate=np.array([each.rate for each in learners]),
+            discount=np.array([each.discount for each in learners]),
+            epsilon=np.array([each.epsilon for each in learners]),
+            epsilon_decay=np.array([each.epsilon_decay for each in learners]),
+        )
 
     def hand_back(self, learners: Sequence[QLearning]) -> None:
         """Give the learners what the team has learnt."""
@@ -143,11 +151,11 @@ class Team(NamedTuple):
             learner.state, learner.rounds = self.state.item(at), self.rounds.item(at)
 
 
-class Results(NamedTuple):
+class Known(NamedTuple):
     """What a team gets in some cases, each held in the slot `case % slots`.
 
-    A case is a whole number. Its leading digits say how the round is set, and each of the others
-    is a learner's action. An empty slot has the case -1.
+    A case is a whole number. It begins with a key of its round, and each further digit is a
+    learner's action. An empty slot has the case -1.
     """
 
     cases: Ints  # (slots,)
@@ -156,24 +164,27 @@ class Results(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """Some rounds. Each has a setting with its order of ties, and one that serves any order."""
+    """Some rounds. A round's key stands for all that decides its result, beside the actions.
 
-    settings: Ints  # (rounds, 2)
+    Each has two: one for its own order of ties, and one for results that hold under any order.
+    """
+
+    keys: Ints  # (rounds, 2)
     chances: Floats  # (rounds, learners), from 0 to 1
     played: Ints  # (rounds, learners), to be filled in
     slots: Ints  # (rounds,), to be filled in
 
 
 @bare
-def case_of(setting: int, played: Ints, actions: Ints) -> int:
+def case_number(key: int, played: Ints, actions: Ints) -> int:
     """The number of a case. `actions` says how many each learner has."""
     for learner in range(len(played)):
-        setting = setting * actions[learner] + played[learner]
-    return setting
+        key = key * actions[learner] + played[learner]
+    return key
 
 
 @bare
-def play_known(team: Team, known: Results, stretch: Stretch, begin: int, end: int) -> int:
+def play_known(team: Team, known: Known, stretch: Stretch, begin: int, end: int) -> int:
     """Play rounds of a stretch until a case is not `known`, and give the round at which it stops.
 
     That round has its actions drawn, but nobody has learnt from it.
@@ -185,8 +196,8 @@ def play_known(team: Team, known: Results, stretch: Stretch, begin: int, end: in
             scores = team.values[at, team.state[at], : team.actions[at]]
             played[at] = _draw_from_leaders(scores, epsilon, stretch.chances[number, at])
         slot = -1
-        for setting in stretch.settings[number]:
-            case = case_of(setting, played, team.actions)
+        for key in stretch.keys[number]:
+            case = case_number(key, played, team.actions)
             if known.cases[case % len(known.cases)] == case:
                 slot = case % len(known.cases)
         if slot < 0:

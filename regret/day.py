@@ -1,6 +1,6 @@
 """Regret and gain over a day of auctions.
 
-A carrier's report is now one for each auction of its stay, and its rivals keep their strategies.
+A carrier's report is one for each auction of its stay, and its rivals keep their strategies.
 Suppose that losing bids change nothing for the others, that the rule never adapts, and that each
 rival's bids depend only on what that rival has seen. Then, until the carrier wins, the day runs as
 it would without it. Let u_k be its best utility in auction k of that day. It wins at most once, so
@@ -124,7 +124,7 @@ class Fate(NamedTuple):
         return cls(utility, exact, last, int(last.play.won[seat]), sent)
 
 
-class Alternatives(NamedTuple):
+class Fates(NamedTuple):
     """A carrier's day as played, with the truth, with its best report, and with its best report
     that does not wait past the truth's win.
     """
@@ -146,7 +146,7 @@ class Examiner:
     _truths: dict[int, dict[int, Fate]] = field(default_factory=dict)
     _bests: dict[int, dict[int, Fate]] = field(default_factory=dict)
 
-    def verdicts(self, carriers: Sequence[int]) -> Iterator[Alternatives]:
+    def verdicts(self, carriers: Sequence[int]) -> Iterator[Fates]:
         """The verdict of each of these carriers."""
         # In a real auction all are examined at once, and share the solver's work.
         wanted = set(carriers)
@@ -181,7 +181,7 @@ class Examiner:
         real = held is self.day.auctions[held.number]
         return (self._bests[held.number] if real else self._best_reports(held, [carrier]))[carrier]
 
-    def _separable(self, carrier: int) -> Alternatives:
+    def _separable(self, carrier: int) -> Fates:
         truth = best = prompt = Fate()
         exact = True
 
@@ -200,13 +200,13 @@ class Examiner:
             if truth.row >= 0 and self.method == "gain":
                 break
         played = Fate.of(carrier, self.day.stay(carrier))
-        return Alternatives(played, truth._replace(exact=exact), best, prompt)
+        return Fates(played, truth._replace(exact=exact), best, prompt)
 
-    def _replayed(self, carrier: int) -> Alternatives:
+    def _replayed(self, carrier: int) -> Fates:
         played = Fate.of(carrier, self.day.stay(carrier))
         truth = Fate.of(carrier, self.day.truthful(carrier))
         if self.method == "gain":
-            return Alternatives(played, truth, truth, truth)
+            return Fates(played, truth, truth, truth)
         auctions = chain(self.day.stay(carrier), self.day.waiting(carrier))
         course = [self._best_in(held, carrier) for held in auctions]
         # A comparison with NaN is false, so a truth that never wins rules nothing out.
@@ -214,7 +214,7 @@ class Examiner:
         known = [truth] if played.time > truth.time else [truth, played]
         prompt = max([*known, self._best_plan(carrier, early)], key=_utility)
         later = [self._best_plan(carrier, course)] if len(early) < len(course) else []
-        return Alternatives(played, truth, max([prompt, played, *later], key=_utility), prompt)
+        return Fates(played, truth, max([prompt, played, *later], key=_utility), prompt)
 
     def _best_plan(self, carrier: int, course: list[Fate]) -> Fate:
         """Replay the best of these reports, each for one auction of the carrier's course."""
@@ -261,9 +261,7 @@ def measure_day(
     table = np.array(
         [[_figures(fate) for fate in each] for each in examiner.verdicts(who.tolist())]
     )
-    played, truth, best, prompt = (
-        _earned(table[:, kind]) for kind in range(len(Alternatives._fields))
-    )
+    played, truth, best, prompt = (_earned(table[:, kind]) for kind in range(len(Fates._fields)))
     enter_gains(result, who, played, truth)
     if method == "gain":
         return result

@@ -22,7 +22,7 @@ from crowdbid.scenarios.timetable import SourceTimes
 
 
 @dataclass(frozen=True, eq=False)
-class Ledger:
+class MarketRows:
     """The rows of a market's two tables, in the order of the files.
 
     An order's id may recur in another round. `bundles` holds rows of the orders, and is empty for
@@ -75,7 +75,7 @@ class Ledger:
 class MarketLog(Scenario):
     """`rounds` has each round's rows of orders and of bids."""
 
-    ledger: Ledger
+    tables: MarketRows
     rounds: Sequence[tuple[Ints, Ints]]
     clock: float | None = None
     warned: set[int] = field(default_factory=set)
@@ -94,10 +94,10 @@ class MarketLog(Scenario):
 
     def _draw(self, moment: Moment, max_bundle: int | None) -> Supply:
         rows = self.rounds[moment.round % len(self.rounds)]
-        market = capped(self.ledger.market(*rows), max_bundle, self.settings.source, self.warned)
+        market = capped(self.tables.market(*rows), max_bundle, self.settings.source, self.warned)
         carriers = sample(moment.carriers("sample"), len(market.carriers), self.settings.carriers)
         orders = sample(moment.orders("sample"), len(market.orders), self.settings.orders)
-        of_orders, of_carriers = self.ledger.stays(*rows)
+        of_orders, of_carriers = self.tables.stays(*rows)
         times = SourceTimes(
             None if of_orders is None else of_orders[orders],
             None if of_carriers is None else of_carriers[carriers],

@@ -11,8 +11,8 @@ from crowdbid.experiments.results.display import TextTable, value_text
 from crowdbid.numerals import number
 from crowdbid.wording import typed
 
-Rows = list[dict[str, Any]]
-Columns = dict[str, list[str]]
+_Rows = list[dict[str, Any]]
+_Columns = dict[str, list[str]]
 
 
 class Found(Protocol):
@@ -156,7 +156,7 @@ def _percent(share: float) -> str:
     return "-" if math.isnan(share) else f"{number(100 * share, 1)}%"
 
 
-def _money(rows: Rows, means: dict[str, str]) -> Columns:
+def _money(rows: _Rows, means: dict[str, str]) -> _Columns:
     """The columns that `means` names, under its headings and with their intervals."""
     top = max(abs(row[name]) for row in rows for name in means.values() if pd.notna(row[name]))
     places = 1 if top >= 100 else 2 if top >= 3 else 3
@@ -173,7 +173,7 @@ def _money(rows: Rows, means: dict[str, str]) -> Columns:
     return {head: [cell(row, name) for row in rows] for head, name in means.items()}
 
 
-def _table(title: str, rows: Rows, keys: list[str], columns: Columns, note: str) -> TextTable:
+def _table(title: str, rows: _Rows, keys: list[str], columns: _Columns, note: str) -> TextTable:
     labels = [[value_text(row[key]) for key in keys] for row in rows]
     cells = [[*label, *own] for label, *own in zip(labels, *columns.values(), strict=True)]
     return TextTable(title, [*keys, *columns], cells, len(keys), [note])

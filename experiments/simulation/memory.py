@@ -2,8 +2,7 @@
 
 A built-in mechanism has no state, and takes nothing from a round's seed but the order in which it
 breaks ties. So the reports and that order decide a whole round, and where nothing ties the reports
-alone do. A user's mechanism may draw on the
-seed in any way, and is never remembered.
+alone do. A user's mechanism may draw on the seed in any way, and is never remembered.
 """
 
 from __future__ import annotations

@@ -78,7 +78,8 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         if settings.sweep:
             raise InputError("A model plays one point of a sweep. Remove the sweep, or use `run`.")
         titles = [choice.title for choice in settings.mechanisms]
-        if (title := mechanism or titles[0]) not in titles:
+        title = mechanism or titles[0]
+        if title not in titles:
             raise InputError(f"The experiment has no mechanism {title!r}. {suggest(title, titles)}")
         seed, replication = chance(settings.seed, replication, rng)
         if seed != settings.seed:
@@ -87,7 +88,9 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         super().__init__(rng=derive(settings.seed, replication, "mesa") % 2**32)
         self.experiment, self.mechanism, self.replication = settings, title, replication
         self.round = 0
-        plugin, choice = setup.mechanisms[at := titles.index(title)], settings.mechanisms[at]
+        at = titles.index(title)
+        plugin, choice = setup.mechanisms[at], settings.mechanisms[at]
+        # A function among a built-in rule's parameters, such as a reserve, is a user's code too.
         trusted = (
             not plugin.digest
             and choice.name in BUILTINS
@@ -181,7 +184,7 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         """Play one round."""
         current, number, settings = self._open(), self.round, self.experiment
         carriers, stored = current.roster.carriers, number % settings.record_every == 0
-        wanted = self._wanted(carriers) if stored else PLAIN_ROWS if self._collect else NO_ROWS
+        wanted = self._wanted(carriers, stored)
         if self._memory:
             settled = self._memory.play(number, wanted)
             learning_regret = teach(settled.lessons, carriers)
@@ -204,6 +207,7 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
         self.running = self.round < settings.rounds
 
     def _play(self, current: Round) -> Played:
+        """Play a round that `Memory` does not. A subclass can look at it here."""
         return current.play(self.round)
 
     def _open(self) -> Round:
@@ -223,8 +227,10 @@ class AuctionModel(mesa.Model):  # type: ignore[misc]
             self._drawn = draw
         return self._current
 
-    def _wanted(self, carriers: Sequence[Carrier]) -> Wanted:
-        """What the coming round needs, if it is stored."""
+    def _wanted(self, carriers: Sequence[Carrier], stored: bool) -> Wanted:
+        """What the coming round needs. One that is not `stored` has rows only for Mesa."""
+        if not stored:
+            return PLAIN_ROWS if self._collect else NO_ROWS
         settings = self.experiment.regret
         if self.round % settings.every or settings.method == "none":
             return PLAIN_ROWS

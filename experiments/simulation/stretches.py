@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from crowdbid.agents import Report
-from crowdbid.agents.q_learning import QLearning, Results, Stretch, Team, case_of, play_known
+from crowdbid.agents.q_learning import Known, QLearning, Stretch, Team, case_number, play_known
 from crowdbid.arrays import Ints
 from crowdbid.experiments.simulation.ledger import Ledger
 from crowdbid.experiments.simulation.memory import Memory
@@ -26,6 +26,9 @@ _SHORTEST, _LONGEST = 16, 4096
 _SLOTS = 262_139
 """The most results that are held: a prime, so that cases spread over all. They take 2 MB, and
 4 MB more for each carrier."""
+
+_THIS_ORDER, _ANY_ORDER = range(2)
+"""The columns of `Stretch.keys`."""
 
 
 class Replication(AuctionModel):
@@ -49,6 +52,7 @@ class Replication(AuctionModel):
         self.step()
 
     def _next_measured(self) -> int:
+        """The first round from the coming one on whose regret is measured, or else the end."""
         if self.experiment.regret.method == "none":
             return self.experiment.rounds
         period = math.lcm(self.experiment.record_every, self.experiment.regret.every)
@@ -59,10 +63,11 @@ def _suits(memory: Memory) -> bool:
     """Whether all are Q-learners, none is replayed in every round, and cases fit in an int64."""
     learners = [carrier.strategy for carrier in memory.auction.roster.carriers]
     regret, count = memory.auction.auctioneer.experiment.regret, len(learners)
+    keys = 2 * count**count  # See `_Table._draw_ties`.
     return (
         {type(each) for each in learners} == {QLearning}
         and (regret.method == "none" or not regret.learning)
-        and 2 * count**count * math.prod(len(each.totals) for each in learners) < 2**62
+        and keys * math.prod(len(each.totals) for each in learners) < 2**62
     )
 
 
@@ -75,7 +80,7 @@ class _Table:
         self._carriers = memory.auction.roster.carriers
         self._learners: list[QLearning] = [carrier.strategy for carrier in self._carriers]
         shape = _SLOTS, len(self._carriers)
-        self._known = Results(np.full(_SLOTS, -1), np.zeros(shape), np.zeros(shape, np.int64))
+        self._known = Known(np.full(_SLOTS, -1), np.zeros(shape), np.zeros(shape, np.int64))
         self._places = np.zeros(_SLOTS, np.int64)
         self._met_a_tie = False
 
@@ -84,10 +89,10 @@ class _Table:
         numbers, team = np.arange(first, end), Team.of(self._learners)
         stored = numbers % self._auctioneer.experiment.record_every == 0
         stretch = Stretch(
-            np.column_stack([stored, stored]).astype(np.int64),
-            np.column_stack([each.stream.random(len(numbers)) for each in self._carriers]),
-            np.zeros((len(numbers), len(self._carriers)), np.int64),
-            np.zeros(len(numbers), np.int64),
+            keys=np.column_stack([stored, stored]).astype(np.int64),
+            chances=np.column_stack([each.stream.random(len(numbers)) for each in self._carriers]),
+            played=np.zeros((len(numbers), len(self._carriers)), np.int64),
+            slots=np.zeros(len(numbers), np.int64),
         )
         if self._met_a_tie:
             self._draw_ties(first, stretch)
@@ -107,31 +112,33 @@ class _Table:
         team.hand_back(self._learners)
 
     def _draw_ties(self, first: int, stretch: Stretch) -> None:
-        """Give each round the setting of its own order of ties. That costs more than playing it.
+        """Give each round the key of its own order of ties. That costs more than playing it.
 
-        A setting's last binary digit says whether the round is stored. The rest is 0 for any order,
-        or else 1 more than the order, read as the digits of a number.
+        A key's last binary digit says whether the round is stored. The rest is 0 for any order, or
+        else 1 more than the order, read as the digits of a number.
         """
-        names, settings = self._memory.auction.stage.market.carriers, stretch.settings
-        orders = self._auctioneer.tie_orders(names, range(first, first + len(settings)))
-        settings[:, 0] += 2 * (1 + orders @ len(names) ** np.arange(len(names)))
+        names = self._memory.auction.stage.market.carriers
+        orders = self._auctioneer.tie_orders(names, range(first, first + len(stretch.keys)))
+        place_values = len(names) ** np.arange(len(names))
+        stretch.keys[:, _THIS_ORDER] += 2 * (1 + orders @ place_values)
 
     def _settle(self, first: int, stretch: Stretch, at: int, team: Team) -> tuple[int, bool]:
         """Find and hold the result of a round. Gives its slot, and whether it is exact."""
-        played, stored = stretch.played[at], stretch.settings[at, 1]
+        played, stored = stretch.played[at], stretch.keys[at, _ANY_ORDER]
         for carrier, action in zip(self._carriers, played.tolist(), strict=True):
             carrier.accept(Report(carrier.strategy.actions.reports(carrier.view)[action]))
         settled, tied = self._memory.settle(first + at, PLAIN_ROWS if stored else NO_ROWS)
         if tied and not self._met_a_tie:
             self._met_a_tie = True
             self._draw_ties(first, stretch)
-        this_order, any_order = stretch.settings[at].tolist()
-        case = case_of(this_order if tied else any_order, played, team.actions)
+        key = stretch.keys.item(at, _THIS_ORDER if tied else _ANY_ORDER)
+        case = case_number(key, played, team.actions)
         slot = case % _SLOTS
         self._known.cases[slot] = case
-        for at, (learner, lesson) in enumerate(zip(self._learners, settled.lessons, strict=True)):
-            self._known.utilities[slot, at] = felt(lesson.own.utility, learner.risk_aversion)
-            self._known.states[slot, at] = learner.state_after(lesson.own)
+        for learner, lesson in zip(self._learners, settled.lessons, strict=True):
+            cell = slot, lesson.position
+            self._known.utilities[cell] = felt(lesson.own.utility, learner.risk_aversion)
+            self._known.states[cell] = learner.state_after(lesson.own)
         if settled.entry:
             self._places[slot] = self._ledger.place(settled.entry)
         return slot, settled.exact

@@ -20,7 +20,7 @@ from crowdbid.experiments.simulation.rounds import Roster
 from crowdbid.plugins import own_copy
 from crowdbid.seeds import seeded_globals
 
-Stays = Sequence[Sequence[ClearedAuction]]
+Attended = Sequence[Sequence[ClearedAuction]]
 """For each carrier, the real auctions in which it was open."""
 
 _MEND = 'To play without replays, set regret.method = "none" and observe only "own".'
@@ -51,7 +51,7 @@ class _Understudy:
             self._dawn = None if (dawn := own_copy(original)) is original else dawn
         self._known: dict[Hashable, dict[int, Report]] = {}
 
-    def reports(self, opening: Opening, stays: Stays) -> dict[int, Report]:
+    def reports(self, opening: Opening, stays: Attended) -> dict[int, Report]:
         """The reports of its members that are open."""
         if not self._known:
             self._learn(stays)
@@ -60,7 +60,7 @@ class _Understudy:
             self._known[key] = self._rehearse(seen)[-1]
         return self._known[key]
 
-    def _learn(self, stays: Stays) -> None:
+    def _learn(self, stays: Attended) -> None:
         """Note the real reports, and make sure that a copy would send them too."""
         by_number = {held.number: held for member in self.members for held in stays[member]}
         own = [by_number[number] for number in sorted(by_number)]
@@ -152,7 +152,9 @@ class Understudies:
         """Whether the carrier has its strategy to itself."""
         return len(self._of[carrier].members) == 1
 
-    def reports(self, opening: Opening, stays: Stays, wanted: Container[int]) -> dict[int, Report]:
+    def reports(
+        self, opening: Opening, stays: Attended, wanted: Container[int]
+    ) -> dict[int, Report]:
         """What the open carriers would send. One without a bundle is asked only if `wanted`."""
         found: dict[int, Report] = {}
         for carrier, sight in opening.sights.items():

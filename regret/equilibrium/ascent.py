@@ -24,7 +24,7 @@ from crowdbid.regret.equilibrium.sample import Earnings, RivalSample
 from crowdbid.regret.equilibrium.tuning import TUNING
 
 
-class Memory(NamedTuple):
+class History(NamedTuple):
     """What a role's steps carry over.
 
     Attributes:
@@ -39,7 +39,7 @@ class Memory(NamedTuple):
     singly: Floats
 
     @classmethod
-    def empty(cls, choices: Choices) -> Memory:
+    def empty(cls, choices: Choices) -> History:
         """Before the first step."""
         role = choices.role
         means = (np.full((2, len(each)), np.nan) for each in (role.bidders, role.rows))
@@ -50,15 +50,15 @@ def step(
     choices: Choices,
     sample: RivalSample,
     report: Floats,
-    memory: Memory,
+    history: History,
     cells: int,
     rate: float,
     rng: np.random.Generator,
-) -> tuple[Floats, Memory]:
+) -> tuple[Floats, History]:
     """A role's report after `rate` of a Newton step against the sample, and what to remember."""
     role = choices.role
     # The bid that wins most leads or, if none has won, the one with the largest true saving.
-    chances = np.nan_to_num(memory.singly[0])
+    chances = np.nan_to_num(history.singly[0])
     has_won = role.total(chances) > 0
     line = choices.line(np.where(has_won[role.owners], chances, choices.values))
     if line is None:
@@ -66,13 +66,13 @@ def step(
         moving = rng.random(len(role.bidders)) < rate
         return np.where(
             moving[role.owners], choices.best_reply(sample, report, rng), report
-        ), memory
+        ), history
 
     # Earlier steps place the grid. Cells that fitted this sample would overstate its density.
     grid = Grid(
-        sample, memory.thresholds if memory.thresholds.size else sample.thresholds, report, cells
+        sample, history.thresholds if history.thresholds.size else sample.thresholds, report, cells
     )
-    thresholds = np.hstack([memory.thresholds, sample.thresholds])
+    thresholds = np.hstack([history.thresholds, sample.thresholds])
     thresholds = thresholds[:, -TUNING.history * sample.draws :]
 
     groups = sample.game.lookalikes(role)
@@ -82,12 +82,12 @@ def step(
     for group in paying:
         stencil.rooted[group] = True
     earned = sample.earnings(line.at(sample, report, stencil.savings))
-    together = _newton(sample, line.leads, stencil, earned, memory.together, rate)
+    together = _newton(sample, line.leads, stencil, earned, history.together, rate)
     for group in paying:
         together.moves[group] = lookalikes.steadied(
             choices, sample, report, line, stencil, together.moves, group, rate
         )
-    moved, singly = report + together.moves[role.owners] * line.direction, memory.singly
+    moved, singly = report + together.moves[role.owners] * line.direction, history.singly
     if choices.singly and role.sizes.max() > 1:
         rows = np.arange(len(report))
         stencil = grid.around(rows, report)
@@ -100,7 +100,7 @@ def step(
     stiffness = TUNING.paying_stiffness if paying else TUNING.spline_stiffness
     for group in groups:
         lookalikes.smooth(choices, moved, group, together.means[1], together.idle, pull, stiffness)
-    return choices.bounded(moved), Memory(thresholds, together.means, singly)
+    return choices.bounded(moved), History(thresholds, together.means, singly)
 
 
 class _Moves(NamedTuple):

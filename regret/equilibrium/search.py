@@ -54,7 +54,7 @@ class Walk:
     Attributes:
         profile: The present bids.
         mean: The mean of the profiles since the averaging began.
-        memories: What each role's steps carry over.
+        histories: What each role's steps carry over.
         moving: Whether each role takes steps.
         step: The steps taken.
         drawn: The draws that they used.
@@ -63,7 +63,7 @@ class Walk:
 
     profile: Floats
     mean: Floats
-    memories: list[ascent.Memory]
+    histories: list[ascent.History]
     moving: list[bool]
     step: int = 0
     drawn: int = 0
@@ -71,9 +71,9 @@ class Walk:
 
     def arrays(self) -> Arrays:
         """All of it, for a checkpoint."""
-        arrays = {key: value for key, value in vars(self).items() if key != "memories"}
-        for at, memory in enumerate(self.memories):
-            arrays |= {f"{key}-{at}": value for key, value in memory._asdict().items()}
+        arrays = {key: value for key, value in vars(self).items() if key != "histories"}
+        for at, history in enumerate(self.histories):
+            arrays |= {f"{key}-{at}": value for key, value in history._asdict().items()}
         return arrays
 
     @classmethod
@@ -83,8 +83,8 @@ class Walk:
         return cls(
             profile=arrays["profile"],
             mean=arrays["mean"],
-            memories=[
-                ascent.Memory(*(arrays[f"{key}-{at}"] for key in ascent.Memory._fields))
+            histories=[
+                ascent.History(*(arrays[f"{key}-{at}"] for key in ascent.History._fields))
                 for at in range(len(moving))
             ],
             moving=moving,
@@ -120,8 +120,8 @@ class Search:
             weakest = role.by_bundle(np.minimum, each.values)
             lowest = lowest_thresholds(np.sort(sample.thresholds, axis=1), weakest)
             profile[role.rows] = each.high(lowest[role.bundle_of])
-        memories = [ascent.Memory.empty(each) for each in self._choices]
-        return Walk(profile, profile.copy(), memories, [True] * len(memories))
+        histories = [ascent.History.empty(each) for each in self._choices]
+        return Walk(profile, profile.copy(), histories, [True] * len(histories))
 
     def is_over(self, walk: Walk) -> bool:
         """Whether all steps are taken, or no role has anything left to gain."""
@@ -168,8 +168,8 @@ class Search:
         for at in np.flatnonzero(walk.moving).tolist():
             choices, rows = self._choices[at], self._choices[at].role.rows
             sample = sample_of(game, choices.role, rivals, ("steps",), pace.draws, skip)
-            report, walk.memories[at] = ascent.step(
-                choices, sample, rivals[rows], walk.memories[at], cells, pace.rate, rng
+            report, walk.histories[at] = ascent.step(
+                choices, sample, rivals[rows], walk.histories[at], cells, pace.rate, rng
             )
             walk.profile[rows] = report
             walk.mean[rows] = choices.blend(walk.mean[rows], report, 1 / max(averaged, 1))

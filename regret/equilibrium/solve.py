@@ -111,7 +111,10 @@ def solve(
 
     if not endings[0].within(settings.tolerance):
         endings.sort(key=lambda each: not each.within(settings.tolerance))
-        endings[0].apart, endings[-1].apart = False, any(each.apart for each in endings)
+        # `apart` marks the ending that is not reported, which the sort may have changed.
+        ended_apart = any(each.apart for each in endings)
+        endings[0].apart = False
+        endings[-1].apart = ended_apart
     if not any(each.apart for each in endings):
         between_starts = float(np.ptp([each.outcomes.spend.mean() for each in endings]))
         endings[0].spend_error = max(endings[0].spend_error, between_starts)

@@ -13,7 +13,7 @@ from crowdbid.mechanisms.phrases import braces
 from crowdbid.money import TICKS, snap
 from crowdbid.money import money_text as money
 from crowdbid.regret.bounds import surplus
-from crowdbid.regret.day import Alternatives, Day, Examiner, Fate, Held
+from crowdbid.regret.day import Day, Examiner, Fate, Fates, Held
 from crowdbid.regret.explaining.carriers import asked_text, regret_text
 from crowdbid.regret.explaining.explanation import Explanation, result_of, winners_of
 from crowdbid.regret.explaining.words import counted
@@ -94,9 +94,7 @@ def _lied(held: Held, carrier: int) -> bool:
     return bool((play.asks[rows] != play.truthful[rows]).any())
 
 
-def _best_plan(
-    verdict: Alternatives, kind: str, table: Timetable, carrier: int, name: str
-) -> list[str]:
+def _best_plan(verdict: Fates, kind: str, table: Timetable, carrier: int, name: str) -> list[str]:
     truth, best = verdict.truth, verdict.best
     regret = float(snap(best.utility - truth.utility))
     if regret <= 0:

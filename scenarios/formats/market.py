@@ -15,7 +15,7 @@ from crowdbid.money import MAX_FEE, MAX_TOTAL
 from crowdbid.scenarios import limits
 from crowdbid.scenarios.formats.auctions import AUCTION, find_rounds, order_rows, rows_by_round
 from crowdbid.scenarios.formats.stays import CARRIER_STAYS, ORDER_STAYS, read_all_times
-from crowdbid.scenarios.logs import Ledger, MarketLog
+from crowdbid.scenarios.logs import MarketLog, MarketRows
 from crowdbid.scenarios.parameters import accept
 from crowdbid.scenarios.pools import MarketPool
 from crowdbid.scenarios.routing.trips import NEEDS
@@ -102,7 +102,7 @@ def open_market(files: SourceFiles) -> Scenario:
     roles = _roles(table, carriers, owners)
     table.release()
     stays = dates.orders.stays, dates.carriers.stays
-    ledger = Ledger(
+    tables = MarketRows(
         order_ids, fees, fares, orders.details(), carriers, owners, bundles, costs, asks, *stays
     )
     settings, hashes = files.settings, files.hashes
@@ -111,9 +111,9 @@ def open_market(files: SourceFiles) -> Scenario:
             tuple(sorted(carriers, key=id_order)),
             rows_by_round(rounds, orders, bundles, own),
         )
-        return MarketLog(settings, ids, hashes, ledger, rows, dates.clock, day=files.day)
+        return MarketLog(settings, ids, hashes, tables, rows, dates.clock, day=files.day)
     try:
-        market = ledger.market(np.arange(len(orders)), np.arange(len(table)))
+        market = tables.market(np.arange(len(orders)), np.arange(len(table)))
     except InputError as error:
         raise InputError(f"{files.path}: {error}") from None
     return MarketPool(
