@@ -42,8 +42,9 @@ docs: $(VENV)/installed-dev
 bench: $(VENV)/installed-dev
 	PYTHONPATH=tests $(BIN)/python benchmarks/main.py $(ONLY)
 
+# ONLY="equilibria day" runs some of the parts, and JOBS=1 keeps to one core.
 findings: $(VENV)/installed
-	$(BIN)/python benchmarks/findings.py
+	$(BIN)/python benchmarks/findings.py $(ONLY) $(if $(JOBS),--jobs $(JOBS))
 
 clean:
 	rm -rf $(VENV) build site *.egg-info

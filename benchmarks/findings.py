@@ -1,38 +1,39 @@
-"""`make findings`: the studies, tables and figures of docs/findings.md.
+"""`make findings`: the studies, tables and figure of docs/findings.md.
 
 The runs go to results/findings, and resume if interrupted.
 """
 
-from pathlib import Path
+import argparse
 
-import findings_equilibria as equilibria
-import findings_learners as learners
-import pandas as pd
+import findings_bound
+import findings_day
+import findings_equilibria
+from findings_common import ROADS, ROOT, Workplace
 
-from crowdbid import plots
+PARTS = {
+    "equilibria": findings_equilibria.one_auction,
+    "turns": findings_equilibria.turns,
+    "answer": findings_equilibria.answer,
+    "day": findings_day.report,
+    "bound": findings_bound.report,
+}
+"""Each takes a `Workplace`, and prints its tables. `answer` uses the searches of the two before."""
 
-ROOT = Path(__file__).resolve().parents[1]
-OUT, IMAGES = ROOT / "results" / "findings", ROOT / "docs" / "images"
 
-
-def main(jobs: int = -1) -> None:
-    """Run the studies, print the tables and draw the figures."""
-    names = list(equilibria.SETTINGS)
-    if not equilibria.ROADS.is_dir():
-        print(f"The setting `roads` is left out, as {equilibria.ROADS} is absent.\n")
-        names.remove("roads")
-    rows = pd.concat(equilibria.searches(name, equilibria.POOLS, OUT, jobs) for name in names)
-    print(equilibria.tables(rows), equilibria.sensitivity(OUT, jobs), "", sep="\n\n", flush=True)
-    runs = learners.studies(OUT, jobs)
-    truthful = runs["truthful"]
-    print(learners.learners(runs), learners.tightness(truthful), learners.lone_liars(), sep="\n\n")
-    for name, results in runs.items():
-        print(f"{name}: {results.carriers.regret.count():,} regrets.", *results.flags())
-    for name, figure in {
-        "equilibria": equilibria.draw(rows),
-        "tightness": plots.plot_regret_bound(truthful),
-    }.items():
-        figure.savefig(IMAGES / f"{name}.png", dpi=200)
+def main(arguments: list[str] | None = None) -> None:
+    """Run the parts that are named, or all."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"some of: {', '.join(PARTS)}")
+    parser.add_argument("--jobs", type=int, default=-1, help="processes; by default one a core")
+    asked = parser.parse_args(arguments)
+    if unknown := [name for name in asked.parts if name not in PARTS]:
+        parser.error(f"There is no part {unknown[0]!r}. Choose from: {', '.join(PARTS)}.")
+    if not ROADS.is_dir():
+        print(f"The city `roads` is left out, as {ROADS} is absent.\n")
+    place = Workplace(ROOT / "results" / "findings", ROOT / "docs" / "images", asked.jobs)
+    for name in asked.parts or PARTS:
+        print(f"## {name}\n", flush=True)
+        PARTS[name](place)
 
 
 if __name__ == "__main__":
