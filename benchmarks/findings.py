@@ -6,6 +6,7 @@ The runs go to results/findings, and resume if interrupted.
 import argparse
 
 import findings_bound
+import findings_collusion
 import findings_day
 import findings_equilibria
 from findings_common import ROADS, ROOT, Workplace
@@ -15,6 +16,7 @@ PARTS = {
     "turns": findings_equilibria.turns,
     "answer": findings_equilibria.answer,
     "day": findings_day.report,
+    "collusion": findings_collusion.report,
     "bound": findings_bound.report,
 }
 """Each takes a `Workplace`, and prints its tables. `answer` uses the searches of the two before."""
