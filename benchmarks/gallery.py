@@ -23,6 +23,7 @@ IMAGES, RUNS = ROOT / "docs" / "images", ROOT / "results" / "gallery"
 BRIEF = {"rounds": 6, "replications": 3}
 STUDIES = {
     "demo": {},
+    "collusion": {},
     "day": {},
     "intervals": {},
     "rules": BRIEF,
@@ -91,6 +92,7 @@ PICTURES: dict[str, tuple[Callable[..., Figure], str, dict[str, Any]]] = {
     "equilibrium-costs": (plots.plot_equilibrium_costs, "first-price", {}),
     "learning": (plots.plot_learning, "learning", {"measures": ["action", "open_gain"]}),
     "actions": (plots.plot_actions, "learning", {}),
+    "prices": (plots.plot_prices, "collusion", {}),
     "payoffs": (plots.plot_payoffs, "empirical-game", {}),
     "replicator": (plots.plot_replicator, "empirical-game", {}),
 }
