@@ -54,6 +54,14 @@ def test_curves_give_what_replays_give(shape, design, vectorized):
     assert (ours.chances == theirs.chances).all() and theirs.chances.mean() > 0.05
 
 
+def test_curves_that_are_sampled_a_few_draws_at_a_time_give_what_replays_give(monkeypatch):
+    monkeypatch.setattr("crowdbid.regret.equilibrium.table._MOST_OPEN", 5)
+    table, replays, report, _ = samples(payment_rule(vectorized=True)(SHAPES["line"]))
+    ours, theirs = (each.earnings(report[None]).utilities for each in (table, replays))
+    np.testing.assert_allclose(ours, theirs, atol=2)
+    assert theirs.any()
+
+
 @pytest.mark.parametrize("risk_aversion", [0, 0.5])
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("shape", SHAPES)

@@ -99,6 +99,11 @@ def test_a_rule_with_dear_replays_clears_the_same_auctions_as_one_with_terms():
     assert budget.auctions(games[0], None) == budget.auctions(games[1], None)
 
 
+def test_a_replayed_rule_gets_more_draws_where_under_eight_carriers_meet():
+    games = (game_of(evenly_spaced(10), Opaque("greedy"), carriers) for carriers in (7, 8))
+    assert [budget.first_draws(game, None) for game in games] == [128, 32]
+
+
 def test_draws_that_would_not_fit_in_memory_are_refused():
     game = game_of(evenly_spaced(40_000), "greedy", 2)
     with pytest.raises(InputError, match=r"equilibrium.draws is 131,072.* to 65,536 or less"):

@@ -167,3 +167,14 @@ def test_an_xls_sheet_whose_formulas_all_lack_a_result():
     assert [workbook._xls_marks(data, at).formulas for at in (0, 1)] == [[], [(4, 7)]]
     division_by_zero = b"\2\0\7\0\0\0\xff\xff"
     assert workbook._xls_marks(sheet((3, division_by_zero)) + bytes(20), 0).errors == [(4, 3)]
+
+
+@pytest.mark.parametrize(
+    ("result", "on_load", "uncalculated"), [(0, 2, [(4, 1)]), (0, 0, []), (12, 2, [])]
+)
+def test_an_xls_formula_that_gives_0_is_stale_only_if_it_asks_to_be_calculated(
+    result, on_load, uncalculated
+):
+    formula = struct.pack("<5HdHI", 6, 20, 4, 1, 0, result, on_load, 0)
+    data = struct.pack("<4H12x", 0x809, 16, 0x600, 0x10) + formula + b"\n\0\0\0" + bytes(20)
+    assert workbook._xls_marks(data, 0).formulas == uncalculated
