@@ -1,6 +1,7 @@
 """Do Q-learners ask more than competition allows, on bundles, under greedy and under VCG?"""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 from findings_common import REPORT_SEED, ROADS, Workplace, interval, verdict
@@ -22,15 +23,16 @@ MEASURED = 200
 """About how many of a run's rounds have their regrets measured."""
 
 
-class Case(NamedTuple):
+@dataclass
+class Case:
     """A row of the table. `city` and `q` are what differs from `CITY` and the preset's learners."""
 
     carriers: int = 3
     markets: int = 20
-    city: dict[str, Any] = {}
+    city: dict[str, Any] = field(default_factory=dict)
     way: str = "saving_share"
-    grid: list[float] = TENTHS
-    q: dict[str, Any] = {}
+    grid: list[float] = field(default_factory=TENTHS.copy)
+    q: dict[str, Any] = field(default_factory=dict)
 
 
 CASES = {
@@ -101,7 +103,6 @@ def report(place: Workplace) -> None:
         gaps = (verdict(over_hedge["spend", rule]) for rule in RULES)
         above = " / ".join(str((over_hedge["spend", rule] > 0.05).sum()) for rule in RULES)
         excess.append([name, case.markets, *gaps, above, between_rules])
-        print(levels[-2:], excess[-1], flush=True)
     header = [*ROUNDS, *(f"open gain, {each}" for each in LEARNERS), "system cost, Q over hedge"]
     print(table(["case", "rule", *header], levels), end="\n\n")
     header = [*(f"Q over hedge, {rule}" for rule in RULES), "over 5", "Q, greedy over vcg"]

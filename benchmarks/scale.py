@@ -30,14 +30,14 @@ def _large(size: str, area: str) -> list[str]:
     ]
 
 
-def _long() -> str:
+def _long(size: str) -> list[str]:
     import psutil
 
     from crowdbid.experiments import AuctionModel, Experiment
 
     settings = {
         "mechanisms": ["greedy"],
-        "scenario": {"carriers": 20, "orders": 20, "detour_tolerance": 10},
+        "scenario": {"carriers": int(size), "orders": int(size), "detour_tolerance": 10},
         "population": [{"strategy": "hedge"}],
         "regret": {"every": 1},
     }
@@ -47,12 +47,9 @@ def _long() -> str:
         for _ in range(1000):
             model.step()
         sizes.append(psutil.Process().memory_info().rss)
-    per_row = (sizes[-1] - sizes[0]) / (9000 * 20)
-    return (
-        f"20 `hedge` carriers with new orders and exact regret each round hold "
-        f"{sizes[0] / 1e6:.0f} MB after 1,000 rounds and {sizes[-1] / 1e6:.0f} MB after 10,000: "
-        f"{per_row:.0f} bytes for each recorded carrier row."
-    )
+    per_round = (sizes[-1] - sizes[0]) / 9000
+    held = (f"{each / 1e6:.0f} MB" for each in (sizes[0], sizes[-1]))
+    return [size, *held, f"{per_round:,.0f}", f"{per_round / int(size):,.0f}"]
 
 
 def _first_use() -> list[float]:
@@ -78,7 +75,9 @@ def run(shared: Path | None) -> str:
     rows = [_apart("_large", *each) for each in (("200", "100"), ("2000", "1000"))]
     header = ["market", "bids", "bundles", "greedy", "greedy and exact regret", "peak memory"]
     tables = table(["first call", "bundles", "greedy", "VCG"], first), table(header, rows)
-    return "\n\n".join([*tables, _apart("_long")])
+    header = ["`hedge` carriers", "1,000 rounds", "10,000 rounds", "bytes a round", "for each"]
+    growth = table(header, [_apart("_long", size) for size in ("2", "20")])
+    return "\n\n".join([*tables, growth])
 
 
 if __name__ == "__main__":
