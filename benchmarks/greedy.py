@@ -1,8 +1,6 @@
 """Greedy, exact regret and a Mesa round, against a literal Python loop."""
 
 import tempfile
-import time
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +12,6 @@ from crowdbid.mechanisms import get_mechanism
 from crowdbid.regret import run_auction
 from crowdbid.scenarios import read_market, synthetic_market, write_market
 from reference.auctions import literal_greedy, plain_rows
-
-PHASES = {
-    "collect_bids": "agents bid",
-    "_measure": "runs without each winner, and exact regret",
-    "_write": "records and DataCollector",
-}
 
 
 def _markets(shared: Path | None, size: int) -> dict[str, Market]:
@@ -51,7 +43,7 @@ def _auction(name: str, market: Market) -> list[list[str]]:
     ]
 
 
-def _round(name: str, market: Market) -> tuple[list[str], str]:
+def _round(name: str, market: Market) -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
         write_market(market, Path(folder, "market"))
         settings = {
@@ -65,34 +57,13 @@ def _round(name: str, market: Market) -> tuple[list[str], str]:
     rows = plain_rows(market.bids())
     pairs = [(seconds(lambda: literal_greedy(rows), 5), seconds(model.step, 20)) for _ in range(15)]
     slow, fast = np.median(pairs, axis=0)
-
-    spent: Counter[str] = Counter()
-
-    def clocked(method: str) -> None:
-        owner = model if hasattr(model, method) else model._current.roster
-        original = getattr(owner, method)
-
-        def timed(*arguments: object) -> object:
-            begin = time.perf_counter()
-            result = original(*arguments)
-            spent[PHASES[method]] += time.perf_counter() - begin
-            return result
-
-        setattr(owner, method, timed)
-
-    for method in PHASES:
-        clocked(method)
-    whole = sum(seconds(model.step) for _ in range(200))
-    spent["clearing, replays of every action, and learning"] = whole - spent.total()
-    parts = "; ".join(f"{phase} {each / whole:.0%}" for phase, each in spent.most_common())
-    work = "Mesa round: 100 `hedge`, exact regret"
-    return _row(work, name, market, slow, fast), f"A round on {name}: {parts}."
+    return _row("Mesa round: 100 `hedge`, exact regret", name, market, slow, fast)
 
 
 def run(shared: Path | None) -> str:
-    """The table of ratios, and where a round's time goes."""
+    """The table of ratios."""
     run_auction(synthetic_market(5, 5), "greedy")
     rows = [row for each in _markets(shared, 200).items() for row in _auction(*each)]
     rounds = [_round(*each) for each in _markets(shared, 100).items()]
     header = ["work", "market", "literal loop", "crowdbid", "ratio"]
-    return "\n\n".join([table(header, sorted(rows) + [row for row, _ in rounds]), rounds[-1][1]])
+    return table(header, sorted(rows) + rounds)

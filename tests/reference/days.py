@@ -36,13 +36,20 @@ def supply_of(goods, orders, carriers, clock=None):
     return Supply(goods, SourceTimes(np.array(orders, float), np.array(carriers, float), clock))
 
 
+class Watched(AuctionModel):
+    """A model that keeps the `course` of its last day."""
+
+    def _play(self, current):
+        day = super()._play(current)
+        self.course = day.course
+        return day
+
+
 def model_of(supply, mechanism="vcg", interval=1, **settings):
     """A model whose every day is this supply, and which measures each."""
     settings = {"rounds": 1, **settings, "regret": {"every": 1, **settings.get("regret", {})}}
     experiment = Experiment(mechanisms=[mechanism], day={"interval": interval}, **settings)
-    return AuctionModel(
-        prepare(experiment, Given(experiment.scenario, supply.carriers, {}, supply))
-    )
+    return Watched(prepare(experiment, Given(experiment.scenario, supply.carriers, {}, supply)))
 
 
 def played(*arguments, **settings):

@@ -67,8 +67,7 @@ def check_exact(supply, rule, seed, labels, cap=None):
     """Gives the carriers' rows."""
     model, rows, plain = both(supply, rule, seed, labels, cap=cap)
     check_play(model, rows, plain)
-    course = model._last[1].course
-    verdicts = Examiner(course, "auto").verdicts(range(len(rows)))
+    verdicts = Examiner(model.course, "auto").verdicts(range(len(rows)))
     for at, ((carrier, row), verdict) in enumerate(zip(rows.iterrows(), verdicts, strict=True)):
         truth = plain.utility(carrier, days.truthful)
         assert row.regret_kind == "exact"
@@ -81,7 +80,7 @@ def check_exact(supply, rule, seed, labels, cap=None):
         assert row.gain <= row.gain_bound
         if row.regret > 0:
             best = verdict.best
-            again = Fate.of(at, course.following(at, {best.at.number: best.sent}))
+            again = Fate.of(at, model.course.following(at, {best.at.number: best.sent}))
             assert (again.time, again.utility - truth - row.regret) == (row.best_time, TICK)
     return rows
 
