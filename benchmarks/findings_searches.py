@@ -20,9 +20,10 @@ from crowdbid.scenarios import read_market
 TWELVE = {"scenario.carriers": 12, "scenario.orders": 12, "scenario.detour_tolerance": 12}
 CITIES: dict[str, dict[str, Any]] = {
     "square": TWELVE,
+    "dear": TWELVE | {"scenario.value_of_time": 2.0},
     "roads": TWELVE | {"scenario.source": str(ROADS), "scenario.detour_tolerance": 7},
 }
-POOLS = 4
+POOLS = {TUNING_SEED: 4, REPORT_SEED: 8}
 TYPES_PER_CARRIER = {TUNING_SEED: 25, REPORT_SEED: 60}
 EFFORT = {
     TUNING_SEED: {"equilibrium.draws": 256, "equilibrium.steps": 60},
@@ -32,7 +33,7 @@ EFFORT = {
 Tuning takes rough searches, since spend is flat near the best reserve."""
 LEAST_ERROR = 0.006
 """Of a spend at bids that are not truthful, as a share of the total saving: see "Accuracy" in
-docs/equilibrium.md."""
+docs/methods.md."""
 
 
 def search(
@@ -49,7 +50,7 @@ def search(
     settings |= {f"equilibrium.{key}": value for key, value in game.items()}
     study = Experiment(
         seed=seed,
-        replications=POOLS,
+        replications=POOLS[seed],
         optimum="off",
         mechanisms=[{"name": rule, parameter: float(share), "label": rule}],
     )
