@@ -121,6 +121,15 @@ def test_a_preset_takes_a_source_that_refuses_its_keys(caplog):
     assert "left out" in caplog.text
 
 
+@pytest.mark.parametrize("day", [{}, {"day.interval": 5}])
+def test_a_preset_keeps_the_keys_that_a_source_takes_only_in_days(tmp_path, day):
+    # The demo asks for more orders than there are. In a day, that number is only a limit.
+    trips = "pickup_x,pickup_y,dropoff_x,dropoff_y,arrives\n0,0,1,1,8:00\n1,0,2,1,8:10\n"
+    (tmp_path / "trips.csv").write_text(trips)
+    experiment = read_experiment("demo", {"scenario.source": tmp_path / "trips.csv"} | day)
+    assert experiment.scenario.orders == (read_experiment("demo").scenario.orders if day else None)
+
+
 def test_an_unknown_name_suggests_a_preset():
     with pytest.raises(InputError, match="Did you mean 'table-a3'"):
         read_experiment("table_a3")

@@ -131,6 +131,14 @@ def test_starts_that_end_apart_are_both_kept_and_checked():
     assert sum(each.apart for each in ends.values()) == 1
 
 
+def test_a_start_that_converged_is_reported_before_one_that_did_not():
+    # Under VCG the truth is an equilibrium, and a search of no steps leaves high bids as they are.
+    game = game_of(evenly_spaced(20, 1), "vcg", 2)
+    first, second = solved(game, starts=["high", "truthful"], steps=0, draws=32).endings
+    assert (first.start, first.within(0.05), first.apart) == ("truthful", True, False)
+    assert (second.start, second.within(0.05), second.apart) == ("high", False, True)
+
+
 def test_a_mechanism_that_keeps_state_is_refused():
     class Drifting:
         calls = 0

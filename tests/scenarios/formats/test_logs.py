@@ -48,6 +48,7 @@ def test_a_flag_on_the_source_hides_only_the_doubt_that_it_explains(tmp_path, bi
         ("02-05-2024", "13-05-2024", "01-06-2024"),
         ("9:00 am", "12:00 pm", "1:00 pm"),
         ("Mon 8:00", "Mon 10:00", "Tue 8:00"),
+        ("9:00", "10:00", "extra"),
     ],
 )
 def test_auctions_come_by_time_or_else_by_id(tmp_path, ids):
@@ -67,6 +68,8 @@ def test_either_table_may_name_the_auctions(tmp_path):
         {("x", ("b",)): 2},
         {("x", ("a",)): 1},
     ]
+    # y names no order, and so is in neither auction.
+    assert [draws(tmp_path)(k).market.carriers for k in (0, 1)] == [("x",), ("x",)]
 
 
 @pytest.mark.parametrize(
@@ -115,12 +118,14 @@ def test_stray_signs_are_counted_named_and_skipped(caplog):
     assert "cities" not in caplog.text
 
 
-def test_a_drawn_carrier_stays_in_its_city(caplog):
-    source = scenario(towns((19.1, 72.9), (18.5, 73.9), (28.6, 77.2)), carriers=200)
+@pytest.mark.parametrize("count", [2, 3])
+def test_a_drawn_carrier_stays_in_its_city(caplog, count):
+    centres = (19.1, 72.9), (28.6, 77.2), (18.5, 73.9)
+    source = scenario(towns(*centres[:count]), carriers=200)
     routes = source.draws(0, 0, 1)(0).trips.routes
     assert routes.baselines.max() < 60
     assert set(source.travel.about["_lat"][routes.origins].round()) >= {19, 29}
-    assert "orders in 3 cities" in caplog.text
+    assert f"orders in {count} cities" in caplog.text
     assert not source.flaws
 
 

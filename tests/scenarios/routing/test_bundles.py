@@ -1,5 +1,6 @@
 """The dynamic program, the MILP and Algorithm A1, against brute force and each other."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -161,3 +162,18 @@ def test_each_limit_names_itself_and_a_setting(tmp_path, monkeypatch, limit, val
     message = refusal(one_address(tmp_path, 10, 5))
     assert cause in message
     assert "bidding.max_bundle" in message
+
+
+def test_steps_count_alike_with_windows_that_bind_nothing(tmp_path, monkeypatch):
+    source = one_address(tmp_path, 6, 4)
+
+    def least_limit(**settings):
+        """The least power of 2 of steps that is enough."""
+        for power in range(1, 30):
+            monkeypatch.setattr(limits, "MAX_ROUTE_STEPS", 2**power)
+            with suppress(InputError):
+                read_market(source, max_bundle=4, **settings)
+                return power
+        pytest.fail("no limit was enough")
+
+    assert least_limit(service_time=0.01) == pytest.approx(least_limit(), abs=1)
