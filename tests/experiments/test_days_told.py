@@ -1,5 +1,7 @@
 """The third known day, and what `explain`, the summary and the commands say of a day."""
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
@@ -8,6 +10,7 @@ from crowdbid import InputError
 from crowdbid.cli.app import app
 from crowdbid.experiments import AuctionModel, Experiment, explain, read_experiment, run
 from crowdbid.experiments.results.display import closing_tables
+from crowdbid.mechanisms import get_mechanism
 from crowdbid.regret import run_auction
 from crowdbid.scenarios import read_market
 from reference.days import LATE_BUNDLE, Thrifty, Tiring
@@ -82,6 +85,19 @@ def test_explain_says_what_waiting_would_have_paid(tmp_path):
         explain(late_bundle()).save(tmp_path / "day")
     with pytest.raises(InputError, match="no carrier 'r'"):
         explain(late_bundle(), carrier="r")
+
+
+class CutShort:
+    """A limit cuts into the auction that has order b."""
+
+    def clear(self, bids):
+        return replace(get_mechanism("vcg").clear(bids), exact="b" not in bids.orders)
+
+
+@pytest.mark.parametrize("rule", ["vcg", CutShort])
+def test_explain_says_if_a_solver_limit_cut_into_any_auction(rule):
+    said = told(explain(late_bundle(mechanisms=[rule])))
+    assert ("A solver limit cut in" in said) == (rule is CutShort)
 
 
 def test_explain_marks_a_limit_a_lie_and_a_lower_bound():

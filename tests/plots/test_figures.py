@@ -157,6 +157,31 @@ def test_averaging_many_rounds_keeps_a_spike_and_skips_what_was_not_measured(mix
     assert "Not measured under vcg" in words(figure)
 
 
+def test_a_heat_map_grows_with_its_rows(tmp_path, swept):
+    sweep = {"population.1.markup": [0.1, 0.5, 1, 2], "bidding.max_bids": [1, 2, 3, 4]}
+    settings = {"rounds": 1, "replications": 2, "mechanisms": ["greedy"], "population": LIARS[:2]}
+    three, four = (
+        plots.plot_sweep(each, "gain") for each in (swept, study(tmp_path, sweep=sweep, **settings))
+    )
+    assert four.get_figheight() > three.get_figheight()
+
+
+def test_the_axis_of_actions_names_the_truth(tmp_path):
+    grid = [step / 20 for step in range(-7, 16)]
+    learners = [{"strategy": "hedge", "way": "markup", "grid": grid}]
+    results = study(tmp_path, replications=1, mechanisms=["greedy"], population=learners)
+    assert "0" in [
+        each.get_text() for each in plots.plot_actions(results).axes[0].get_yticklabels()
+    ]
+
+
+def test_a_note_gives_the_range_of_replications_where_they_differ(tmp_path):
+    results = study(tmp_path, mechanisms=["vcg", "greedy"])
+    summary = results.summary().assign(replications=[1, 3])
+    results.summary = lambda: summary
+    assert "across 1 to 3 replications" in plots.figure_notes(plots.plot_costs(results))
+
+
 def test_learning_follows_the_learners_alone(mixed):
     rows = mixed.carriers.query("mechanism == 'greedy' and strategy == 'hedge'")
     figure = plots.plot_learning(mixed, mechanism="greedy")

@@ -22,6 +22,11 @@ def test_a_search_that_did_not_converge_is_told_what_would_help(low, key):
     assert ("types" in warning) != ("equilibrium.draws" in warning)
 
 
+def test_one_search_of_an_earlier_release_among_new_ones_is_flagged():
+    (warning,) = warnings({"converged": True}, {"converged": True, "gain_left": None})
+    assert "1 of 2 searches were stored by an earlier release" in warning
+
+
 def test_unlike_pools_are_flagged():
     larger = {"converged": True, "mechanism": "other", "types": 36}
     (warning,) = warnings({"converged": True}, larger)

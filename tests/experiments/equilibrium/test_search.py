@@ -43,6 +43,15 @@ def test_a_day_is_refused(tmp_path):
         find_equilibria(Experiment(day={"interval": 5}), tmp_path)
 
 
+def test_under_saving_share_each_type_asks_one_share_of_its_savings(tmp_path):
+    uniform = {"source": "uniform", "carriers": 2, "orders": 1}
+    bids = search(tmp_path, ["greedy-pay-as-bid"], uniform, way="saving_share").bids
+    asked = bids["cost"] + bids["amount"] * (1 - bids["cost"])
+    np.testing.assert_allclose(bids["bid"], asked, atol=1e-4)
+    # Two bidders with uniform costs keep half of their savings.
+    assert bids["amount"].median() == pytest.approx(0.5, abs=0.1)
+
+
 def test_under_markup_each_type_scales_all_its_costs_by_one_amount(tmp_path):
     found = search(tmp_path, ["greedy-pay-as-bid"], way="markup")
     bids, row = found.bids, found.results.iloc[0]

@@ -156,3 +156,10 @@ def test_progress_is_told_from_the_first_draw_and_ends_near_the_whole(rule):
     shares, game = [], game_of(evenly_spaced(6), rule, 2)
     solve(game, EquilibriumSettings(steps=6, draws=32), optimum=False, tick=shares.append)
     assert 0 < shares[0] < 0.01 and np.diff(shares).max() < 0.1 and 0.6 < shares[-1] < 1
+
+
+def test_progress_is_told_for_most_of_a_search_that_goes_as_planned():
+    shares, game = [], game_of(evenly_spaced(30), "greedy-pay-as-bid", 2)
+    settings = EquilibriumSettings(steps=12, draws=32, starts=["truthful"])
+    solve(game, settings, optimum=False, tick=shares.append)
+    assert shares.count(shares[-1]) < len(shares) / 3
