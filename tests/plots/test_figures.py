@@ -166,13 +166,12 @@ def test_a_heat_map_grows_with_its_rows(tmp_path, swept):
     assert four.get_figheight() > three.get_figheight()
 
 
-def test_the_axis_of_actions_names_the_truth(tmp_path):
-    grid = [step / 20 for step in range(-7, 16)]
-    learners = [{"strategy": "hedge", "way": "markup", "grid": grid}]
-    results = study(tmp_path, replications=1, mechanisms=["greedy"], population=learners)
-    assert "0" in [
-        each.get_text() for each in plots.plot_actions(results).axes[0].get_yticklabels()
-    ]
+def test_the_axis_of_actions_names_the_truth(mixed):
+    # Only every fourth of these 23 amounts is named, and the truth is the eighth.
+    rows = mixed.carriers.query("strategy == 'hedge' and mechanism == 'greedy'")
+    rows = rows.sample(23, replace=True, random_state=0).assign(action=np.arange(-7, 16) / 20)
+    axes = plots.plot_actions(with_carriers(mixed, rows), mechanism="greedy").axes[0]
+    assert "0" in [each.get_text() for each in axes.get_yticklabels()]
 
 
 def test_a_note_gives_the_range_of_replications_where_they_differ(tmp_path):
