@@ -157,12 +157,33 @@ def test_averaging_many_rounds_keeps_a_spike_and_skips_what_was_not_measured(mix
     assert "Not measured under vcg" in words(figure)
 
 
+def test_a_heat_map_of_cost_ratios_starts_its_colours_at_the_optimum(tmp_path):
+    sweep = {"population.0.saving_share": [0.2, 0.4, 0.6], "mechanisms.0.reserve": [0.1, 0.15, 0.2]}
+    settings = {"rounds": 1, "replications": 1, "mechanisms": ["greedy"], "population": LIARS[1:2]}
+    figure = plots.plot_sweep(study(tmp_path, sweep=sweep, **settings), "cost_ratio")
+    mesh = figure.axes[0].collections[0]
+    assert mesh.norm.vmin == 1 < mesh.get_array().min()
+
+
+def test_a_line_says_whose_mean_it_is(mixed):
+    notes = plots.figure_notes(plots.plot_rounds(mixed, "gain", strategy="overbid"))
+    assert "overbid" in notes and "rerun" not in notes
+    assert "Means are over" not in plots.figure_notes(plots.plot_rounds(mixed, "gain"))
+
+
+def test_three_strategies_stand_side_by_side_at_their_mix(tmp_path):
+    shares = {"shares": [[0.5, 0.25, 0.25], [0.25, 0.25, 0.5]]}
+    settings = {"rounds": 1, "replications": 2, "mechanisms": ["greedy"], "population": LIARS}
+    bars = plots.plot_payoffs(study(tmp_path, sweep=shares, **settings)).axes[0].containers
+    places = np.array([each.lines[0].get_xdata() for each in bars], float)
+    np.testing.assert_allclose(places.T, [[-0.25, 0, 0.25], [0.75, 1, 1.25]])
+
+
 def test_a_heat_map_grows_with_its_rows(tmp_path, swept):
     sweep = {"population.1.markup": [0.1, 0.5, 1, 2], "bidding.max_bids": [1, 2, 3, 4]}
     settings = {"rounds": 1, "replications": 2, "mechanisms": ["greedy"], "population": LIARS[:2]}
-    three, four = (
-        plots.plot_sweep(each, "gain") for each in (swept, study(tmp_path, sweep=sweep, **settings))
-    )
+    taller = study(tmp_path, sweep=sweep, **settings)
+    three, four = plots.plot_sweep(swept, "gain"), plots.plot_sweep(taller, "gain")
     assert four.get_figheight() > three.get_figheight()
 
 

@@ -122,6 +122,16 @@ def test_all_that_is_said_of_a_thinned_run_says_so(thin):
     assert all("one in 7" in plots.figure_notes(figure) for figure in drawn.values())
 
 
+def test_prices_that_have_settled_are_not_said_to_move(tmp_path):
+    results = learning(tmp_path, population=["overbid"])
+    assert "still" not in plots.figure_notes(plots.plot_prices(results))
+
+
+def test_actions_are_said_to_be_in_blocks_only_if_they_are(thin, tmp_path):
+    assert "in blocks of 14 rounds" in plots.figure_notes(plots.plot_actions(thin))
+    assert "blocks" not in plots.figure_notes(plots.plot_actions(learning(tmp_path, rounds=9)))
+
+
 def test_each_block_of_actions_has_the_shares_of_its_stored_rounds(thin):
     table = plots.figure_data(plots.plot_actions(thin, mechanism="vcg"))
     rows = thin.carriers.query("mechanism == 'vcg'")

@@ -32,6 +32,8 @@ def test_a_tour_as_drawn_is_as_long_as_its_cost_says(tmp_path):
         starts, ends = legs[ENDS[:2]].to_numpy(), legs[ENDS[2:]].to_numpy()
         assert (starts[1:] == ends[:-1]).all()
         assert set(legs["order"].dropna()) == set(winners.loc[name, "bundle"].split("+"))
+        aboard = np.cumsum([{"pickup": 1, "drop-off": -1, "end": 0}[stop] for stop in legs["stop"]])
+        assert legs["loaded"].tolist() == [False, *(aboard > 0)[:-1]]
         detour = np.hypot(*(ends - starts).T).sum() - np.hypot(*(ends[-1] - starts[0]))
         assert 0.5 * detour / speed == pytest.approx(winners.loc[name, "cost"], abs=1e-5)
 

@@ -59,3 +59,10 @@ def test_the_report_speaks_of_days(results):
     assert "cannot be split" in searched
     assert "the optimum of hindsight was 3.000" in said["What does it cost?"][0]
     assert not any("round" in entry.caption for entry in entries(results))
+
+
+def test_it_counts_the_carriers_whose_regret_was_not_measured(tmp_path):
+    settings = {"rounds": 1, "replications": 1, "mechanisms": ["vcg"], "regret": {"carriers": 1}}
+    experiment = Experiment(scenario={"source": LATE_BUNDLE}, day={"interval": 5}, **settings)
+    notes = plots.figure_notes(plots.plot_day(run(experiment, tmp_path, jobs=1)))
+    assert "Regret was not measured for 1 of these carriers." in notes

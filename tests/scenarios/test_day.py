@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from crowdbid import InputError, Market
@@ -61,7 +62,20 @@ def test_leaving_before_arriving_is_refused():
         scheduled(None, [[1, 2], [4, 3]])
 
 
+def test_an_order_leaves_once_the_fastest_carrier_would_deliver_it_late():
+    # Its 6 km take 6 minutes at 60 km/h, after 2 minutes of service at the pickup.
+    order = {"pickup_x": 0, "pickup_y": 0, "dropoff_x": 6, "dropoff_y": 0, "service_time": 2}
+    orders = pd.DataFrame([order | {"arrives": 0, "dropoff_latest": 20}])
+    trip = {"origin_x": 0, "origin_y": 0, "destination_x": 6, "destination_y": 0, "arrives": 0}
+    carriers = pd.DataFrame([trip | {"speed": 30}, trip | {"speed": 60}])
+    day = opened({"interval": 1}, source={"orders": orders, "carriers": carriers}).days(0, 0, 1)(0)
+    assert day.timetable.orders.leaves.tolist() == [20 - 6 - 2]
+
+
 def test_a_day_of_too_many_auctions_is_refused():
+    stay = Stays(np.array([0.0]), np.array([1e6]))
+    with pytest.raises(InputError, match="1,000,000 minutes has 500,001 auctions"):
+        Timetable(stay, stay, 2).times  # noqa: B018
     with pytest.raises(InputError, match=r"Raise day\.interval"):
         opened({"interval": 1e-4}).days(0, 0, 2)(0)
     with pytest.raises(InputError, match="attendances"):
