@@ -158,8 +158,9 @@ def test_averaging_many_rounds_keeps_a_spike_and_skips_what_was_not_measured(mix
 
 
 def test_a_heat_map_of_cost_ratios_starts_its_colours_at_the_optimum(tmp_path):
-    sweep = {"population.0.saving_share": [0.2, 0.4, 0.6], "mechanisms.0.reserve": [0.1, 0.15, 0.2]}
-    settings = {"rounds": 1, "replications": 1, "mechanisms": ["greedy"], "population": LIARS[1:2]}
+    sweep = {"population.0.saving_share": [0.2, 0.4, 0.6], "bidding.max_bids": [1, 2, 3]}
+    rules = ["greedy(reserve=0.1)"]
+    settings = {"rounds": 1, "replications": 1, "mechanisms": rules, "population": LIARS[1:2]}
     figure = plots.plot_sweep(study(tmp_path, sweep=sweep, **settings), "cost_ratio")
     mesh = figure.axes[0].collections[0]
     assert mesh.norm.vmin == 1 < mesh.get_array().min()
