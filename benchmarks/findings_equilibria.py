@@ -83,15 +83,14 @@ def comparisons(place: Workplace, city: str) -> dict[str, Difference]:
     for rule in *RULES[1:], POSTED:
         own = with_reserve(place, city, rule)
         found[f"both tuned: {rule} against VCG"] = Difference.of(own, reserved)
-    for rule in RULES[1:]:
-        found[f"no reserves: {rule} against VCG"] = Difference.of(search(place, city, rule), vcg)
     greedy = {
-        "carriers misstate only their value of time": search(place, city, "greedy", way="markup"),
-        "carriers fear risk, r = 0.5": search(place, city, "greedy", risk_aversion=0.5),
-        "carriers are truthful": at_truth(search(place, city, "greedy")),
+        "are truthful": at_truth(search(place, city, "greedy")),
+        "bid strategically": search(place, city, "greedy"),
+        "fear risk, r = 0.5": search(place, city, "greedy", risk_aversion=0.5),
+        "misstate only their value of time": search(place, city, "greedy", way="markup"),
     }
     for name, rows in greedy.items():
-        found[f"no reserves, {name}: greedy against VCG"] = Difference.of(rows, vcg)
+        found[f"no reserves, carriers {name}: greedy against VCG"] = Difference.of(rows, vcg)
     return found
 
 
@@ -108,13 +107,14 @@ def draw(place: Workplace):
                     plain = search(place, city, rule)
                     stages |= {0: at_truth(plain), 1: plain}
                 for stage, rows in stages.items():
-                    for converged, own in rows.groupby("converged"):
+                    for converged in True, False:  # Hollow marks go on top, where they show.
+                        own = rows[rows.converged == converged]
                         extra = 100 * (own.spend / vcg[own.index] - 1)
                         height = [stage + 0.18 * (at - 1.5)] * len(own)
                         axes.plot(extra, height, **look.marks(converged, linestyle="none"))
             axes.axvline(0, color=GREY, linewidth=0.8, zorder=0)
-            labels = ["truthful bids,\nno reserve", "equilibrium,\nno reserve"]
-            axes.set_yticks(range(3), [*labels, "equilibrium,\neach rule tuned"])
+            labels = ["truthful bids,\nno reserve", "strategic bids,\nno reserve"]
+            axes.set_yticks(range(3), [*labels, "strategic bids,\neach rule tuned"])
             axes.set_ylim(2.5, -0.5)
             grid_lines(axes, "x")
         for rule, look in rules.items():
