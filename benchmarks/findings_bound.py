@@ -1,7 +1,7 @@
 """The findings on Proposition 5: how near truthful carriers' regret comes to its bound."""
 
 import pandas as pd
-from findings_common import REPORT_SEED, ROADS, Workplace, available, interval
+from findings_common import REPORT_SEED, ROADS, Workplace, available, interval, stop_if_failed
 from timing import table
 
 from crowdbid.experiments import Experiment, run
@@ -42,8 +42,7 @@ def report(place: Workplace) -> None:
     lines = []
     for city in available(CITIES):
         results = run(STUDY, place.out / "bound" / city, overrides=CITIES[city], jobs=place.jobs)
-        if len(results.failures):
-            raise SystemExit(results.failures.error.iloc[0])
+        stop_if_failed(results.failures)
         lines.append([city, *tightness(results.carriers)])
     header = ["city", "carriers with regret", "regret / bound", f"above {NEAR}", "largest"]
     print(table([*header, "exact regrets over the bound"], lines), end="\n\n")

@@ -32,6 +32,12 @@ def available(cities: dict[str, dict[str, Any]]) -> list[str]:
     return [name for name, own in cities.items() if "scenario.source" not in own or ROADS.is_dir()]
 
 
+def stop_if_failed(failures: pd.DataFrame) -> None:
+    """End with the first job's error, since a mean over the others would be a biased one."""
+    if len(failures):
+        raise SystemExit(failures.error.iloc[0])
+
+
 def tuned(spend: Callable[..., float], *start: float) -> tuple[float, ...]:
     """One or two shares from which no step lowers `spend`. Two also step against each other."""
     at = tuple(round(share * STEPS) for share in start)

@@ -14,6 +14,7 @@ from findings_common import (
     Workplace,
     available,
     interval,
+    stop_if_failed,
     tuned,
     verdict,
 )
@@ -54,8 +55,7 @@ def checked(place: Workplace, city: str, name: str, settings: dict[str, Any]) ->
     """A run of days in which no job failed. Its flags are printed."""
     folder = place.out / "day" / city / name
     results = run(Experiment(), folder, overrides=DAY | CITIES[city] | settings, jobs=place.jobs)
-    if len(results.failures):
-        raise SystemExit(results.failures.error.iloc[0])
+    stop_if_failed(results.failures)
     for flag in results.flags():
         print(f"{city}, {name}: {flag}")
     return results

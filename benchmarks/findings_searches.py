@@ -10,6 +10,7 @@ from findings_common import (
     ROADS,
     TUNING_SEED,
     Workplace,
+    stop_if_failed,
     tuned,
     verdict,
 )
@@ -57,8 +58,7 @@ def search(
     words = [rule, f"{share:g}", *(f"{key}-{value}" for key, value in game.items())]
     folder = place.out / city / f"seed-{seed}" / "_".join(words)
     found = find_equilibria(study, folder, overrides=settings, jobs=place.jobs)
-    if len(found.failures):
-        raise SystemExit(found.failures.error.iloc[0])
+    stop_if_failed(found.failures)
     rows = found.results.set_index("replication")
     return rows.assign(fees=[read_market(market).fees.sum() for market in rows.market])
 

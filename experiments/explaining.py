@@ -11,13 +11,13 @@ from typing import Any
 import pandas as pd
 
 from crowdbid.errors import InputError, suggest
-from crowdbid.experiments.config.experiment import Experiment, build
-from crowdbid.experiments.config.loading import given, read_experiment, set_key
+from crowdbid.experiments.config.experiment import Experiment
+from crowdbid.experiments.config.loading import read_experiment
 from crowdbid.experiments.notation import toml_text
 from crowdbid.experiments.results import storage
 from crowdbid.experiments.results.tables import Results, load
 from crowdbid.experiments.running.jobs import Job
-from crowdbid.experiments.running.sweep import describe, plan
+from crowdbid.experiments.running.sweep import at_point, describe, plan
 from crowdbid.experiments.simulation.auction import PlayedAuction
 from crowdbid.experiments.simulation.day import PlayedDay
 from crowdbid.experiments.simulation.rounds import Played, Round
@@ -213,13 +213,9 @@ def _job(experiment: Experiment, point: int, mechanism: int, title: str) -> Job:
     """
     combinations = list(product(*experiment.sweep.values()))
     swept = dict(zip(experiment.sweep, combinations[point], strict=True))
-    values = given(experiment)
-    for key in sorted(swept):  # A table is set before the keys inside it.
-        set_key(values, key, swept[key])
-    values.pop("sweep", None)
-    at_point = build(values, experiment.folder, experiment.title)
-    choice = at_point.mechanisms[mechanism].model_copy(update={"label": title})
-    return plan(at_point.model_copy(update={"mechanisms": [choice]})).cells[0]
+    settings = at_point(experiment, swept)
+    choice = settings.mechanisms[mechanism].model_copy(update={"label": title})
+    return plan(settings.model_copy(update={"mechanisms": [choice]})).cells[0]
 
 
 def _compare(folder: Path, name: str, played: pd.DataFrame, number: int) -> tuple[bool | None, str]:

@@ -276,3 +276,8 @@ def _previous(folder: Path) -> dict[str, Any] | None:
                 f"Choose a new or empty folder with {typed('--out', '`out`')}."
             ) from None
         return None
+
+
+def is_shipped_game(source: Path) -> bool:
+    """Whether a stored source is one of the presets' games, in this installation or another."""
+    return source.parts[-4:-1] == ("config", "presets", "games")

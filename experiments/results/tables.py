@@ -233,8 +233,7 @@ class Results(StoredRun):
     def _is_shipped_game(self) -> bool:
         """Whether the market is one that comes with the presets, whose costs of 0 are meant."""
         source = Path(self.manifest["base"], str(self.manifest["experiment"]["scenario"]["source"]))
-        is_game = source.parts[-4:-1] == ("config", "presets", "games")
-        return is_game and "scenario.source" not in self.keys
+        return storage.is_shipped_game(source) and "scenario.source" not in self.keys
 
     def _doubts_of_jobs(self) -> list[str]:
         """The first doubt of each kind under each mechanism. What follows a colon is a detail."""

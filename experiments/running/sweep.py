@@ -146,18 +146,23 @@ def _titles(experiment: Experiment) -> list[str]:
     return titles
 
 
+def at_point(base: Experiment, chosen: dict[str, Any]) -> Experiment:
+    """The experiment with these values of its swept keys, and without the sweep."""
+    values = given(base)
+    # A table is set before the keys inside it.
+    for key in sorted(chosen):
+        set_key(values, key, chosen[key])
+    values.pop("sweep", None)
+    return build(values, base.folder, base.title)
+
+
 def _prepare(
     base: Experiment,
     chosen: dict[str, Any],
     scenarios: dict[tuple[str, bool], Scenario],
     plugins: dict[object, Plugin],
 ) -> Setup:
-    values = given(base)
-    # A table is set before the keys inside it.
-    for key in sorted(chosen):
-        set_key(values, key, chosen[key])
-    values.pop("sweep", None)
-    experiment = build(values, base.folder, base.title)
+    experiment = at_point(base, chosen)
     at_most(experiment.rounds, MAX_ROUNDS, "rounds", "Lower rounds.")
     settings = experiment.scenario
     same = settings.model_dump_json(exclude_unset=True), bool(experiment.day.interval)

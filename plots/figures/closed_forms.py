@@ -15,12 +15,10 @@ import numpy as np
 
 from crowdbid.arrays import Floats
 from crowdbid.experiments.notation import call_text
+from crowdbid.experiments.results.storage import is_shipped_game
 
 Formula = Callable[[Floats], Floats]
 """The savings reported in equilibrium, given the true savings."""
-
-_GAMES_FOLDER = ("config", "presets", "games")
-"""Only the end of the path, so that results from another installation are recognised."""
 
 _SEARCH_SETTINGS = (
     "seed",
@@ -88,7 +86,7 @@ def closed_form(
     `mechanism` is the rule with all its parameters, as `rule_played` gives it.
     """
     path = Path(source)
-    if path.parent.parts[-len(_GAMES_FOLDER) :] != _GAMES_FOLDER:
+    if not is_shipped_game(path):
         return None
     if mechanism == "vcg":
         return _truthful  # A dominant strategy, whatever a carrier makes of risk.

@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from crowdbid.errors import InputError
+from crowdbid.regret.equilibrium.tuning import TUNING
 
 if TYPE_CHECKING:  # Settings import the limits, and need none of the search's code.
     from crowdbid.regret.equilibrium.game import Game
@@ -52,6 +53,11 @@ def first_draws(game: Game, wanted: int | None) -> int:
     while draws > MIN_DRAWS and not affords(game, draws):
         draws //= 2
     return draws
+
+
+def fresh(count: int) -> int:
+    """The size of the fresh sample that goes with one of `count` draws or auctions."""
+    return max(count // TUNING.fresh, min(count, TUNING.fewest_fresh))
 
 
 def affords(game: Game, draws: int) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from crowdbid.arrays import Floats
+from crowdbid.regret.equilibrium import budget
 from crowdbid.regret.equilibrium.choices import Choices
 from crowdbid.regret.equilibrium.curves import NoCurves
 from crowdbid.regret.equilibrium.game import Game, Label, Role
@@ -143,7 +144,7 @@ def best_replies(
             whole[role.bidders] = certainty_equivalent(part, game.risk_aversion)
         replies[role.rows], contested[role.bidders] = reply, _contested(sample)
         del sample  # It may be large.
-        count = max(draws // TUNING.fresh, min(draws, TUNING.fewest_fresh))
+        count = budget.fresh(draws)
         fresh[:, :, role.bidders] = value(game, role, profile, reply, label, count)
     gains = fresh[1] - fresh[0]
     return Replies(replies, best - own, own, truthful - own, contested, gains, fresh[0], draws)

@@ -217,7 +217,7 @@ class _Solver:
         moving = [bool(gain > TUNING.slack_ticks) for gain in gains]
         if not any(moving):
             return 0.0
-        count = max(self.auctions // TUNING.fresh, min(self.auctions, TUNING.fewest_fresh))
+        count = budget.fresh(self.auctions)
         before, after = (
             outcomes(self._game, profile, count).spend
             for profile in (ending.profile, self._search.refined(ending.walk, moving))
