@@ -28,6 +28,8 @@ COLUMN_WIDTH, PAGE_WIDTH = 3.4, 7.0
 LINE_HEIGHT = 0.125
 """The inches that a line of tick labels takes."""
 
+ROW_LETTERS = 14
+"""The most letters in a line of a row's name, which takes its width from the panel."""
 SHORTEST_LINE = 8
 """Text is never broken into lines of fewer letters."""
 

@@ -14,6 +14,9 @@ from crowdbid.market import Market
 from crowdbid.scenarios.routing.bundles import costs_by_row, feasible_bundles, route_market
 from crowdbid.scenarios.routing.trips import Routes, Trips
 
+_KEPT_CLAIMS = 64
+"""More than any grid has. A strategy that makes ever new claims must not fill the memory."""
+
 
 @dataclass(frozen=True, eq=False)
 class Layout(Frozen):
@@ -120,7 +123,7 @@ class DrawnMarket:
             )
             claimed = not_before(replace(self.trips, routes=routes), self.time)
             found = feasible_bundles(claimed, max_orders)
-            if len(self._claims) == 64:
+            if len(self._claims) == _KEPT_CLAIMS:
                 del self._claims[next(iter(self._claims))]
             self._claims[claim] = read_only(costs_by_row(self.market, found))
         return self._claims[claim]

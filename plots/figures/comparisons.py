@@ -29,6 +29,7 @@ from crowdbid.plots.style import (
     GREY,
     INK,
     LINE_HEIGHT,
+    ROW_LETTERS,
     Look,
     legend_key,
     literal,
@@ -97,12 +98,12 @@ def plot_gain(
     measures = list(dict.fromkeys(measure for _, measure in bands))
     shares_paid = {measure: _share_paid(chosen, measure) for measure in measures}
     table = table.set_index(["strategy", "mechanism"])
-    names = [literal(worded(strategy), 14) for strategy, _ in bands]
+    names = [literal(worded(strategy), ROW_LETTERS) for strategy, _ in bands]
     unit = period(results)
     if "run_gain" in measures:
         spans = {"gain": f"one {unit}", "run_gain": "whole run"}
         names = [
-            f"{name}\n({literal(worded(spans[measure]), 14)})"
+            f"{name}\n({literal(worded(spans[measure]), ROW_LETTERS)})"
             for name, (_, measure) in zip(names, bands, strict=True)
         ]
     # The y axis runs downwards and counts lines of text. A band has a line for each mechanism, or

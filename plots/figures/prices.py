@@ -21,6 +21,7 @@ from crowdbid.plots.style import (
     FAINT,
     GREY,
     INK,
+    ROW_LETTERS,
     Look,
     legend_key,
     literal,
@@ -76,7 +77,7 @@ def plot_prices(
     end = ending(results, mechanism, point, start)
     chosen, unit, measure = end.chosen, period(results), end.measure
     line = 0.0 if measure == "excess" else end.level
-    names = [literal(worded(each), 14) for each in chosen.looks]
+    names = [literal(worded(each), ROW_LETTERS) for each in chosen.looks]
     height = 0.45 + _ROW_HEIGHT * len(names)
     with sheet(
         "On which prices do runs end?", ax, height=height, least_height=0.7 * height

@@ -30,6 +30,10 @@ _SHARED_DRAWS, _REPLAYED_CELLS = 128, 2**18
 """Under any other rule, where a cell costs dozens of replays unless types can share them."""
 _SMALL_AUCTION = 8
 """With fewer carriers, an auction is cheap to clear, and its outcome varies most between draws."""
+_AUCTIONS, _SHARED_AUCTIONS = 512, 1024
+"""What stands in for `draws` in counting auctions, if that is unset. Lone bids get the second."""
+_TOPPED_UP, _SMALL_TOPPED_UP = 256, 2048
+"""An auction costs less than a draw, so few draws get more auctions, up to so many."""
 _MAX_BYTES = 2**32
 """For a sample's thresholds, and its record of which types each draw serves."""
 
@@ -79,8 +83,8 @@ def auctions(game: Game, wanted: int | None) -> int:
     elif game.whole_pool:
         draws = MIN_DRAWS
     else:
-        draws = 1024 if has_lone_bids_in_a_small_auction(game) else 512
-    most = 2048 if game.carriers < _SMALL_AUCTION else 256
+        draws = _SHARED_AUCTIONS if has_lone_bids_in_a_small_auction(game) else _AUCTIONS
+    most = _SMALL_TOPPED_UP if game.carriers < _SMALL_AUCTION else _TOPPED_UP
     return max(draws, min(draws**2 // 8, most))
 
 

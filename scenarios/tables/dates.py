@@ -21,6 +21,8 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 UNIX = re.compile(r"1[0-9]{9}(?:[0-9]{3}){0,3}(?:\.[0-9]+)?")
 """Unix time of 2001 to 2033, in seconds or down to nanoseconds. 2024050108 is not among these."""
 
+FEWEST_SECONDS, MOST_SECONDS = 1e8, 1e11
+"""Unix time from 1973 on, for three millennia. Less is in another unit, and more in a finer one."""
 PLACEHOLDERS = "1899-12-30", "1899-12-31", "1900-01-01"
 """The dates that spreadsheets, databases and pandas give to a time of day that has none."""
 
@@ -115,8 +117,7 @@ def _dates(text: str) -> dict[str, str]:
 def _as_stated(cell: str, form: str) -> When | None:
     with suppress(ValueError, OverflowError):
         if form == "unix":
-            # Smaller numbers, up to 1973, are more likely a column in some other unit.
-            return _unix(cell) if float(cell) >= 1e8 else None
+            return _unix(cell) if float(cell) >= FEWEST_SECONDS else None
         if form == "hhmm":
             hours, minutes = divmod(float(cell), 100)
             return 60 * hours + minutes if 0 <= hours < 100 and minutes in range(60) else None
@@ -142,10 +143,10 @@ def _by_format(cell: str, form: str) -> When:
 
 
 def _unix(cell: str) -> datetime:
-    """The unit shows in the size: a count of seconds stays below 1e11 for three millennia."""
+    """The unit shows in the size."""
     seconds = float(cell)
     for _ in "milli", "micro", "nano":
-        seconds /= 1000 if seconds >= 1e11 else 1
+        seconds /= 1000 if seconds >= MOST_SECONDS else 1
     return EPOCH + timedelta(seconds=seconds)
 
 

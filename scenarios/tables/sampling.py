@@ -13,7 +13,7 @@ import numpy as np
 from crowdbid.arrays import Ints
 from crowdbid.scenarios import limits
 from crowdbid.scenarios.tables.cells import Cells, RawCells, Row
-from crowdbid.scenarios.tables.dates import PLACEHOLDERS, has_date
+from crowdbid.scenarios.tables.dates import FEWEST_SECONDS, MOST_SECONDS, PLACEHOLDERS, has_date
 from crowdbid.scenarios.tables.header import Header
 from crowdbid.seeds import stream
 
@@ -133,9 +133,9 @@ def _without_clock(values: Any, form: str | None) -> Any:
         numbers = np.asarray(values.cast(pa.float64(), safe=False))
         numbers = np.where(np.isfinite(numbers), numbers, 0)
         for _ in "milli", "micro", "nano":
-            numbers = np.where(numbers >= 1e11, numbers / 1000, numbers)
+            numbers = np.where(numbers >= MOST_SECONDS, numbers / 1000, numbers)
         # Unix time; or a date such as 20240501; or else minutes, which have no date.
-        days = np.where(numbers >= 1e8, numbers // _SECONDS_A_DAY, numbers)
+        days = np.where(numbers >= FEWEST_SECONDS, numbers // _SECONDS_A_DAY, numbers)
         return pa.array(days, mask=~(numbers >= 1e7))
     # Up to its first colon a cell has a date and an hour, and few of those are distinct.
     hours = pc.list_element(pc.split_pattern(values, ":", max_splits=1), 0)
