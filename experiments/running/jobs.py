@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import itertools
-import math
 import threading
 import time
 import traceback
@@ -27,14 +25,12 @@ from crowdbid.bids import Bids
 from crowdbid.effort import THREADS, setting
 from crowdbid.errors import CrowdbidError, InputError
 from crowdbid.experiments.config.defaults import recorded
-from crowdbid.experiments.config.experiment import Experiment
 from crowdbid.experiments.notation import call_text, object_text
-from crowdbid.experiments.results.storage import DOUBTS, fingerprint, job_name, to_json
+from crowdbid.experiments.results.storage import fingerprint, job_name, to_json
 from crowdbid.experiments.running.probe import PROBE, probe
 from crowdbid.experiments.running.unfinished import noting
 from crowdbid.experiments.simulation import reruns
 from crowdbid.experiments.simulation.setup import Setup
-from crowdbid.experiments.simulation.stretches import Replication
 from crowdbid.jit import running_seconds
 from crowdbid.mechanisms.registry import build_mechanism
 from crowdbid.mechanisms.repeatable import has_update
@@ -55,8 +51,8 @@ Tables = dict[str, pd.DataFrame]
 _PROBE_SECONDS = 1.0
 """The most that a job spends on its probe, unless one auction takes longer."""
 
-_TICKS = 1000
-"""About how often a long job reports its progress. A report can cost more than a round."""
+RUN = "run"
+"""The name of the task that plays rounds."""
 
 # Thread limits, global generators and plug-in modules belong to the process, and a Dask worker may
 # have many threads.
@@ -82,7 +78,7 @@ class Task:
     @property
     def mark(self) -> dict[str, str]:
         """What a recipe and a manifest say of it. A simulation's say nothing."""
-        return {} if self.name == "run" else {"task": self.name}
+        return {} if self.name == RUN else {"task": self.name}
 
 
 @dataclass(frozen=True)
@@ -123,7 +119,7 @@ class Job:
         adapts = has_update(build_mechanism(setup.mechanisms[0], choice.parameters), choice.title)
         # The number of reruns may differ between mechanisms, which the settings must not.
         settings.get("regret", {}).pop("reruns", None)
-        count = reruns.rerun_count(setup, adapts) if task is SIMULATION else 0
+        count = reruns.rerun_count(setup, adapts) if task.name == RUN else 0
         recipe = to_json(
             {
                 **task.mark,
@@ -263,7 +259,7 @@ def _for_seconds(seconds: float) -> GoOn:
 
 
 def _failure(caught: BaseException) -> Failed:
-    error, number = caught.args if isinstance(caught, _InRound) else (caught, None)
+    error, number = caught.args if isinstance(caught, InRound) else (caught, None)
     if isinstance(error, CrowdbidError):
         bids = getattr(error, "bids", None)
         return Failed(str(error), number, isinstance(error, InputError), bids)
@@ -293,79 +289,8 @@ def execute_sent(packed: bytes) -> Finished | Failed:
         return execute(job)
 
 
-class _InRound(Exception):
+class InRound(Exception):
     """An error, and the number of the round in which it was raised."""
-
-
-def _simulate(job: Job, tick: Tick, go_on: GoOn = lambda: True) -> Tables:
-    model = Replication(job.setup, job.replication)
-    rounds, regret = model.experiment.rounds, model.experiment.regret
-    # The map is of the last round that is stored and, if any is, measured.
-    period = math.lcm(model.experiment.record_every, 1 if regret.method == "none" else regret.every)
-    mapped = (rounds - 1) // period * period
-    next_tick = 0
-    tables = {}
-    try:
-        while model.round < rounds:
-            model.advance(mapped if model.round <= mapped else rounds)
-            if model.round == mapped + 1 and model.replication == 0:
-                tables["places"] = model.places
-            if model.round >= next_tick:
-                tick(model.round / rounds)
-                next_tick = model.round + rounds // _TICKS
-            if not go_on():
-                break
-        # A market puts c2 before c10, but pandas calls a table sorted only in the order of text.
-        carriers = model.carriers.sort_values(["round", "carrier"])
-        if len(auctions := model.auctions):
-            tables["auctions"] = auctions
-        return {"rounds": model.rounds, "carriers": carriers, **tables}
-    except (Exception, SystemExit) as error:
-        raise _InRound(error, model.round) from None
-    finally:
-        # A model and its agents refer to each other, so their rows would wait for a full
-        # garbage collection, which may be many jobs away.
-        model.__dict__.clear()
-
-
-def _simulate_and_rerun(job: Job, tick: Tick) -> Tables:
-    if not job.reruns:
-        return _simulate(job, tick)
-    rounds = job.setup.experiment.rounds
-    plays = 1 + reruns.most_reruns(job.setup, job.replication, job.reruns)
-    tables = _simulate(job, lambda share: tick(share / plays))
-    played = itertools.count(rounds + 1)
-
-    def count_round() -> None:
-        if (number := next(played)) % (rounds // _TICKS + 1) == 0:
-            tick(number / (plays * rounds))
-
-    gains = reruns.run_gains(
-        job.setup,
-        job.replication,
-        job.reruns,
-        tables["carriers"],
-        own_code=bool(job.recipe["code"]),
-        tick=count_round,
-    )
-    tables["carriers"]["run_gain"] = gains.values
-    if gains.doubts:
-        tables[DOUBTS] = pd.DataFrame({"doubt": gains.doubts})
-    return tables
-
-
-def _simulate_again(job: Job, go_on: GoOn) -> Tables:
-    tables = _simulate(job, lambda share: None, go_on)
-    # Reruns would multiply the time of a check that the run itself serves as well.
-    return tables | {"carriers": tables["carriers"].drop(columns="run_gain")}
-
-
-SIMULATION = Task(
-    "run",
-    frozenset(Experiment.model_fields) - {"replications", "warm_up", "sweep", "equilibrium"},
-    _simulate_and_rerun,
-    _simulate_again,
-)
 
 
 def _parquet(frame: pd.DataFrame) -> bytes:

@@ -20,7 +20,8 @@ from crowdbid.experiments.config.loading import read_experiment
 from crowdbid.experiments.results import storage
 from crowdbid.experiments.results.tables import Results, load
 from crowdbid.experiments.running import engines, resume
-from crowdbid.experiments.running.jobs import SIMULATION, Failed, Finished, Job, Task, execute
+from crowdbid.experiments.running.jobs import Failed, Finished, Job, Task, execute
+from crowdbid.experiments.running.playing import SIMULATION
 from crowdbid.experiments.running.progress import progress_bar
 from crowdbid.experiments.running.spreading import as_needed
 from crowdbid.experiments.running.sweep import Plan, plan

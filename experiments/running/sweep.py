@@ -16,7 +16,8 @@ from crowdbid.experiments.config.experiment import Experiment, build
 from crowdbid.experiments.config.loading import given, set_key
 from crowdbid.experiments.notation import call_text, toml_text
 from crowdbid.experiments.results.storage import rounded
-from crowdbid.experiments.running.jobs import SIMULATION, Job, Task
+from crowdbid.experiments.running.jobs import Job, Task
+from crowdbid.experiments.running.playing import SIMULATION
 from crowdbid.experiments.simulation.setup import Setup, prepare
 from crowdbid.plugins import Plugin
 from crowdbid.scenarios.limits import at_most
