@@ -15,7 +15,7 @@ from crowdbid.scenarios.routing.bundles import costs_by_row, feasible_bundles, r
 from crowdbid.scenarios.routing.trips import Routes, Trips
 
 _KEPT_CLAIMS = 64
-"""More than any grid has. A strategy that makes ever new claims must not fill the memory."""
+"""More than a default grid has, and few enough that ever new claims cannot fill the memory."""
 
 
 @dataclass(frozen=True, eq=False)
