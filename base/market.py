@@ -173,7 +173,10 @@ class Market(BundleRows):
         sent = np.isfinite(prices)
         starts, bundles = self._subset(sent)
         shared = self.orders, self.carriers, self.fees, starts, bundles
-        return Bids(*shared, prices[sent], seed, details={**self.details, "fare": self.fares})
+        bids = Bids(*shared, prices[sent], seed, details={**self.details, "fare": self.fares})
+        # Fills their cached property. To sum the fees again would take longer than greedy's run.
+        vars(bids)["fee_ticks"] = read_only(self.fee_ticks[sent])
+        return bids
 
     def select(self, keep: Mask) -> Market:
         """The market with only the kept rows."""
